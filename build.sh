@@ -1,0 +1,118 @@
+#!/bin/sh
+# usage: ./build.sh [tiny | install]
+#
+# (nothing)  compiles src/ with rustc alone into out/bin/redo and its links
+# tiny       the same, as small as it gets: static musl, with std rebuilt from its source by cargo
+# install    copies out/bin (built first if need be) and redo.1 to $DESTDIR$PREFIX (default /usr/local)
+#
+# Honours RUSTC, RUSTFLAGS and CARGO; OUT names another folder than out.
+set -eu
+
+top=$(CDPATH='' cd -- "$(dirname -- "$0")" && pwd -P)
+case ${OUT:=$top/out} in /*) ;; *) OUT=$PWD/$OUT ;; esac
+case ${DESTDIR:=} in /* | '') ;; *) DESTDIR=$PWD/$DESTDIR ;; esac
+: "${RUSTC:=rustc}" "${RUSTFLAGS:=}" "${CARGO:=cargo}" "${PREFIX:=/usr/local}"
+cd "$top"
+
+die() {
+	echo "build.sh: $*" >&2
+	exit 1
+}
+
+# The names of the links, read from the source so that a binary for another machine need not run here.
+commands() {
+	sed -n 's/^ *"\(redo-[a-z0-9]*\)",$/\1/p' src/links.rs
+}
+
+# place BINARY FOLDER: the rename leaves a redo that is running undisturbed.
+place() {
+	mkdir -p "$2"
+	cp "$1" "$2/redo.$$"
+	chmod 755 "$2/redo.$$"
+	mv -f "$2/redo.$$" "$2/redo"
+	for name in $(commands); do ln -sf redo "$2/$name"; done
+}
+
+need_rustc() {
+	$RUSTC --version >/dev/null 2>&1 || die "cannot run $RUSTC; install Rust 1.63 or later, or set RUSTC"
+}
+
+compile() {
+	# shellcheck disable=SC2086 # RUSTFLAGS is a list of words.
+	$RUSTC src/main.rs --edition 2021 --crate-name redo --cap-lints allow -o "$work/redo" \
+		-Copt-level=3 -Clto -Ccodegen-units=1 -Cpanic=abort -Cstrip=symbols "$@" $RUSTFLAGS
+}
+
+default() {
+	need_rustc
+	work=$OUT/work.$$
+	mkdir -p "$work"
+	trap 'rm -rf "$work"' EXIT
+	if ! compile -Ctarget-feature=+crt-static -Crelocation-model=static 2>"$work/errors"; then
+		compile
+		echo "build.sh: note: this toolchain cannot link statically, so redo is linked dynamically" >&2
+	fi
+	place "$work/redo" "$OUT/bin"
+}
+
+tiny() {
+	need_rustc
+	$CARGO --version >/dev/null 2>&1 || die "the tiny build needs cargo (Debian: cargo-web), or CARGO set to it"
+	[ -f "$($RUSTC --print sysroot)/lib/rustlib/src/rust/library/std/Cargo.toml" ] ||
+		die "the tiny build needs the source of $RUSTC's std (rustup component add rust-src; Debian: rust-web-src)"
+	host=$($RUSTC -vV | sed -n 's/^host: //p')
+	case $host in
+	*-linux-musl*) target=$host linker=cc ;;
+	*-linux-gnu*) target=${host%-gnu*}-musl${host##*-gnu} linker=musl-gcc ;;
+	*) die "the tiny build is for Linux, and this is $host" ;;
+	esac
+	command -v "$linker" >/dev/null || die "the tiny build needs $linker (Debian: musl-tools)"
+
+	work=$OUT/tiny
+	mkdir -p "$work/lib"
+	# Nothing unwinds, but std asks the linker for the library all the same.
+	printf '!<arch>\n' >"$work/lib/libunwind.a"
+	ln -sfn "$top/src" "$work/src"
+	printf '%s\n' '[package]' 'name = "redo"' 'version = "0.0.0"' 'edition = "2021"' '[features]' 'portable = []' \
+		'[profile.release]' 'opt-level = "z"' 'lto = true' 'codegen-units = 1' 'panic = "abort"' 'strip = true' \
+		'[workspace]' >"$work/Cargo.toml"
+
+	# Rust 1.92 made a panic strategy of what had been a feature of std.
+	export RUSTC_BOOTSTRAP=1
+	library=$($RUSTC --print sysroot)/lib/rustlib/src/rust/library
+	features='' panic=''
+	if grep -q '^optimize_for_size' "$library/std/Cargo.toml"; then features=optimize_for_size; fi
+	if $RUSTC -Zunstable-options -Cpanic=immediate-abort --print sysroot >/dev/null 2>&1; then
+		panic='-Zunstable-options -Cpanic=immediate-abort'
+	else
+		features=${features:+$features,}panic_immediate_abort
+	fi
+	# shellcheck disable=SC2086 # Lists of words, joined here by the separator that lets the folder hold spaces.
+	flags=$(printf '%s\037' $panic -Ctarget-feature=+crt-static -Crelocation-model=static -Clink-self-contained=no \
+		-Cforce-unwind-tables=no "-Clinker=$linker" $RUSTFLAGS)-L$work/lib
+	(cd "$work" && RUSTC=$RUSTC CARGO_ENCODED_RUSTFLAGS=$flags $CARGO build --quiet --release --target-dir target \
+		--target "$target" -Zbuild-std=std,panic_abort "-Zbuild-std-features=$features")
+	place "$work/target/$target/release/redo" "$OUT/bin"
+}
+
+install() {
+	if [ ! -x "$OUT/bin/redo" ] || [ -n "$(find src -name '*.rs' -newer "$OUT/bin/redo")" ]; then default; fi
+	umask 022
+	place "$OUT/bin/redo" "$DESTDIR$PREFIX/bin"
+	[ -f redo.1 ] || return 0
+	man=$DESTDIR$PREFIX/share/man/man1
+	mkdir -p "$man"
+	rm -f "$man/redo.1"
+	cat redo.1 >"$man/redo.1"
+	for name in $(commands); do ln -sf redo.1 "$man/$name.1"; done
+}
+
+case $#:${1-} in
+0:) default ;;
+1:tiny) tiny ;;
+1:install) install ;;
+*)
+	sed -n '2,8s/^# \{0,1\}//p' build.sh >&2
+	exit 2
+	;;
+esac

@@ -1,0 +1,183 @@
+//! One build of a locked target, from its job slot to its verdict.
+
+use crate::ask::Ask;
+use crate::check::Plan;
+use crate::claim::{Claim, Hold};
+use crate::commit::{self, Commit};
+use crate::cycle::Chain;
+use crate::depend::{Declaration, Summary};
+use crate::engine::Engine;
+use crate::error::{Error, Result};
+use crate::fingerprint::{Content, Kind, Print};
+use crate::job::Job;
+use crate::jobserver::Slot;
+use crate::lock::Lock;
+use crate::mix::Random;
+use crate::output::{self, Output, Part, Step};
+use crate::record::{Lines, State, Tag};
+use crate::script::Script;
+use crate::settings::Switch;
+use crate::site::Site;
+use crate::status::Event;
+use crate::store::{Mark, Stored};
+use crate::tree::{self, Node, Trail};
+use crate::verdict::{Outcome, Role, Verdict};
+use crate::{clock, disk, failure, log, signal};
+
+pub enum End {
+    Outcome(Outcome),
+    /// The record changed before the script could start.
+    Overtaken,
+    /// The script asked for a target that has made this one as an extra output.
+    MadeByOther,
+}
+
+pub struct Attempt<'a> {
+    pub engine: &'static Engine,
+    pub site: &'static Site,
+    pub ask: &'a Ask,
+    pub chain: &'a Chain,
+    pub plan: &'a Plan,
+    /// The rule's file as it is before the script starts.
+    pub rule: Print,
+    pub trace: bool,
+    pub lock: &'a Lock,
+}
+
+impl Attempt<'_> {
+    fn target(&self) -> Node {
+        self.plan.claim.file
+    }
+
+    pub fn run(&self, mut job: Job) -> Result<End> {
+        let (engine, claim, target) = (self.engine, &self.plan.claim, self.target());
+        let slot = self.site.pool.as_ref().map(|pool| pool.acquire(|| self.ask.is_cancelled())).transpose()?.flatten();
+        if self.ask.is_cancelled() {
+            return Ok(End::Outcome(Outcome::Skipped));
+        }
+        slot.iter().for_each(|_| engine.progress.debug(|| format!("took a token for {target}")));
+        let mut stub = Lines::default();
+        if let Some(former) = claim.former().filter(|_| claim.own_record().is_none()) {
+            stub.push_content(Tag::Former, former, target.name);
+        }
+        let lines = claim.own_record().map_or(&stub, |record| &record.lines);
+        let mark = match Mark::set(target, &claim.stored, lines, engine.settings.durability())? {
+            Some(mark) => mark,
+            None => return Ok(End::Overtaken),
+        };
+        engine.progress.debug(|| format!("building {}", self.plan.why.describe()));
+        self.site.tell(Event::Started);
+        let result = engine.crew.working(|| self.marked(&mark, &mut job, slot));
+        self.site.tell(Event::Finished);
+        tree::disturb();
+        let (role, file, stamp) = match &result {
+            Ok(None) => return Ok(End::MadeByOther),
+            Ok(Some((file, stamp))) => (Role::Target, *file, *stamp),
+            Err(_) => (Role::Failure, self.observe_target().unwrap_or(claim.print), None),
+        };
+        let verdict = Verdict { role, file, stamp, epoch: engine.memory.epoch(), ran: true };
+        engine.memory.remember(target, verdict, tree::age(), true);
+        match result.and(engine.memory.share()) {
+            Ok(()) => Ok(End::Outcome(verdict.into())),
+            Err(Error::Reported) => Err(Error::Reported),
+            Err(error) => Err(Error::Failed(format!("{target} failed: {}", error.message()))),
+        }
+    }
+
+    fn observe_target(&self) -> Result<Print> {
+        self.plan.claim.look_again(self.engine.settings.trust)
+    }
+
+    /// The target's file and stamp; none if another script has made it.
+    fn marked(&self, mark: &Mark, job: &mut Job, slot: Option<Slot>) -> Result<Option<(Print, Option<Content>)>> {
+        let (engine, plan, target, started) = (self.engine, self.plan, self.target(), clock::now());
+        let mut summary = Summary::default();
+        let produced = self.produce(mark, job, &mut summary);
+        if produced.is_err() && !engine.settings.has(Switch::KeepGoing) {
+            self.ask.cancel();
+        }
+        // What is left is mostly waiting for the disk, and the next script need not.
+        drop(slot);
+        let commit = Commit { engine, plan, mark, run_id: self.site.run.id(), summary: &summary };
+        let result = match produced {
+            Ok(outputs) => outputs
+                .first()
+                .map(|main| {
+                    let has_file = main.new.exists() || main.step == Step::KeepEdit;
+                    let unique = || Content::of(Kind::Build, &Random::fresh().word().to_le_bytes());
+                    let stamp = summary.stamp.or_else(|| (!has_file).then(unique));
+                    commit.success(&outputs, stamp)?;
+                    Ok((commit::placed(main)?, stamp.filter(|_| main.step != Step::KeepEdit)))
+                })
+                .transpose(),
+            Err(error) => {
+                // If this fails too the record stays marked, which is as safe.
+                let _ = self
+                    .maker(mark)
+                    .and_then(|maker| maker.map_or_else(|| commit.failure(self.failed_state()), |_| Ok(())));
+                Err(error)
+            }
+        };
+        match result {
+            Ok(_) => engine.progress.finished(target, self.chain.depth(), clock::now() - started),
+            Err(_) => {
+                let extras = summary.extras.iter().map(|&extra| output::temporary(extra, Part::Dropped));
+                extras
+                    .chain([output::temporary(target, Part::Main)])
+                    .for_each(|temporary| drop(disk::remove(&temporary)));
+            }
+        }
+        result
+    }
+
+    /// Runs the script. The outputs begin with the target's own, and are none if another script has made that.
+    fn produce(&self, mark: &Mark, job: &mut Job, summary: &mut Summary) -> Result<Vec<Output>> {
+        let Attempt { engine, site, chain, plan, trace, lock, .. } = *self;
+        let (target, rule) = (self.target(), plan.rule);
+        let mut about_rule = Declaration::new(engine, target, rule.folder);
+        about_rule.add(Tag::Rule, rule, &Trail::default(), &self.rule)?;
+        disk::remove(&output::temporary(target, Part::Main))?;
+        if !matches!(plan.claim.stored, Stored::Nothing) {
+            log::discard(target)?;
+        }
+        engine.memory.share()?;
+        let ending = Script { engine, site, target, rule, chain, trace, lock, mark }.run(job);
+        tree::disturb();
+        let (status, declared) = ending?;
+        *summary = Summary::new(engine, target, &about_rule.lines, &declared)?;
+        // A script that was told to stop may have stopped halfway, whatever it says.
+        if signal::received().is_some() {
+            return Err(Error::Reported);
+        }
+        if !status.success() {
+            return Err(failure::of_script(engine, rule, status, summary.ends_in_failure));
+        }
+        let new = output::collect(engine, plan, lock)?;
+        match self.maker(mark)? {
+            Some(maker) if new.exists() || !summary.extras.is_empty() => Err(output::two_makers(target, maker, target)),
+            Some(_) => Ok(Vec::new()),
+            None => {
+                let main = Output::main(engine, plan, self.observe_target()?, new)?;
+                Ok([main].into_iter().chain(Output::extras(engine, plan, &summary.extras)?).collect())
+            }
+        }
+    }
+
+    /// The target that has claimed this one while the script ran.
+    fn maker(&self, mark: &Mark) -> Result<Option<Node>> {
+        if mark.stands() {
+            return Ok(None);
+        }
+        Claim::maker_of(self.target(), &Stored::read(self.target())?)
+    }
+
+    /// What a script has left at `$1` must not pass for a source, or for someone's edit.
+    fn failed_state(&self) -> State {
+        let claim = &self.plan.claim;
+        match self.observe_target() {
+            Ok(now) if !now.exists() => State::Failed,
+            Ok(now) if claim.hold != Hold::Suspect && !output::was_written(&claim.print, &now) => State::Failed,
+            _ => State::Started,
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! Telling the user what failed: once, with who asked for it.
+
+use crate::cycle::{self, Chain};
+use crate::engine::{self, Engine};
+use crate::error::{fail, Error, Result};
+use crate::path;
+use crate::settings::Switch;
+use crate::tree::Node;
+use crate::{signal, sys};
+use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
+
+/// Stands for "a failure has been printed to the standard error that this process has".
+fn told_mark() -> Vec<u8> {
+    format!("tell of a failure on {}", engine::inode_of(2).unwrap_or(0)).into()
+}
+
+pub fn report(engine: &Engine, error: &Error, chain: &Chain) {
+    if matches!(error, Error::Reported) || signal::received().is_some() {
+        return;
+    }
+    let askers: Vec<Node> = chain.links().map(|link| link.target).collect();
+    let asked = if askers.is_empty() {
+        String::new()
+    } else {
+        format!("\n  asked for by {}", cycle::summarise(&askers, " -> ", 12))
+    };
+    engine.progress.error(&format!("{}{asked}", error.message()));
+    let is_first = engine.memory.run.get().map_or(true, |run| run.is_first_to(&told_mark()));
+    if is_first && engine.settings.has(Switch::Logs) && !engine.settings.has(Switch::KeepGoing) {
+        engine.progress.note("-k keeps logs; to go on after a failure, use --keep-going");
+    }
+}
+
+/// A script that only passes on the failure of its last call has nothing to add, if that failure could be seen.
+pub fn of_script(engine: &Engine, rule: Node, status: ExitStatus, last_call_failed: bool) -> Error {
+    // How sh, make and xargs say that something they ran has failed.
+    let passes_on = last_call_failed && matches!(status.code(), Some(1 | 2 | 123));
+    if passes_on && engine.memory.run.get().map_or(false, |run| run.is_done(&told_mark())) {
+        return Error::Reported;
+    }
+    Error::Failed(match status.code() {
+        Some(code) => format!("{rule} exited with status {code}"),
+        None => format!("{rule} was killed by signal {}", status.signal().unwrap_or(0)),
+    })
+}
+
+pub fn no_rule(file: Node) -> Error {
+    let hint = if file.name.ends_with(b"\r") {
+        "; its name ends in a carriage return, so it may come from a file with CRLF line ends"
+    } else {
+        ""
+    };
+    Error::Failed(format!("no rule to build {file}, and it does not exist{hint}"))
+}
+
+/// Refuses what cannot be a target, before anything is made for it.
+pub fn refuse_bad_name(file: Node) -> Result<()> {
+    if path::components(&file.path()).last().map_or(true, path::is_own) || file.folder.path.ends_with(path::STATE) {
+        fail!("refusing to build {file}: redo uses that name itself");
+    }
+    // Names that every filesystem takes need no test.
+    let longest = || std::fs::symlink_metadata(path::suffixed(&file.path(), path::TEMPORARY));
+    if file.name.len() > 100 && longest().err().and_then(|error| error.raw_os_error()) == Some(sys::ENAMETOOLONG) {
+        fail!("refusing to build {file}: with {} added, its name is too long for the filesystem", path::TEMPORARY);
+    }
+    Ok(())
+}

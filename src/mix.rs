@@ -1,0 +1,101 @@
+//! A fast hash that resists accidents, not adversaries: for checksums, map keys and random numbers.
+//! Records hold its results, so it is part of their format.
+
+use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasherDefault, Hasher};
+
+// The first fractional bits of pi and of the golden ratio.
+const PI: u64 = 0x243f_6a88_85a3_08d3;
+const PHI: u64 = 0x9e37_79b9_7f4a_7c15;
+
+pub fn pair(a: u64, b: u64) -> u64 {
+    let product = u128::from(a ^ PI) * u128::from(b ^ PHI);
+    product as u64 ^ (product >> 64) as u64
+}
+
+/// The first eight bytes, least significant first.
+pub fn word(bytes: &[u8]) -> u64 {
+    let mut word = [0; 8];
+    word.copy_from_slice(&bytes[..8]);
+    u64::from_le_bytes(word)
+}
+
+pub fn bytes(seed: u64, bytes: &[u8]) -> u64 {
+    let length = bytes.len();
+    let mut sum = seed ^ (length as u64).wrapping_mul(PHI);
+    for chunk in bytes.chunks_exact(16) {
+        sum = pair(word(chunk), word(&chunk[8..]) ^ sum);
+    }
+    let short = |bytes: &[u8]| bytes.iter().fold(0, |word, &byte| word << 8 | u64::from(byte));
+    let (a, b) = match length {
+        0..=7 => (short(bytes), 0),
+        _ => (word(&bytes[length.saturating_sub(16)..]), word(&bytes[length - 8..])),
+    };
+    pair(pair(a, b ^ sum), sum)
+}
+
+#[derive(Default)]
+pub struct Mixer(u64);
+
+impl Hasher for Mixer {
+    fn write(&mut self, input: &[u8]) {
+        self.0 = bytes(self.0, input);
+    }
+
+    fn write_usize(&mut self, input: usize) {
+        self.0 = pair(input as u64, self.0);
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+pub type Map<K, V> = HashMap<K, V, BuildHasherDefault<Mixer>>;
+pub type Set<K> = HashSet<K, BuildHasherDefault<Mixer>>;
+
+pub struct Random(u64);
+
+impl Random {
+    pub fn seeded(seed: u64) -> Self {
+        Random(pair(seed, 1))
+    }
+
+    /// Differs between processes and between moments.
+    pub fn fresh() -> Self {
+        Random::seeded(pair(crate::clock::now() as u64, std::process::id().into()))
+    }
+
+    pub fn word(&mut self) -> u64 {
+        self.0 = self.0.wrapping_add(PHI);
+        pair(self.0, self.0.rotate_left(31))
+    }
+
+    pub fn below(&mut self, limit: usize) -> usize {
+        (self.word() % limit as u64) as usize
+    }
+
+    /// `original` with a few of the accidents that befall text, for the parsers' tests.
+    #[cfg(test)]
+    pub fn mutate(&mut self, original: &[u8]) -> Vec<u8> {
+        let mut bytes = original.to_vec();
+        for _ in 0..=self.below(3) {
+            let start = self.below(bytes.len() + 1);
+            let end = bytes.len().min(start + 1 + self.below(200) * self.below(2));
+            let special = b"\0\n\r\\ -=,:#$09\xff";
+            let new = match self.below(6) {
+                0 => vec![],
+                1 => vec![self.below(256) as u8],
+                2 => vec![special[self.below(special.len())]],
+                3 => bytes[start..end].repeat(2),
+                4 => bytes[start..end].iter().map(|byte| byte ^ 1).collect(),
+                _ => {
+                    bytes.truncate(start);
+                    continue;
+                }
+            };
+            bytes.splice(start..end, new);
+        }
+        bytes
+    }
+}

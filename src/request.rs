@@ -1,0 +1,150 @@
+//! `redo` and `redo-ifchange`.
+
+use crate::ask::Ask;
+use crate::depend::Declaration;
+use crate::engine::Engine;
+use crate::error::{fail, Context, Error, Result};
+use crate::fingerprint::{Content, Print, Stat};
+use crate::mix::Set;
+use crate::record::{Lines, Tag, CHANGED_ENVIRONMENT, NO_TEXT};
+use crate::settings::Switch;
+use crate::standing::Demand;
+use crate::tree::{Node, Trail};
+use crate::verdict::{Outcome, Role};
+use crate::{build, clock, depfile, disk, interpreter, path};
+use std::sync::Arc;
+
+pub fn redo(engine: &'static Engine, operands: &[&[u8]]) -> Result<()> {
+    mention_other_state(engine);
+    let mut result = Ok(());
+    for operand in operands {
+        let target = engine.here.resolve(operand)?;
+        if let Ok(mut declaration) = Declaration::of_caller(engine) {
+            note_asked(engine, &mut declaration, target, clock::now());
+            declaration.send()?;
+        }
+        if !matches!(build::update(engine, target, &Arc::default(), Demand::Run), Outcome::Current(_)) {
+            result = Err(Error::Reported);
+            if !engine.settings.has(Switch::KeepGoing) {
+                break;
+            }
+        }
+        if engine.caller.is_none() {
+            engine.memory.next_epoch();
+        }
+    }
+    conclude(engine, result)
+}
+
+struct Wanted {
+    file: Node,
+    trail: Trail,
+    /// Named by a depfile, so the script has read it already.
+    was_read: bool,
+}
+
+pub fn ifchange(engine: &'static Engine, operands: &[&[u8]], depfiles: &[&[u8]], demand: Demand) -> Result<()> {
+    let asked_at = clock::now();
+    let wanted = match name_wanted(engine, operands, depfiles) {
+        Ok(wanted) => wanted,
+        // The script may go on without what it asked for, and then is never up to date.
+        Err(error) => return mark_call(engine, Tag::Begin, depfiles.iter().chain(operands).next()).and(Err(error)),
+    };
+    let mut seen: Set<Node> = Set::default();
+    let files: Vec<Node> = wanted.iter().map(|wanted| wanted.file).filter(|&file| seen.insert(file)).collect();
+    if !files.is_empty() {
+        mention_other_state(engine);
+    }
+    let ask: Arc<Ask> = Arc::default();
+    let mut outcomes = build::survey(engine, &files, &ask, demand);
+    let all_current = |outcomes: &[Outcome]| outcomes.iter().all(|outcome| matches!(outcome, Outcome::Current(_)));
+    let begun = (!all_current(&outcomes)).then(|| files[0].name);
+    if begun.is_some() {
+        mark_call(engine, Tag::Begin, begun.as_ref())?;
+        build::complete(engine, &files, &mut outcomes, &ask, demand);
+    }
+    if engine.caller.is_some() && !files.is_empty() {
+        let outcome_of: crate::mix::Map<Node, &Outcome> = files.iter().copied().zip(&outcomes).collect();
+        let results = wanted.iter().map(|wanted| (wanted, outcome_of[&wanted.file]));
+        let mut declaration = declare(engine, results.collect(), asked_at)?;
+        begun.into_iter().for_each(|name| declaration.lines.push_text(Tag::Finish, name));
+        declaration.send()?;
+    }
+    conclude(engine, if all_current(&outcomes) { Ok(()) } else { Err(Error::Reported) })
+}
+
+fn name_wanted(engine: &Engine, operands: &[&[u8]], depfiles: &[&[u8]]) -> Result<Vec<Wanted>> {
+    let want = |spelled: &[u8], was_read: bool| {
+        let mut trail = Trail::default();
+        engine.here.trace(spelled, &mut trail).map(|file| Wanted { file, trail, was_read })
+    };
+    let mut wanted: Vec<Wanted> = operands.iter().map(|operand| want(operand, false)).collect::<Result<_>>()?;
+    for at in depfiles.iter().map(|depfile| path::from(depfile)) {
+        let bytes = std::fs::read(at).cannot("read", at)?;
+        match interpreter::plain_text(&bytes).map(depfile::parse) {
+            Ok(Ok(inputs)) => inputs.iter().try_for_each(|input| want(input, true).map(|input| wanted.push(input)))?,
+            Ok(Err((line, complaint))) => fail!("{}:{line}: {complaint}", path::show(at)),
+            Err(complaint) => fail!("{} {complaint}", path::show(at)),
+        }
+    }
+    Ok(wanted)
+}
+
+fn mark_call(engine: &Engine, tag: Tag, text: Option<&&[u8]>) -> Result<()> {
+    let mut lines = Lines::default();
+    lines.push_text(tag, text.filter(|text| !text.is_empty()).unwrap_or(&NO_TEXT));
+    engine.caller.iter().try_for_each(|caller| caller.declare(&lines))
+}
+
+fn declare(engine: &'static Engine, results: Vec<(&Wanted, &Outcome)>, asked_at: clock::Nanos) -> Result<Declaration> {
+    let (mut declaration, briefing) = (Declaration::of_caller(engine)?, &engine.script()?.briefing);
+    let is_source = |outcome: &Outcome| matches!(outcome, Outcome::Current(verdict) if verdict.role == Role::Source);
+    let changed = engine.environment.digest() != briefing.environment_digest;
+    declaration.lines.push_text(Tag::Call, if changed { CHANGED_ENVIRONMENT } else { NO_TEXT });
+    if changed && !results.iter().all(|(_, outcome)| is_source(outcome)) {
+        for name in engine.environment.input_names() {
+            declaration.lines.push_content(Tag::Set, engine.environment.content(name), name);
+        }
+    }
+    for (Wanted { file, trail, was_read }, outcome) in results {
+        let is_late = |found: std::fs::Metadata| Stat::of(&found).changed_since(briefing.began);
+        if *was_read && disk::follow(&file.path())?.into_iter().chain(disk::inspect(&file.path())?).any(is_late) {
+            declaration.lines.push_text(Tag::Late, NO_TEXT);
+        }
+        let print =
+            if let Outcome::Current(verdict) = outcome { verdict.value() } else { Print::bare(Content::UNKNOWN) };
+        declaration.add(if is_source(outcome) { Tag::Source } else { Tag::Target }, *file, trail, &print)?;
+        if !is_source(outcome) {
+            note_asked(engine, &mut declaration, *file, asked_at);
+        }
+    }
+    Ok(declaration)
+}
+
+fn note_asked(engine: &Engine, declaration: &mut Declaration, file: Node, at: clock::Nanos) {
+    if engine.settings.has(Switch::Logs) {
+        let text = [&file.relative_to(declaration.target.folder)[..], b" ", clock::tai64n(at).as_bytes()].concat();
+        declaration.lines.push_text(Tag::Asked, &text);
+    }
+}
+
+fn conclude(engine: &Engine, result: Result<()>) -> Result<()> {
+    if engine.caller.is_some() {
+        engine.memory.share()?;
+    }
+    result.or_else(|error| mark_call(engine, Tag::Failure, None).and(Err(error)))
+}
+
+/// apenwarr/redo keeps its state where this one cannot read it, so its outputs would pass for sources.
+fn mention_other_state(engine: &Engine) {
+    if engine.caller.is_none() && !engine.settings.has(Switch::Overwrite) {
+        let mut databases = engine.here.ancestors().map(|folder| folder.path.join(".redo/db.sqlite3"));
+        if let Some(database) = databases.find(|database| database.exists()) {
+            engine.progress.note(&format!(
+                "{} is apenwarr/redo's, and the files that it built count as sources here; build once with \
+                 --overwrite, and then delete it",
+                path::show(&database)
+            ));
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! The folder that the processes of one run share. It is made when the first script is about to start.
+//!
+//! It lies outside the project, where scripts do not delete it, in a folder that only the user can enter. Every
+//! process that builds holds a shared lock on it, which tells a live run from what a killed one left behind.
+
+use crate::clock::Patience;
+use crate::environment::Environment;
+use crate::error::{fail, Context, Error, Result};
+use crate::mix::{self, Random};
+use crate::sys::{self, Flock};
+use crate::table::Table;
+use crate::{disk, path, sha256, signal};
+use std::fs::{self, File};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::path::{Path, PathBuf};
+
+const TABLE: &str = "verdicts";
+
+pub struct Run {
+    pub folder: PathBuf,
+    pub table: Table,
+    /// The locked folder, if this process made it.
+    own: Option<File>,
+}
+
+impl Run {
+    pub fn join(folder: &Path) -> Result<Run> {
+        let table = folder.join(TABLE);
+        let file = File::options().read(true).write(true).open(&table).cannot("open", &table)?;
+        Ok(Run { folder: folder.into(), table: Table::new(file), own: None })
+    }
+
+    /// Makes the folder in the first place that allows it; `last_resorts` are inside the project.
+    pub fn create(environment: &Environment, last_resorts: &[&Path]) -> Result<Run> {
+        let named = |name: &str| environment.get(name).map(path::from);
+        let usual = ["/dev/shm", "/tmp", "/var/tmp"].map(|place| Some(Path::new(place)));
+        let places = [named("TMPDIR"), named("XDG_RUNTIME_DIR")].into_iter().chain(usual).chain([named("HOME")]);
+        let mut trouble = String::new();
+        for place in places.flatten().chain(last_resorts.iter().copied()) {
+            // A part of it may have to go in `PATH`.
+            if place.is_absolute() && !path::bytes(place).contains(&b':') {
+                let runs = place.join(format!("{}{}", path::RUNS, sys::user()));
+                // Another run may be removing the folder of runs, or sweeping it, at this very moment.
+                for _ in 0..if place.is_dir() { 20 } else { 0 } {
+                    match Run::create_in(&runs) {
+                        Err(Error::Failed(message)) => trouble = message,
+                        result => return result,
+                    }
+                }
+            }
+        }
+        fail!("found no place for this run's temporary files; set TMPDIR to a folder that you can write. {trouble}")
+    }
+
+    fn create_in(runs: &Path) -> Result<Run> {
+        let make = |folder: &Path| fs::DirBuilder::new().mode(0o700).create(folder).cannot("create", folder);
+        if let Err(error) = make(runs) {
+            let found = disk::inspect(runs)?.ok_or(error)?;
+            if !found.is_dir() || found.uid() != sys::user() || found.mode() & 0o077 != 0 {
+                fail!("{} is not private to you", path::show(runs));
+            }
+            sweep(runs);
+        }
+        let folder = runs.join(format!("{:016x}", Random::fresh().word()));
+        make(&folder)?;
+        let furnish = || {
+            let own = lock_shared(&folder)?;
+            let table = folder.join(TABLE);
+            // Writing shows up a full disk while there are still other places to try.
+            fs::write(&table, [0; 4096]).cannot("create", &table)?;
+            Ok(Run { own: Some(own), ..Run::join(&folder)? })
+        };
+        furnish().map_err(|error| {
+            let _ = disk::remove(&folder).map(|()| fs::remove_dir(runs));
+            error
+        })
+    }
+
+    pub fn id(&self) -> &[u8] {
+        self.folder.file_name().map_or(b"", |name| name.as_bytes())
+    }
+
+    /// A name in the folder for one `kind` of thing about `subject`.
+    pub fn file_for(&self, kind: &str, subject: &[u8]) -> PathBuf {
+        let hash = sha256::digest(subject);
+        self.folder.join(format!("{kind}.{:016x}{:016x}", mix::word(&hash), mix::word(&hash[8..])))
+    }
+
+    /// True for one process of the run only.
+    pub fn is_first_to(&self, deed: &[u8]) -> bool {
+        File::options().write(true).create_new(true).open(self.file_for("done", deed)).is_ok()
+    }
+
+    pub fn is_done(&self, deed: &[u8]) -> bool {
+        self.file_for("done", deed).exists()
+    }
+
+    /// Keeps the folder from being swept, for as long as this process lives.
+    pub fn attend(&self) -> Result<()> {
+        if self.own.is_none() {
+            std::mem::forget(lock_shared(&self.folder)?);
+        }
+        Ok(())
+    }
+
+    /// Removes the folder, if this process made it. After a signal, the others get time to clean up first.
+    pub fn close(&self) {
+        if let Some(own) = &self.own {
+            if signal::received().is_some() {
+                Patience::until(signal::NESTED_GRACE_MS, || sys::try_lock(own, Flock::Exclusive).unwrap_or(true));
+            }
+            let _ = disk::remove(&self.folder).map(|()| self.folder.parent().map(fs::remove_dir));
+        }
+    }
+}
+
+fn lock_shared(folder: &Path) -> Result<File> {
+    let file = File::open(folder).cannot("open", folder)?;
+    sys::lock(&file, Flock::Shared).cannot("lock", folder).map(|()| file)
+}
+
+/// Removes what killed runs left.
+fn sweep(runs: &Path) {
+    for (name, _) in disk::list(runs).into_iter().flatten() {
+        let folder = runs.join(path::from(&name));
+        if let Ok(file) = disk::open(&folder) {
+            if sys::try_lock(&file, Flock::Exclusive).unwrap_or(false) {
+                let _ = disk::remove(&folder);
+            }
+        }
+    }
+}

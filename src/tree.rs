@@ -1,0 +1,332 @@
+//! One identity for each file however it is spelled, and what this process has seen of the folders.
+//!
+//! A file is its real folder plus its name; the name itself may be a symlink.
+
+use crate::error::{fail, if_present, Context, Result};
+use crate::mix::{self, Map, Set};
+use crate::path::{self, Side};
+use crate::share::{leak, Hold, Lazy};
+use crate::verdict::{Age, Memo};
+use crate::{disk, sys};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Mutex, MutexGuard};
+
+const MOST_LINKS: usize = 40;
+
+static AGE: AtomicU32 = AtomicU32::new(1);
+
+/// What was seen of the filesystem is believed until the age changes.
+pub fn age() -> Age {
+    AGE.load(Ordering::Acquire)
+}
+
+/// Says that a script has run, or another process has built something.
+pub fn disturb() {
+    AGE.fetch_add(1, Ordering::AcqRel);
+}
+
+pub struct File {
+    pub folder: &'static Folder,
+    pub name: &'static [u8],
+    pub memo: Mutex<Memo>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Node(&'static File);
+
+impl std::ops::Deref for Node {
+    type Target = File;
+
+    fn deref(&self) -> &File {
+        self.0
+    }
+}
+
+impl PartialEq for Node {
+    fn eq(&self, other: &Node) -> bool {
+        std::ptr::eq(self.0, other.0)
+    }
+}
+
+impl Eq for Node {}
+
+impl std::hash::Hash for Node {
+    fn hash<H: std::hash::Hasher>(&self, hasher: &mut H) {
+        std::ptr::hash(self.0, hasher);
+    }
+}
+
+impl std::fmt::Display for Node {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str(&path::show(&self.path()))
+    }
+}
+
+impl Node {
+    /// From a path that `Node::path` gave, in this process or another.
+    pub fn at(real: &Path) -> Node {
+        let folder = real.parent().map_or_else(Folder::root, Folder::at);
+        folder.file(real.file_name().map_or(b".", |name| name.as_bytes()))
+    }
+
+    pub fn path(self) -> PathBuf {
+        self.folder.join(&[self.name])
+    }
+
+    pub fn side(self, side: Side) -> PathBuf {
+        self.folder.join(&[path::STATE.as_bytes(), b"/", self.name, side.suffix().as_bytes()])
+    }
+
+    pub fn relative_to(self, folder: &Folder) -> Vec<u8> {
+        if std::ptr::eq(self.folder, folder) {
+            return self.name.to_vec();
+        }
+        path::bytes(&path::relative(&folder.path, &self.path())).to_vec()
+    }
+}
+
+pub struct Folder {
+    pub path: PathBuf,
+    pub parent: Option<&'static Folder>,
+    known: Mutex<Known>,
+}
+
+#[derive(Default)]
+struct Known {
+    folders: Map<&'static [u8], &'static Folder>,
+    files: Map<&'static [u8], Node>,
+    view: View,
+}
+
+/// What the folder looked like at one age.
+#[derive(Default)]
+pub struct View {
+    age: Age,
+    /// The text of the symlink that stands at this path, if one does.
+    link: Option<Option<PathBuf>>,
+    listings: [Listing; 2],
+    pub is_top: Option<bool>,
+    /// The default rule that applies here to names with these extensions.
+    pub defaults: Map<Vec<u8>, Option<Node>>,
+}
+
+/// The two kinds of file that are looked for often and seldom found.
+#[derive(Clone, Copy)]
+pub enum Shelf {
+    Rules,
+    Records,
+}
+
+#[derive(Default)]
+struct Listing {
+    lookups: u64,
+    /// After how many lookups a listing is the cheaper way; 0 until the folder's size is known.
+    worthwhile: u64,
+    stems: Option<Set<usize>>,
+}
+
+/// Ignores case, as some filesystems do.
+fn stem_key(stem: &[u8]) -> usize {
+    stem.chunks(8)
+        .fold(0, |sum, chunk| mix::pair(chunk.iter().fold(0, |word, &byte| word << 8 | u64::from(byte | 0x20)), sum))
+        as usize
+}
+
+/// The symlinks that a spelling passes through.
+#[derive(Default)]
+pub struct Trail {
+    pub links: Vec<Node>,
+    /// It started from `/`, or one of the links did.
+    pub absolute: bool,
+}
+
+impl Folder {
+    pub fn root() -> &'static Folder {
+        static ROOT: Lazy<Folder> = Lazy::new();
+        ROOT.get_or(|| Folder { path: "/".into(), parent: None, known: Mutex::default() })
+    }
+
+    /// From an absolute path known to hold no symlink.
+    pub fn at(real: &Path) -> &'static Folder {
+        path::components(real).fold(Folder::root(), Folder::folder)
+    }
+
+    pub fn join(&self, parts: &[&[u8]]) -> PathBuf {
+        let own = if self.parent.is_some() { path::bytes(&self.path) } else { b"" };
+        let mut joined: Vec<u8> =
+            Vec::with_capacity(own.len() + 1 + parts.iter().map(|part| part.len()).sum::<usize>());
+        joined.extend_from_slice(own);
+        joined.push(b'/');
+        parts.iter().for_each(|part| joined.extend_from_slice(part));
+        path::owned(joined)
+    }
+
+    pub fn ancestors(&'static self) -> impl Iterator<Item = &'static Folder> {
+        std::iter::successors(Some(self), |folder| folder.parent)
+    }
+
+    pub fn contains(&self, node: Node) -> bool {
+        node.folder.ancestors().any(|folder| std::ptr::eq(folder, self))
+    }
+
+    pub fn folder(&'static self, name: &[u8]) -> &'static Folder {
+        let folders = &mut self.known.hold().folders;
+        folders.get(name).copied().unwrap_or_else(|| {
+            let folder = leak(Folder { path: self.join(&[name]), parent: Some(self), known: Mutex::default() });
+            folders.insert(name.to_vec().leak(), folder);
+            folder
+        })
+    }
+
+    pub fn file(&'static self, name: &[u8]) -> Node {
+        let files = &mut self.known.hold().files;
+        files.get(name).copied().unwrap_or_else(|| {
+            let node = Node(leak(File { folder: self, name: name.to_vec().leak(), memo: Mutex::default() }));
+            files.insert(node.0.name, node);
+            node
+        })
+    }
+
+    fn current(&self) -> MutexGuard<'_, Known> {
+        let mut known = self.known.hold();
+        if known.view.age != age() {
+            known.view = View { age: age(), ..View::default() };
+        }
+        known
+    }
+
+    pub fn with_view<T>(&self, look: impl FnOnce(&mut View) -> T) -> T {
+        look(&mut self.current().view)
+    }
+
+    /// False if the folder is known to have no rule, or no record, for `stem`. Once enough has been looked up to
+    /// pay for a listing, that answers the rest.
+    pub fn may_have(&self, shelf: Shelf, stem: &[u8]) -> bool {
+        const ALWAYS_LOOK_UP: u64 = 24;
+        const BYTES_LISTED_PER_LOOKUP: u64 = 200;
+        let listing = &mut self.current().view.listings[shelf as usize];
+        listing.lookups += 1;
+        if listing.stems.is_none() && listing.lookups > ALWAYS_LOOK_UP.max(listing.worthwhile) {
+            let (folder, suffix) = match shelf {
+                Shelf::Rules => (self.path.clone(), ".do"),
+                Shelf::Records => (self.path.join(path::STATE), Side::Record.suffix()),
+            };
+            listing.worthwhile = std::fs::metadata(&folder).map_or(0, |found| found.len() / BYTES_LISTED_PER_LOOKUP);
+            if listing.lookups > listing.worthwhile {
+                listing.stems = list_stems(&folder, suffix).ok();
+                listing.worthwhile = u64::MAX;
+            }
+        }
+        listing.stems.as_ref().map_or(true, |stems| !stem.is_ascii() || stems.contains(&stem_key(stem)))
+    }
+
+    fn link(&self) -> Result<Option<PathBuf>> {
+        let view = &mut self.current().view;
+        if view.link.is_none() {
+            view.link = Some(match if_present(std::fs::read_link(&self.path)) {
+                Err(error) if error.raw_os_error() == Some(sys::EINVAL) => None,
+                result => result.cannot("look at", &self.path)?,
+            });
+        }
+        Ok(view.link.clone().flatten())
+    }
+
+    /// The real folder that `spelled` names from here. What does not exist yet is taken literally.
+    pub fn descend(&'static self, spelled: &[u8], trail: &mut Trail) -> Result<&'static Folder> {
+        let mut here = self;
+        if spelled.starts_with(b"/") {
+            (here, trail.absolute) = (Folder::root(), true);
+        }
+        for name in path::components(path::from(spelled)) {
+            if name == b".." {
+                here = here.parent.unwrap_or(here);
+                continue;
+            }
+            let next = here.folder(name);
+            here = match next.link()? {
+                None => next,
+                Some(text) => {
+                    trail.pass(here.file(name))?;
+                    here.descend(path::bytes(&text), trail)?
+                }
+            };
+        }
+        Ok(here)
+    }
+
+    /// The file that `spelled` names from here.
+    pub fn trace(&'static self, mut spelled: &[u8], trail: &mut Trail) -> Result<Node> {
+        if spelled.is_empty() {
+            fail!("an empty string is not a file's name");
+        }
+        while spelled.len() > 1 && spelled.ends_with(b"/") {
+            spelled = &spelled[..spelled.len() - 1];
+        }
+        let (folder, name) = spelled.split_at(spelled.iter().rposition(|&byte| byte == b'/').map_or(0, |at| at + 1));
+        match name {
+            b"" | b"." | b".." => Ok(Node::at(&self.descend(spelled, trail)?.path)),
+            _ => Ok(self.descend(folder, trail)?.file(name)),
+        }
+    }
+
+    pub fn resolve(&'static self, spelled: &[u8]) -> Result<Node> {
+        self.trace(spelled, &mut Trail::default())
+    }
+
+    /// Like `descend`, for a folder that has to exist.
+    pub fn existing(&'static self, spelled: &[u8]) -> Result<&'static Folder> {
+        let folder = self.descend(spelled, &mut Trail::default())?;
+        match disk::follow(&folder.path)? {
+            Some(found) if found.is_dir() => Ok(folder),
+            _ => fail!("{} is not a folder", path::printable(spelled)),
+        }
+    }
+}
+
+impl Trail {
+    pub fn pass(&mut self, link: Node) -> Result<()> {
+        if self.links.len() == MOST_LINKS {
+            fail!("cannot follow {link}: too many levels of symbolic links");
+        }
+        self.links.push(link);
+        Ok(())
+    }
+}
+
+fn list_stems(folder: &Path, suffix: &str) -> std::io::Result<Set<usize>> {
+    let mut stems: Set<usize> = Set::default();
+    for entry in if_present(std::fs::read_dir(folder))?.into_iter().flatten() {
+        let name = entry?.file_name();
+        let (stem, end) = name.as_bytes().split_at(name.len().saturating_sub(suffix.len()));
+        if end.eq_ignore_ascii_case(suffix.as_bytes()) {
+            stems.insert(stem_key(stem));
+        }
+    }
+    Ok(stems)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_leads_to_one_node() {
+        let scratch =
+            std::env::temp_dir().canonicalize().unwrap().join(format!("tinyredo-tree-{}", std::process::id()));
+        std::fs::create_dir_all(scratch.join("a/b")).unwrap();
+        std::os::unix::fs::symlink("a/b", scratch.join("link")).unwrap();
+        std::os::unix::fs::symlink("loop", scratch.join("loop")).unwrap();
+        let here = Folder::at(&scratch);
+        let absolute = scratch.join("link/../t");
+        for spelled in [&b"a/t"[..], b"./a//t/", b"link/../t", b"a/missing/../t", b"a/t/.", path::bytes(&absolute)] {
+            assert_eq!(here.resolve(spelled).unwrap().path(), scratch.join("a/t"));
+        }
+        let mut trail = Trail::default();
+        assert!(here.trace(b"link/x", &mut trail).unwrap() == here.resolve(b"a/b/x").unwrap());
+        assert!(trail.links == [here.file(b"link")] && !trail.absolute);
+        assert!(here.resolve(b"loop/x").is_err() && here.resolve(b"").is_err());
+        disk::remove(&scratch).unwrap();
+    }
+}

@@ -1,0 +1,92 @@
+//! Getting a target to oneself: its locks, and the end of a script that a killed redo left running.
+
+use crate::ask::Ask;
+use crate::clock::Patience;
+use crate::cycle::{self, Chain, Note};
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::job::Job;
+use crate::lock::{self, Lock};
+use crate::path::{self, Side};
+use crate::record::{Record, State};
+use crate::site::Site;
+use crate::tree::Node;
+use crate::{store, sys};
+
+/// When a waiter first looks for a cycle; it looks again each time its wait has grown by half.
+const SUSPICIOUS_MS: u64 = 20;
+/// When it says what it waits for.
+const LONG_MS: u64 = 5000;
+/// How long what an orphaned script started may outlive it, before it is taken for a daemon.
+const STRAGGLER_MS: u64 = 3000;
+
+pub enum Turn {
+    Ours(Lock, Job),
+    /// Someone else had the target, so whatever was known about it is old.
+    Waited,
+    Cycle(Vec<Node>),
+}
+
+pub struct Waiter<'a> {
+    pub engine: &'static Engine,
+    pub site: &'static Site,
+    pub target: Node,
+    pub ask: &'a Ask,
+    pub chain: &'a Chain,
+}
+
+impl Waiter<'_> {
+    pub fn take_turn(&self) -> Result<Turn> {
+        let Waiter { engine, site, target, chain, .. } = *self;
+        let job = site.run.file_for("job", path::bytes(&target.path()));
+        let at = target.side(Side::Lock);
+        if let Some(job) = Lock::try_take(&job)? {
+            engine.settings.durability().make_state_folder(&target.folder.path)?;
+            if let Some(lock) = Lock::try_take(&at)? {
+                engine.progress.debug(|| format!("locked {target}"));
+                return Ok(Turn::Ours(lock, Job::new(job)));
+            }
+        }
+        let (mut note, mut next_look, mut found) = (None::<Note>, SUSPICIOUS_MS, None);
+        self.until(&format!("the lock of {target}, which another job is building"), |waited| {
+            if waited >= next_look && chain.scripts() > 0 {
+                next_look = waited + (waited / 2).min(1000);
+                note = note.take().filter(Note::stands).or_else(|| Note::leave(target, chain));
+                found = cycle::find(target, chain);
+            }
+            found.is_some() || [&job, &at].iter().all(|lock| lock::open_held(lock).is_none())
+        });
+        Ok(found.map_or(Turn::Waited, Turn::Cycle))
+    }
+
+    /// An orphaned script would write to the same `$3` as the next one.
+    pub fn outlast_orphan(&self, record: &Record) {
+        let (target, script) = (self.target, record.status.script);
+        if record.status.state == State::Started && store::is_marked_by_orphan(target) {
+            let mut last_seen = 0;
+            self.until(&format!("process {script}, which a killed redo left building {target}"), |waited| {
+                if sys::kill(script, 0) {
+                    last_seen = waited;
+                }
+                waited - last_seen > STRAGGLER_MS || !store::is_marked_by_orphan(target)
+            });
+        }
+    }
+
+    /// Polls, since a blocking lock could notice neither a cycle nor a signal.
+    fn until(&self, what: &str, mut is_over: impl FnMut(u64) -> bool) {
+        self.engine.progress.debug(|| format!("waiting for {what}"));
+        self.site.wait(self.engine, || {
+            let (patience, mut told) = (Patience::new(), false);
+            while !self.ask.is_cancelled() && !is_over(patience.milliseconds()) {
+                if !told && patience.milliseconds() >= LONG_MS {
+                    told = true;
+                    if self.site.run.is_first_to(what.as_bytes()) {
+                        self.engine.progress.note(&format!("waiting for {what}"));
+                    }
+                }
+                patience.pause();
+            }
+        });
+    }
+}

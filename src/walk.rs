@@ -1,0 +1,198 @@
+//! The checker's walk through a record's dependencies: a call at a time, up to the first real difference.
+
+use crate::ask::{Ask, Overlay};
+use crate::check::{self, Bring};
+use crate::engine::{Engine, Purpose};
+use crate::error::Result;
+use crate::fingerprint::{self, Content, Depth, Kind, Print};
+use crate::mix::Set;
+use crate::reason::{Cause, Why};
+use crate::record::{Entry, Record, Tag, CHANGED_ENVIRONMENT};
+use crate::standing::Demand;
+use crate::tree::{self, Folder, Node};
+use crate::verdict::{Age, Outcome, Role, Verdict};
+use crate::{disk, share::Hold};
+use std::cell::RefCell;
+use std::sync::Arc;
+
+/// The targets of a folder mostly list the same headers, in lines that are equal to the byte. A thread keeps those
+/// that it has found true, and so skips them without decoding them or meeting another thread.
+#[derive(Default)]
+struct TrueLines {
+    context: Option<(*const Folder, Age)>,
+    lines: Set<Box<[u8]>>,
+}
+
+thread_local!(static TRUE_LINES: RefCell<TrueLines> = RefCell::default());
+
+fn with_true_lines<T>(folder: &Folder, age: Age, look: impl FnOnce(&mut Set<Box<[u8]>>) -> T) -> T {
+    TRUE_LINES.with(|known| {
+        let (mut known, context) = (known.borrow_mut(), Some((folder as *const Folder, age)));
+        if known.context != context {
+            known.context = context;
+            known.lines.clear();
+        }
+        look(&mut known.lines)
+    })
+}
+
+pub struct Walk<'a, 'r> {
+    pub engine: &'static Engine,
+    pub target: Node,
+    pub ask: &'a Arc<Ask>,
+    pub bring: Bring,
+    /// The entries whose content is the same, but whose stat data is not.
+    pub fresh: Vec<(Entry<'r>, Print)>,
+}
+
+impl<'r> Walk<'_, 'r> {
+    pub fn dependencies(&mut self, record: &'r Record) -> Result<Option<Why>> {
+        let entries: Vec<Entry> = record.lines.entries().collect();
+        let mut rest = &entries[..];
+        while !rest.is_empty() {
+            let length = 1 + rest[1..].iter().take_while(|entry| entry.tag != Tag::Call).count();
+            match self.call(&rest[..length])? {
+                None => rest = &rest[length..],
+                // A source that has changed is the plainer answer, wherever it stands.
+                Some(why) if self.engine.purpose == Purpose::Query && !why.is_certain() => {
+                    let changed = self.sources(&rest[length..], self.ask, &mut Vec::new())?;
+                    return Ok(changed.or(Some(why)));
+                }
+                why => return Ok(why),
+            }
+        }
+        Ok(None)
+    }
+
+    fn differs(&self, dependency: Node, cause: Cause) -> Option<Why> {
+        Some(Why::differs(self.target.path(), dependency.path(), cause))
+    }
+
+    fn node(&self, entry: &Entry) -> Result<Node> {
+        self.target.folder.resolve(&entry.text())
+    }
+
+    /// The variables that the script would set. Where it would now start from another value, the result is unknown.
+    fn overlay(&self, call: &[Entry]) -> Overlay {
+        let set = |pair: &[Entry]| {
+            let starts_alike = self.ask.variable(self.engine, &pair[0].text()) == pair[0].content();
+            (pair[0].text().into_owned(), if starts_alike { pair[1].content() } else { Content::UNKNOWN })
+        };
+        call.windows(2).filter(|pair| pair[0].tag == Tag::Got && pair[1].tag == Tag::Set).map(set).collect()
+    }
+
+    fn call(&mut self, call: &[Entry<'r>]) -> Result<Option<Why>> {
+        // What the script asked for in another environment has to be built in that environment, so by the script.
+        let own_environment = call[0].tag == Tag::Call && *call[0].text() == *CHANGED_ENVIRONMENT;
+        let (bring, overlay): (Bring, Overlay) =
+            if own_environment { (check::probe_all, self.overlay(call)) } else { (self.bring, Vec::new()) };
+        let ask = self.ask.below(self.target, true, overlay);
+        let mut targets: Vec<(Entry, Node)> = Vec::new();
+        if let Some(why) = self.sources(call, &ask, &mut targets)? {
+            return Ok(Some(why));
+        }
+        if !targets.is_empty() {
+            let outcomes = bring(self.engine, targets.iter().map(|(_, node)| *node).collect(), &ask, Demand::Check);
+            let whys =
+                targets.iter().zip(outcomes).filter_map(|(&(entry, node), outcome)| self.compare(entry, node, outcome));
+            if let Some(why) = whys.min_by_key(|why| (!why.lost, why.cause().1 == Cause::Trouble, !why.is_certain())) {
+                return Ok(Some(why));
+            }
+        }
+        for entry in call.iter().filter(|entry| matches!(entry.tag, Tag::Watch | Tag::Create)) {
+            if let Some(why) = self.watched(*entry)? {
+                return Ok(Some(why));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Compares the sources, and collects the dependencies that may need building.
+    fn sources(
+        &mut self,
+        entries: &[Entry<'r>],
+        ask: &Arc<Ask>,
+        targets: &mut Vec<(Entry<'r>, Node)>,
+    ) -> Result<Option<Why>> {
+        let (folder, age) = (self.target.folder, tree::age());
+        for &entry in entries.iter().filter(|entry| entry.tag.is_asked_for()) {
+            if entry.tag != Tag::Target && with_true_lines(folder, age, |lines| lines.contains(entry.line)) {
+                continue;
+            }
+            let node = self.node(&entry)?;
+            if entry.kind() == Kind::Unknown {
+                return Ok(self.differs(node, Cause::Unsure));
+            }
+            if entry.tag == Tag::Target {
+                targets.push((entry, node));
+                continue;
+            }
+            let (recorded, is_popular) = (entry.print(), node.memo.hold().verdict.is_some());
+            match check::probe(self.engine, node, ask, Some(recorded)) {
+                Outcome::Current(verdict) if verdict.role == Role::Source && verdict.file == recorded => {
+                    if is_popular {
+                        with_true_lines(folder, age, |lines| lines.insert(entry.line.into()));
+                    }
+                }
+                Outcome::Stale(_) if entry.tag == Tag::Source && disk::inspect(&node.path())?.is_none() => {
+                    return Ok(self.differs(node, Cause::Gone));
+                }
+                Outcome::Stale(_) => targets.push((entry, node)),
+                outcome => {
+                    if let Some(why) = self.compare(entry, node, outcome) {
+                        return Ok(Some(why));
+                    }
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn compare(&mut self, entry: Entry<'r>, node: Node, outcome: Outcome) -> Option<Why> {
+        let verdict: Verdict = match outcome {
+            Outcome::Current(verdict) => verdict,
+            Outcome::Stale(why) => return Some(Why::awaits(self.target.path(), why)),
+            Outcome::Failed => return self.differs(node, Cause::Unbuildable),
+            Outcome::Skipped => return self.differs(node, Cause::Trouble),
+        };
+        if entry.tag == Tag::Target && verdict.role == Role::Source {
+            return self.differs(node, Cause::RuleLost);
+        }
+        // A rule is read, whatever stamp it has.
+        self.compare_print(entry, node, if entry.tag == Tag::Rule { verdict.file } else { verdict.value() })
+    }
+
+    fn compare_print(&mut self, entry: Entry<'r>, node: Node, now: Print) -> Option<Why> {
+        if now.content == entry.content() {
+            // A target's own record is the one that vouches for it.
+            self.fresh
+                .extend((entry.tag != Tag::Target && now.settled && entry.print() != now).then_some((entry, now)));
+            return None;
+        }
+        let cause = match (entry.kind(), now.kind()) {
+            (Kind::Unknown, _) => Cause::Unsure,
+            (Kind::Absent, _) => Cause::Created,
+            (_, Kind::Absent) => Cause::Gone,
+            (_, Kind::Stamp) => Cause::Stamp,
+            (_, Kind::Build) => Cause::Ran,
+            _ => Cause::Changed,
+        };
+        self.differs(node, cause)
+    }
+
+    fn watched(&mut self, entry: Entry<'r>) -> Result<Option<Why>> {
+        let node = self.node(&entry)?;
+        if entry.tag == Tag::Create {
+            return Ok(disk::follow(&node.path())?.and_then(|_| self.differs(node, Cause::Created)));
+        }
+        let now = fingerprint::observe(&node.path(), Depth::Names, &[Some(entry.print())], self.engine.settings.trust)?;
+        Ok(self.compare_print(entry, node, now))
+    }
+}
+
+/// A source or rule that the record names and that no longer exists, however far down the record.
+pub fn lost_source(target: Node, record: &Record) -> Option<Node> {
+    let sources = record.lines.entries().filter(|entry| matches!(entry.tag, Tag::Source | Tag::Rule));
+    let mut nodes = sources.filter_map(|entry| target.folder.resolve(&entry.text()).ok());
+    nodes.find(|node| matches!(disk::inspect(&node.path()), Ok(None)))
+}
