@@ -20,9 +20,13 @@ use crate::settings::Switch;
 use crate::site::Site;
 use crate::status::Event;
 use crate::store::{Mark, Stored};
+use crate::sync::Durability;
 use crate::tree::{self, Node, Trail};
 use crate::verdict::{Outcome, Role, Verdict};
 use crate::{clock, disk, failure, log, signal};
+
+/// A script this quick takes hardly longer than its syncs, so it is worth waiting to share them.
+const QUICK: clock::Nanos = clock::SECOND / 50;
 
 pub enum End {
     Outcome(Outcome),
@@ -98,7 +102,11 @@ impl Attempt<'_> {
         }
         // What is left is mostly waiting for the disk, and the next script need not.
         drop(slot);
-        let commit = Commit { engine, plan, mark, run_id: self.site.run.id(), summary: &summary };
+        let durability = match engine.settings.durability() {
+            Durability::Synced if clock::now() - started < QUICK => Durability::Shared(&engine.crew),
+            durability => durability,
+        };
+        let commit = Commit { engine, plan, mark, run_id: self.site.run.id(), summary: &summary, durability };
         let result = match produced {
             Ok(outputs) => outputs
                 .first()

@@ -1,13 +1,13 @@
 //! Putting outputs and their record in place, in an order that is safe at every instant:
 //!
-//! 1. the new outputs are synced under their temporary names;
-//! 2. the record is synced and put in place. It says `started`, and names both the old and the new content;
+//! 1. the new outputs, under their temporary names, and the new record are synced;
+//! 2. the record is put in place, and its folder synced. It says `started`, and names the old and the new content;
 //! 3. the outputs are renamed, and their folders synced;
 //! 4. the record's status becomes `done`. If that is lost, the target is only built once more.
 
 use crate::check::Plan;
 use crate::claim::Ledger;
-use crate::disk::{self, Durability};
+use crate::disk;
 use crate::engine::Engine;
 use crate::error::{fail, Context, Result};
 use crate::fingerprint::{Content, Kind, Print, Stat};
@@ -15,10 +15,12 @@ use crate::output::{self, Output, Part, Step};
 use crate::path::{self, Side};
 use crate::record::{Lines, State, Tag, NO_TEXT};
 use crate::store::{self, Mark};
-use crate::tree::{Folder, Node};
+use crate::sync::Durability;
+use crate::tree::Node;
 use crate::{depend::Summary, sys};
 use std::os::unix::fs::MetadataExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 pub struct Commit<'a> {
     pub engine: &'a Engine,
@@ -26,6 +28,7 @@ pub struct Commit<'a> {
     pub mark: &'a Mark<'a>,
     pub run_id: &'a [u8],
     pub summary: &'a Summary,
+    pub durability: Durability,
 }
 
 impl Commit<'_> {
@@ -56,11 +59,11 @@ impl Commit<'_> {
                 }
             }
         });
-        self.mark.supersede(&lines, state, self.engine.settings.durability()).map(drop)
+        self.mark.supersede(&lines, state, &[], self.durability).map(drop)
     }
 
     pub fn success(&self, outputs: &[Output], stamp: Option<Content>) -> Result<()> {
-        let (target, durability) = (self.plan.claim.file, self.engine.settings.durability());
+        let (target, durability) = (self.plan.claim.file, self.durability);
         let lines = self.lines(|lines| {
             stamp.into_iter().for_each(|stamp| lines.push_content(Tag::Stamp, stamp, NO_TEXT));
             outputs.iter().for_each(|output| describe(output, &output.file.relative_to(target.folder), lines));
@@ -68,28 +71,33 @@ impl Commit<'_> {
         let moves = |output: &&Output| matches!(output.step, Step::Replace | Step::SaveAndReplace);
         for output in outputs {
             match output.step {
-                Step::Replace | Step::SaveAndReplace => durability.sync_tree(&output.temporary)?,
                 Step::Same => adopt_mode(output).and_then(|()| disk::remove(&output.temporary))?,
                 Step::KeepEdit => disk::remove(&output.temporary)?,
-                Step::Leave => {}
+                Step::Leave | Step::Replace | Step::SaveAndReplace => {}
             }
         }
         if outputs.iter().all(|output| !moves(&output) && matches!(output.part, Part::Main | Part::Extra(true))) {
-            return self.mark.supersede(&lines, State::Done, durability).map(drop);
+            return self.mark.supersede(&lines, State::Done, &[], durability).map(drop);
         }
-        let record = self.mark.supersede(&lines, State::Started, durability)?;
+        let temporaries: Vec<&Path> = outputs.iter().filter(moves).map(|output| &*output.temporary).collect();
+        let record = self.mark.supersede(&lines, State::Started, &temporaries, durability)?;
         for output in outputs.iter().filter(|output| output.part == Part::Extra(false)) {
             let mut pointer = Lines::default();
             pointer.push_text(Tag::Maker, &target.relative_to(output.file.folder));
-            store::replace(output.file, &pointer, State::Done, durability)?;
+            store::replace(output.file, &pointer, State::Done, &[], durability)?;
         }
-        let mut folders: Vec<&Folder> = Vec::new();
         for output in outputs.iter().filter(moves) {
             self.place(output, durability)?;
-            let folder = output.file.folder;
-            folders.extend((!folders.iter().any(|known| std::ptr::eq(*known, folder))).then_some(folder));
         }
-        folders.iter().try_for_each(|folder| durability.sync(&folder.path))?;
+        let placed = Instant::now();
+        for Output { file, old, .. } in outputs.iter().filter(moves) {
+            // An old file that came back would look like an edit; a new one that went would only be missing.
+            if old.exists() {
+                durability.sync(&[], &[(&file.folder.path, placed)])?;
+            } else {
+                durability.sync_later(&file.folder.path);
+            }
+        }
         for output in outputs.iter().filter(|output| output.part == Part::Dropped) {
             disk::remove(&output.file.side(Side::Record))?;
         }
@@ -111,7 +119,7 @@ impl Commit<'_> {
                 disk::rename(&at, &saved)?;
                 found = None;
             }
-            durability.sync(&file.folder.path.join(path::STATE))?;
+            durability.sync_folder(&file.folder.path.join(path::STATE))?;
             self.engine.progress.note(&format!("{file} was not redo's output; it is kept as {}", path::show(&saved)));
         }
         let aside = path::suffixed(temporary, path::TEMPORARY);

@@ -172,6 +172,14 @@ impl Crew {
         }
     }
 
+    /// Whether other threads can go on starting scripts while this one is held up.
+    pub fn has_more_to_build(&self) -> bool {
+        let state = self.state.hold();
+        let has_hands = state.builders > 0 && (state.idle > 0 || state.started < state.most);
+        has_hands
+            && state.open.iter().any(|batch| batch.pace == Pace::Building && batch.next.load(SeqCst) < batch.length)
+    }
+
     /// Runs a script and what follows it, while another thread goes on with the batches.
     pub fn working<T>(&'static self, work: impl FnOnce() -> T) -> T {
         self.blocked(0, work)

@@ -69,7 +69,7 @@ fn import(engine: &Engine, target: Node, from: &std::path::Path, convert: fn(&[u
     };
     engine.settings.durability().make_state_folder(&target.folder.path)?;
     if let Some(_lock) = Lock::try_take(&target.side(Side::Lock))? {
-        store::replace(target, &lines, State::Imported, engine.settings.durability())?;
+        store::replace(target, &lines, State::Imported, &[], engine.settings.durability())?;
         engine.progress.note(&format!("converted {}; {target} will be built once", path::show(from)));
     }
     Ok(())

@@ -55,6 +55,7 @@ mod site;
 mod standing;
 mod status;
 mod store;
+mod sync;
 mod sys;
 mod table;
 mod tree;
@@ -130,7 +131,7 @@ fn start(
     let purpose = if command as u8 <= Command::Output as u8 { Purpose::Build } else { Purpose::Query };
     let engine =
         Engine::new(purpose, options.settings.clone(), environment, options.operands.first().unwrap_or(&&b"."[..]))?;
-    let result = dispatch(command, engine, &options);
+    let result = dispatch(command, engine, &options).and(sync::settle());
     site::Site::close(engine);
     result
 }

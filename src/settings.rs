@@ -1,8 +1,8 @@
 //! What the user has asked of a run. `options.rs` fills this in.
 
-use crate::disk::Durability;
 use crate::fingerprint::Trust;
 use crate::makeflags::Dialect;
+use crate::sync::Durability;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Switch {

@@ -1,16 +1,19 @@
 //! Records on disk: reading them, and the few ways in which they are written.
 
 use crate::clock::Nanos;
-use crate::disk::{self, Durability};
+use crate::disk;
 use crate::error::{fail, if_present, Context, Result};
 use crate::fingerprint::{Print, Stat};
 use crate::path::{self, Side};
 use crate::record::{Entry, Flaw, Lines, Record, State, Status, BODY_AT, LAST_LINE, STATUS_AT};
+use crate::sync::Durability;
 use crate::sys::{self, Flock, Pid};
 use crate::tree::Node;
 use std::fs::{File, Metadata};
 use std::io::{self, Read};
 use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::Path;
+use std::time::Instant;
 
 pub enum Stored {
     Nothing,
@@ -93,19 +96,19 @@ pub fn set_warned(target: Node, record: &Record, warned: bool) {
     }
 }
 
-/// Puts a whole record in place of whatever is there, atomically.
-pub fn replace(target: Node, lines: &Lines, state: State, durability: Durability) -> Result<File> {
+/// Puts a whole record in place of whatever is there, atomically. The `outputs` are synced along with it.
+pub fn replace(target: Node, lines: &Lines, state: State, outputs: &[&Path], durability: Durability) -> Result<File> {
     let (new, at) = (target.side(Side::NewRecord), target.side(Side::Record));
     durability.make_state_folder(&target.folder.path)?;
     disk::remove(&new)?;
     let file = File::options().write(true).create_new(true).open(&new).cannot("create", &new)?;
     let placed = (file.write_all_at(&lines.sealed(state.into()), 0).cannot("write", &new))
-        .and_then(|()| durability.sync_file(&file, &new))
+        .and_then(|()| durability.sync(&[&[&*new], outputs].concat(), &[]))
         .and_then(|()| disk::rename(&new, &at));
     if placed.is_err() {
         let _ = disk::remove(&new);
     }
-    placed.and_then(|()| durability.sync(&target.folder.path.join(path::STATE))).map(|()| file)
+    placed.and_then(|()| durability.sync_folder(&target.folder.path.join(path::STATE))).map(|()| file)
 }
 
 pub fn set_status(target: Node, file: &File, lines: &Lines, status: Status) -> Result<()> {
@@ -128,6 +131,7 @@ pub struct Mark<'a> {
     opened: Metadata,
     /// There was no record before, so there is nothing to lose by writing over this one.
     is_first: bool,
+    created: Instant,
 }
 
 impl<'a> Mark<'a> {
@@ -145,7 +149,7 @@ impl<'a> Mark<'a> {
             Some(file) => (file, matches!(stored, Stored::Nothing)),
             None if Stored::read(target)?.signature() != stored.signature() => return Ok(None),
             None => {
-                let file = replace(target, lines, State::Started, durability)?;
+                let file = replace(target, lines, State::Started, &[], durability)?;
                 lock(&file);
                 (file, false)
             }
@@ -158,7 +162,15 @@ impl<'a> Mark<'a> {
             set_status(target, &file, lines, State::Started.into())?;
         }
         let opened = file.metadata().cannot("look at", &at)?;
-        Ok(Some(Mark { began: Stat::of(&opened).ctime, file, target, lines, opened, is_first }))
+        Ok(Some(Mark {
+            began: Stat::of(&opened).ctime,
+            file,
+            target,
+            lines,
+            opened,
+            is_first,
+            created: Instant::now(),
+        }))
     }
 
     /// Tells whoever comes after a crash which process to wait for.
@@ -171,16 +183,15 @@ impl<'a> Mark<'a> {
         disk::still_names(&self.target.side(Side::Record), &self.opened)
     }
 
-    /// Puts a whole record in its place, and returns that.
-    pub fn supersede(&self, lines: &Lines, state: State, durability: Durability) -> Result<File> {
+    /// Like `replace`.
+    pub fn supersede(&self, lines: &Lines, state: State, outputs: &[&Path], durability: Durability) -> Result<File> {
         let at = self.target.side(Side::Record);
         let is_only_name = |found: Metadata| disk::same_file(&found, &self.opened) && found.nlink() == 1;
         if !(self.is_first && disk::inspect(&at)?.map_or(false, is_only_name)) {
-            return replace(self.target, lines, state, durability);
+            return replace(self.target, lines, state, outputs, durability);
         }
         self.file.write_all_at(&lines.sealed(state.into()), 0).cannot("write", &at)?;
-        durability.sync_file(&self.file, &at)?;
-        durability.sync(&self.target.folder.path.join(path::STATE))?;
+        durability.sync(&[&[&*at], outputs].concat(), &[(&self.target.folder.path.join(path::STATE), self.created)])?;
         self.file.try_clone().cannot("write", &at)
     }
 }

@@ -127,6 +127,8 @@ mod c {
         pub fn sigemptyset(set: *mut Opaque) -> c_int;
         pub fn sigfillset(set: *mut Opaque) -> c_int;
         pub fn signal(signal: c_int, handler: usize) -> usize;
+        #[cfg(target_os = "linux")]
+        pub fn syncfs(fd: c_int) -> c_int;
         pub fn tcgetpgrp(fd: c_int) -> Pid;
         pub fn waitpid(pid: Pid, status: *mut c_int, options: c_int) -> Pid;
         pub fn write(fd: c_int, bytes: *const u8, length: usize) -> isize;
@@ -217,6 +219,20 @@ pub fn exchange(a: &Path, b: &Path) -> io::Result<()> {
 /// Whether `exchange` failed for want of the means, which filesystems, kernels and sandboxes each say their own way.
 pub fn is_unsupported(error: &io::Error) -> bool {
     matches!(error.raw_os_error(), Some(EINVAL | EPERM | ENOTSUP)) || error.kind() == io::ErrorKind::Unsupported
+}
+
+/// Whether `sync_whole` is as good as a sync of each file there: on Linux, for a filesystem on a block device.
+pub fn can_sync_whole(device: u64) -> bool {
+    const MAJOR_BITS: u64 = 0xffff_f000_000f_ff00;
+    cfg!(target_os = "linux") && device & MAJOR_BITS != 0
+}
+
+/// Syncs the filesystem that holds `file`.
+pub fn sync_whole(file: &File) -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    return retry(|| unsafe { c::syncfs(file.as_raw_fd()) }).map(drop);
+    #[cfg(not(target_os = "linux"))]
+    file.sync_all()
 }
 
 #[derive(Clone, Copy)]

@@ -204,8 +204,8 @@ impl Folder {
     /// False if the folder is known to have no rule, or no record, for `stem`. Once enough has been looked up to
     /// pay for a listing, that answers the rest.
     pub fn may_have(&self, shelf: Shelf, stem: &[u8]) -> bool {
-        const ALWAYS_LOOK_UP: u64 = 24;
-        const BYTES_LISTED_PER_LOOKUP: u64 = 200;
+        const ALWAYS_LOOK_UP: u64 = 4;
+        const BYTES_LISTED_PER_LOOKUP: u64 = 512;
         let listing = &mut self.current().view.listings[shelf as usize];
         listing.lookups += 1;
         if listing.stems.is_none() && listing.lookups > ALWAYS_LOOK_UP.max(listing.worthwhile) {
