@@ -81,8 +81,7 @@ pub fn dot(engine: &'static Engine, targets: &[&[u8]]) -> Result<Vec<u8>> {
         let quote = || {
             let name = file.relative_to(engine.here);
             let pieces: Vec<String> = name.split(|&byte| byte == b'\\').map(path::printable).collect();
-            let escaped: Vec<String> = pieces.iter().map(|piece| piece.replace("\\x", "\\\\x")).collect();
-            format!("\"{}\"", escaped.join("\\\\").replace('"', "\\\"")).into_bytes()
+            format!("\"{}\"", pieces.join("\\\\").replace('"', "\\\"")).into_bytes()
         };
         line.extend_from_slice(names.entry(file).or_insert_with(quote));
     };

@@ -14,6 +14,7 @@ use crate::tree::Node;
 use crate::{links, path, signal, sys};
 use std::fs::File;
 use std::io;
+use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::io::{AsRawFd, IntoRawFd, RawFd};
 use std::path::Path;
 
@@ -169,7 +170,9 @@ fn offer(engine: &Engine, pool: &Pool, way_in: &Offer) -> Result<Option<Offer>> 
         }
         _ => {
             let open = |write: bool| {
-                let file = File::options().read(!write).write(write).open(fifo)?;
+                // bmake expects reads not to block; an older GNU make expects them to.
+                let flags = if engine.settings.dialect == Dialect::Bmake && !write { sys::O_NONBLOCK } else { 0 };
+                let file = File::options().read(!write).write(write).custom_flags(flags).open(fifo)?;
                 io::Result::<RawFd>::Ok(sys::duplicate_for_children(file.as_raw_fd())?.into_raw_fd())
             };
             Ok(Some(Offer::Descriptors(open(false).cannot("open", fifo)?, open(true).cannot("open", fifo)?)))
