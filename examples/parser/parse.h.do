@@ -1,0 +1,2 @@
+# Tells a clean tree who makes the header.
+redo-ifchange parse.c
