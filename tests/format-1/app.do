@@ -1,0 +1,5 @@
+redo-ifcreate absent
+redo-ifchange link virtual folder
+MODE=own redo-ifchange pair
+redo-ifchange extra
+cat extra

@@ -1,0 +1,205 @@
+# shellcheck shell=sh disable=SC2016
+# Running a script, and what becomes of its output.
+
+test_kinds_of_output() {
+	w out.do 'echo out'
+	w three.do '[ ! -e "$3" ]' 'echo three >"$3"'
+	w empty.do ': >"$3"'
+	w none.do :
+	w link.do 'ln -s nowhere "$3"'
+	w moved.do 'echo moved >"$1"' 'mv "$1" "$3"'
+	w folder.do 'mkdir -p "$1"'
+	w three.redo.tmp stale
+	ok redo out three empty none link moved moved folder folder
+	quiet
+	is out out
+	is three three
+	is moved moved
+	is empty
+	[ ! -e none ]
+	[ -d folder ]
+	[ "$(readlink link)" = nowhere ]
+	tidy
+}
+
+test_no_output_removes_the_earlier_one() {
+	w t.do 'echo t'
+	redo t
+	w t.do :
+	redo-ifchange t
+	[ ! -e t ]
+}
+
+test_both_outputs_are_an_error() {
+	w t.do 'echo a' 'echo b >"$3"'
+	fails redo t
+	says 'both $3 and standard output'
+	[ ! -e t ]
+	tidy
+}
+
+test_writing_the_target_directly_is_an_error_every_time() {
+	w t.do 'echo a >"$1"'
+	fails redo-ifchange t
+	says 'changed $1' '$3'
+	fails redo-ifchange t
+	w t.do 'echo b'
+	redo-ifchange t
+	is t b
+}
+
+test_failure_keeps_the_old_target_and_leaves_it_out_of_date() {
+	rule t.do 'echo new >"$3"' '[ ! -e "$SIDE/break" ]' 'echo old >"$3"'
+	redo t
+	signal break
+	fails redo t
+	is t old
+	tidy
+	rm "$SIDE/break"
+	ok redo-ifchange t
+	quiet
+	ran t t t
+}
+
+test_modes_and_the_same_bytes() {
+	w t.do 'echo t >"$3"' 'chmod "$MODE" "$3"'
+	w u.do 'echo u'
+	(umask 027 && MODE=644 redo t u)
+	equal "$(stat -c %a u)" 640
+	touch -t 200101010000 t
+	before=$(stat -c '%i %Y' t)
+	MODE=755 redo t
+	equal "$(stat -c '%i %Y %a' t)" "$before 755"
+}
+
+test_the_script_may_delete_its_folder_and_the_state() {
+	w src 1
+	rule default.x.do 'redo-ifchange src' 'echo early' 'rm -rf out .redo' 'mkdir out' 'cat src'
+	redo-ifchange -k out/deep/t.x a.x
+	redo-ifchange out/deep/t.x
+	w src 2
+	ok redo-ifchange -k out/deep/t.x
+	quiet
+	is out/deep/t.x early 2
+	redo-log out/deep/t.x
+	redo-ifchange out/deep/t.x
+	ran out/deep/t.x a.x out/deep/t.x out/deep/t.x
+}
+
+test_a_background_process_holds_nothing_up_and_changes_nothing() {
+	w t.do "$AWAIT" 'echo t' '(await go; echo late; : >"$SIDE/wrote") 2>/dev/null &'
+	redo t
+	redo -k t
+	signal go
+	await wrote
+	is t t
+}
+
+test_calls_from_elsewhere_in_pipelines_and_at_once() {
+	rule t.do '(cd sub && redo-ifchange a)' 'echo b | xargs redo-ifchange' \
+		'for i in 1 2 3 4 5 6 7 8; do redo-ifchange "s$i" & done' wait 'echo t'
+	sources='sub/a b s1 s2 s3 s4 s5 s6 s7 s8'
+	for source in $sources; do w "$source" 1; done
+	redo t
+	for source in $sources; do
+		forget
+		w "$source" 2
+		redo-ifchange t
+		ran t
+	done
+}
+
+test_calls_through_a_program_that_closes_descriptors() {
+	need python3
+	peak_job 2
+	w default.x.do '"$SIDE/job"' 'redo-ifchange src' 'cat src'
+	w t.do '#!/usr/bin/env python3' 'import subprocess' 'subprocess.check_call(["redo-ifchange", "a.x", "b.x", "c.x"])' \
+		'print(open("a.x").read(), end="")'
+	w src 1
+	redo -j2 t
+	peaked
+	w src 2
+	redo-ifchange t
+	is t 2
+}
+
+test_a_killed_call_leaves_the_target_out_of_date() {
+	w u.do 'kill -9 $PPID'
+	rule t.do 'redo-ifchange u || :' 'echo t'
+	redo t
+	w u.do 'echo u'
+	redo-ifchange t
+	ran t t
+}
+
+test_interpreters() {
+	w plain.do false 'echo on'
+	w marked.do '#!/bin/sh' false 'echo on'
+	w direct.do '#!/bin/sh' false 'echo on'
+	w bare.do false 'echo on'
+	w awk.do "#!$(which awk) -f" 'BEGIN { print ARGV[1] }'
+	w lost.do '#!/no/such/interpreter'
+	cp /bin/echo echo.do
+	chmod +x direct.do bare.do
+	fails redo plain
+	fails redo marked
+	fails redo bare
+	redo direct awk echo
+	is direct on
+	is awk awk
+	is echo 'echo echo echo.redo.tmp'
+	fails redo lost
+	says /no/such/interpreter lost.do
+}
+
+test_rules_saved_on_windows() {
+	w src s
+	body='redo-ifchange src\r\nif true; then\r\n  echo "$1 ${0##*/}" \\\r\n    ok\r\nfi\r\n'
+	# shellcheck disable=SC2059
+	for head in '' '\357\273\277' '#!/bin/sh\r\n' '\357\273\277#!/usr/bin/env sh\r\n'; do
+		for mode in 644 755; do
+			printf "$head$body" >t.do
+			chmod "$mode" t.do
+			rm -f t
+			redo t
+			is t 't t.do ok'
+		done
+	done
+	printf '\377\376e\0c\0h\0o\0' >t.do
+	fails redo t
+	says UTF-16
+	fails redo-ifchange "$(printf 'src\r')"
+	says 'src\\r' 'carriage return'
+}
+
+test_standard_input_and_signals() {
+	w t.do cat 'sed -n "s/^Sig\(Ign\|Blk\):.*\(...\)$/\2/p" /proc/self/status'
+	echo input | (trap '' PIPE INT && redo t)
+	is t 000 000
+}
+
+test_any_byte_in_a_name() {
+	w default.out.do "$LOG" 'redo-ifchange "./$2"' 'cat "./$2"'
+	for name in 'a b' "$(printf 'new\nline')" 'back\nslash' "$(printf '\377\033[1m')" '-x' '*' ' end ' '$(x)'; do
+		printf 1 >"./$name"
+		redo-ifchange -- "$name.out"
+		printf 2 >"./$name"
+		ok redo-ifchange -- "$name.out"
+		no grep -q "$(printf '\033')" "$ERR"
+		is "./$name.out" 2
+		forget
+		redo-ifchange -- "$name.out"
+		ran
+	done
+}
+
+test_the_run_folder_is_private_and_made_only_for_work() {
+	w t.do 'stat -c %a "${REDO_JOB%/*}"'
+	redo t
+	is t 700
+	touch -t 200101010000 "$TMPDIR"
+	redo-ifchange t
+	equal "$(find "$TMPDIR" -newer t)" ''
+	TMPDIR=/no/such/folder redo t
+	tidy
+}

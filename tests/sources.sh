@@ -1,0 +1,250 @@
+# shellcheck shell=sh disable=SC2016
+# Sources, targets, and never losing a file.
+
+test_a_missing_file_names_who_asked() {
+	w t.do 'redo-ifchange absent'
+	fails redo t
+	says 'no rule to build absent' 'asked for by t'
+}
+
+test_default_rules_spare_sources() {
+	w a.c mine
+	rule default.do 'echo made'
+	rule default.c.do 'echo made'
+	ok redo-ifchange -f a.c
+	quiet
+	ok redo a.c
+	says 'a.c is a source'
+	is a.c mine
+	ran
+	[ ! -e .redo ]
+}
+
+test_an_unrecorded_file_is_handed_over_by_redo() {
+	w t mine
+	w t.do 'echo made'
+	ok redo-ifchange t
+	says 'counts as a source' 'redo t'
+	is t mine
+	ok redo t
+	says .redo/t.orig
+	is t made
+	is .redo/t.orig mine
+	rm .redo/t.dep
+	w t again
+	redo t
+	is .redo/t.orig mine
+	is .redo/t.orig.1 again
+}
+
+test_a_source_that_is_handed_over_unchanged_becomes_a_target() {
+	w src 1
+	w g 1
+	w t.do 'redo-ifchange g' 'cat g'
+	settle t
+	w g.do 'redo-ifchange src' 'cat src'
+	redo g
+	w src 2
+	redo-ifchange t
+	is t 2
+}
+
+test_a_file_made_after_a_failed_or_empty_build_is_a_source() {
+	w default.do '[ "$1" = empty ]'
+	fails redo-ifchange broken
+	redo-ifchange empty
+	w broken mine
+	w empty mine
+	ok redo-ifchange broken empty
+	quiet
+	is broken mine
+	is empty mine
+}
+
+test_folders_with_rules() {
+	w test/keep mine
+	w other/keep mine
+	rule test.do :
+	rule default.do :
+	redo-ifchange test other
+	redo-ifchange test/
+	ran test test
+	redo other
+	ran other
+	w test.do 'echo chatter'
+	fails redo test
+	says 'folder that redo did not write'
+	is test/keep mine
+}
+
+test_an_edit_is_kept_and_followed() {
+	w src 1
+	rule g.do 'redo-ifchange src' 'cat src' 'echo fixed | redo-stamp'
+	rule t.do 'redo-ifchange g' 'cat g'
+	redo t
+	forget
+	w g 9
+	w src 2
+	ok redo g t
+	says 'g was modified'
+	is t 9
+	ran t
+	fails env REDO_STOP_IF_MODIFIED=1 redo-ifchange t
+	says REDO_STOP_IF_MODIFIED
+	rm g
+	ok redo-ifchange t
+	quiet
+	is t 2
+}
+
+test_an_edit_after_a_failure_is_kept() {
+	w t.do 'echo t'
+	redo t
+	w t.do false
+	fails redo t
+	w t mine
+	w t.do 'echo new'
+	ok redo t
+	says modified
+	is t mine
+}
+
+test_an_edit_during_the_build_is_kept() {
+	w t.do 'echo 1'
+	redo t
+	w t.do "$AWAIT" ': >"$SIDE/started"' 'await go' 'echo 2'
+	redo t &
+	await started
+	w t mine
+	signal go
+	no wait $!
+	is t mine
+	redo t
+	is .redo/t.orig mine
+}
+
+test_touching_linking_copying_and_moving_are_no_edits() {
+	w p/src 1
+	w outside 1
+	rule p/sub/t.do 'redo-ifchange "$REDO_ROOT/src" "$HERE/outside"' 'cat ../src'
+	redo -C p sub/t
+	forget
+	touch p/sub/t
+	chmod +x p/sub/t
+	ln p/sub/t p/second
+	mkdir far
+	cp -R p far/q
+	mv p r
+	ok redo-ifchange r/sub/t far/q/sub/t
+	quiet
+	ran
+	w far/q/src 2
+	redo-ifchange -C far/q sub/t
+	is far/q/sub/t 2
+	is r/sub/t 1
+}
+
+test_a_tree_of_hard_links_does_not_disturb_its_twin() {
+	w p/src 1
+	w p/t.do 'redo-ifchange src' 'cat src'
+	redo p/t
+	cp -Rl p q
+	rm q/src
+	w q/src 2
+	redo-ifchange q/t
+	ok redo-ifchange p/t
+	quiet
+	is p/t 1
+	is q/t 2
+}
+
+test_a_hard_link_to_a_source_follows_it() {
+	w src 1
+	w t.do 'redo-ifchange src' 'ln src "$3"'
+	redo t
+	w src 2
+	ok redo-ifchange t
+	quiet
+	rm src
+	w src 3
+	redo-ifchange t
+	is t 3
+	tidy
+}
+
+test_a_lost_rule_makes_a_source_until_it_returns() {
+	w src 1
+	w g.do 'redo-ifchange src' 'cat src'
+	w t.do 'redo-ifchange g' 'cat g'
+	redo t
+	mv g.do away
+	w src 2
+	ok redo-ifchange t
+	says 'g has lost its rule'
+	ok redo-ifchange t
+	[ ! -s "$ERR" ]
+	fails redo g
+	is g 1
+	mv away g.do
+	redo-ifchange t
+	is t 2
+}
+
+test_unreadable_foreign_and_newer_records() {
+	rule t.do 'echo t'
+	for record in '' GOREDO 'tinyredo 1'; do
+		w .redo/t.dep "$record"
+		w t "was $record"
+		redo-ifchange t
+		ran t
+		is t t
+	done
+	is .redo/t.orig.1 'was GOREDO'
+	w .redo/t.dep 'tinyredo 2'
+	fails redo t
+	says newer
+	is .redo/t.dep 'tinyredo 2'
+}
+
+test_overwrite() {
+	w edited.do 'echo made'
+	redo edited
+	w own.do 'echo made'
+	w default.x.do 'echo made'
+	w default.do 'echo made'
+	w all.do 'redo-ifchange edited own a.x plain'
+	for file in edited own a.x plain; do w "$file" mine; done
+	redo --overwrite
+	is plain mine
+	for file in edited own a.x; do is "$file" made; is ".redo/$file.orig" mine; done
+}
+
+test_apenwarr_state_earns_a_note() {
+	w .redo/db.sqlite3
+	w sub/t.do :
+	ok redo -C sub t
+	says db.sqlite3 --overwrite
+}
+
+test_state_hides_from_git_and_stays_out_of_source_folders() {
+	need git
+	w inc/h 1
+	w .redo/top
+	w t.do 'redo-ifchange inc/h'
+	redo -k t
+	git init -q .
+	prints '.redo/top inc/h t.do' git ls-files --others --exclude-standard
+	prints h ls -A inc
+}
+
+# Records that format 1 wrote must open in every later release.
+test_format_1_opens() {
+	cp -R "$TOP/tests/format-1/." .
+	mv state .redo
+	ok env FLAVOUR=plain redo-ifchange app
+	[ ! -s "$ERR" ]
+	w source changed
+	ok env FLAVOUR=plain redo-ifchange app
+	quiet
+	is app changed
+}

@@ -1,0 +1,131 @@
+# shellcheck shell=sh disable=SC2016
+# Every reason that the checker gives, in words.
+
+why() {
+	status_=0
+	redo-why "${2-t}" >../why || status_=$?
+	is ../why "$1"
+	case $1 in 'up to date'* | source*) equal "$status_" 0 ;; *) equal "$status_" 1 ;; esac
+}
+last() { prints "ran: $1" redo-why --last "${2-t}"; }
+
+test_reasons_in_the_target_itself() {
+	why 'cannot be built: t: no rule, and it does not exist'
+	w t.do 'redo-ifenv V' '[ ! -e break ]' '[ ! -e die ] || kill -9 $PPID' 'echo t'
+	why 'will run: t: never built'
+	fails redo-why --last t
+	redo t
+	why 'up to date: t'
+	last 't: asked for by redo or -f'
+	(export V=1 && why 'will run: t: variable changed: V')
+	rm t
+	why 'will run: t: file is missing'
+	w break
+	fails redo-ifchange t
+	rm break
+	why 'will run: t: last build failed'
+	last 't: file is missing'
+	w die
+	no redo t
+	rm die
+	why 'will run: t: last build was cut short'
+	w .redo/t.dep junk
+	why "will run: t: record is unreadable, or another redo's"
+	w .dep.t '!'
+	redo-depfix
+	why 'will run: t: record was imported from another redo'
+	w .redo/t.dep 'tinyredo 9'
+	fails redo-why t
+	rm .redo/t.dep
+	w t.do redo-always 'echo t'
+	redo t
+	why 'will run: t: calls redo-always'
+	w t.do :
+	redo t
+	why 'will run: t: has no output'
+}
+
+test_reasons_in_dependencies() {
+	w h 1
+	w own 1
+	w default.o.do 'redo-ifchange h' 'redo-ifcreate extra' 'cat h'
+	w t.do 'redo-ifchange main.o' 'redo-ifchange own' 'cat main.o'
+	redo t
+	w h 2
+	why 'may run: t <- main.o <- h: content changed'
+	why 'will run: main.o <- h: content changed' main.o
+	w own 2
+	why 'will run: t <- own: content changed'
+	redo-ifchange t
+	last 't <- main.o <- h: content changed'
+	w extra
+	why 'may run: t <- main.o <- extra: now exists'
+	rm extra
+	w main.o.do
+	why 'may run: t <- main.o <- main.o.do: is now the rule'
+	rm main.o.do h
+	why 'will run: t <- main.o <- h: no longer exists'
+	rm default.o.do
+	why 'will run: t <- main.o: has lost its rule'
+}
+
+test_reasons_of_stamps_failures_and_loops() {
+	w u.do 'echo $$ | redo-stamp'
+	w t.do 'redo-ifchange u || :' 'echo t'
+	redo t u
+	why 'will run: t <- u: stamp changed'
+	w u.do :
+	redo t
+	why 'will run: t <- u: has no output'
+	redo-ifchange t
+	last 't <- u: has no output'
+	redo u
+	(export REDO_TRACK_VIRTUAL=1 && why 'will run: t <- u: has no output, and ran')
+	w u.do false
+	ok redo-ifchange -d t
+	says 'building t <- u: failed in this run'
+	why 'will run: t <- u: failed or changed while the script ran'
+	w u.do 'echo u'
+	redo t
+	w .redo/u.dep 'tinyredo 9'
+	why 'may run: t <- u: cannot be checked: .redo/u.dep has format 9, from a newer redo; this one reads format 1'
+	w a.do '[ -e flip ] || redo-ifchange b' 'echo a'
+	w b.do '[ ! -e flip ] || redo-ifchange a' 'echo b'
+	redo a
+	cp .redo/a.dep ../a.dep
+	w flip
+	redo a b
+	cp ../a.dep .redo/a.dep
+	why 'may run: a <- b <- a: records form a cycle' a
+}
+
+test_reasons_of_extra_outputs() {
+	w src 1
+	w t.do 'redo-ifchange src' 'cp src "$(redo-output x)"' 'cat src'
+	redo t
+	last 'x <- t: asked for by redo or -f' x
+	w x mine
+	w src 2
+	why 'will run: x <- t <- src: content changed' x
+	redo t
+	w x 1
+	why 'will run: t <- x: holds the output of an earlier build'
+	rm x
+	why 'will run: t <- x: file is missing'
+}
+
+test_why_a_file_is_a_source() {
+	w a.c
+	why 'source: a.c: redo did not build it, and no rule matches' a.c
+	w default.c.do
+	why 'source: a.c: redo did not build it, and only the default rule default.c.do matches' a.c
+	w t
+	w t.do 'echo t'
+	why 'source: t: redo did not build it; `redo t` hands it over to t.do'
+	(export REDO_OVERWRITE=1 && why "will run: t: not redo's output, and --overwrite is given")
+	redo t
+	w t mine
+	why 'source: t: modified outside redo, so kept as it is'
+	rm t.do
+	why 'source: t: its rule is gone'
+}
