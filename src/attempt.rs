@@ -7,7 +7,7 @@ use crate::commit::{self, Commit};
 use crate::cycle::Chain;
 use crate::depend::{Declaration, Summary};
 use crate::engine::Engine;
-use crate::error::{Error, Result};
+use crate::error::{fail, Error, Fault, Result};
 use crate::fingerprint::{Content, Kind, Print};
 use crate::job::Job;
 use crate::jobserver::Slot;
@@ -83,8 +83,8 @@ impl Attempt<'_> {
         engine.memory.remember(target, verdict, tree::age(), true);
         match result.and(engine.memory.share()) {
             Ok(()) => Ok(End::Outcome(verdict.into())),
-            Err(Error::Reported) => Err(Error::Reported),
-            Err(error) => Err(Error::Failed(format!("{target} failed: {}", error.message()))),
+            Err(error) if error.fault() == Fault::Reported => Err(error),
+            Err(error) => fail!("{target} failed: {}", error.message()),
         }
     }
 
@@ -130,9 +130,9 @@ impl Attempt<'_> {
             Ok(_) => engine.progress.finished(target, self.chain.depth(), clock::now() - started),
             Err(_) => {
                 let extras = summary.extras.iter().map(|&extra| output::temporary(extra, Part::Dropped));
-                extras
-                    .chain([output::temporary(target, Part::Main)])
-                    .for_each(|temporary| drop(disk::remove(&temporary)));
+                for temporary in extras.chain([output::temporary(target, Part::Main)]) {
+                    let _ = disk::remove(&temporary);
+                }
             }
         }
         result
@@ -155,7 +155,7 @@ impl Attempt<'_> {
         *summary = Summary::new(engine, target, &about_rule.lines, &declared)?;
         // A script that was told to stop may have stopped halfway, whatever it says.
         if signal::received().is_some() {
-            return Err(Error::Reported);
+            return Err(Error::reported());
         }
         if !status.success() {
             return Err(failure::of_script(engine, rule, status, summary.ends_in_failure));

@@ -60,7 +60,7 @@ pub fn update(engine: &'static Engine, file: Node, ask: &Arc<Ask>, demand: Deman
             Ok(Some(outcome)) => break outcome,
             Ok(None) => tree::disturb(),
             Err(error) => {
-                failure::report(engine, &error, &ask.chain(engine));
+                failure::report(engine, error, &ask.chain(engine));
                 break Outcome::Failed;
             }
         }

@@ -2,9 +2,10 @@
 
 use crate::claim::{Claim, Hold};
 use crate::engine::Engine;
-use crate::error::{Context, Error, Result};
+use crate::error::{wrong_usage, Context, Result};
 use crate::graph::{self, Listed};
 use crate::lock::{self, Lock};
+use crate::map::Set;
 use crate::path::{self, Side};
 use crate::record::Tag;
 use crate::standing::{Demand, Standing};
@@ -49,9 +50,7 @@ impl Cleaner {
     fn run(&mut self, words: &[&[u8]]) -> Result<()> {
         let meaning = |word: &&[u8]| match WORDS.iter().find(|(known, _)| known.as_bytes() == *word) {
             Some((_, what)) => Ok(*what),
-            None => {
-                Err(Error::Usage(format!("'{}' is not one of tmp, log, lock, full and targets", path::printable(word))))
-            }
+            None => Err(wrong_usage!("'{}' is not one of tmp, log, lock, full and targets", path::printable(word))),
         };
         let asked: Vec<What> = words.iter().map(meaning).collect::<Result<_>>()?;
         if asked.contains(&What::Targets) {
@@ -139,7 +138,7 @@ impl Cleaner {
                 doomed.push(claim);
             }
         }
-        let files: crate::mix::Set<Node> = doomed.iter().map(|claim| claim.file).collect();
+        let files: Set = doomed.iter().map(|claim| claim.file).collect();
         for claim in doomed {
             let (file, maker) = (claim.file, claim.maker.as_ref().map_or(claim.file, |(maker, _)| *maker));
             let lock = if self.pretend { None } else { Lock::try_take(&file.side(Side::Lock))? };
@@ -153,7 +152,7 @@ impl Cleaner {
                 self.remove(file.path(), false)?;
             }
             let mut extras = claim.own_record().into_iter().flat_map(|record| record.lines.tagged(Tag::Extra));
-            if extras.all(|extra| file.folder.resolve(&extra.text()).map_or(true, |extra| files.contains(&extra))) {
+            if extras.all(|extra| file.folder.resolve(&extra.text()).map_or(true, |extra| files.contains(extra))) {
                 self.remove(file.side(Side::Record), false)?;
             }
         }

@@ -2,11 +2,11 @@
 //! for them: a spare core while checking, or nobody left to look for the next script while building.
 
 use crate::share::Hold;
+use crate::sys;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
-const STACK: usize = 2 << 20;
-/// Levels of dependencies that fit in one such stack, with room to spare.
+/// Levels of dependencies that fit in one thread's stack, with room to spare.
 const LEVELS_PER_STACK: usize = 64;
 /// Fewer records than this are checked sooner than a thread is started.
 const WORTH_A_THREAD: usize = 64;
@@ -86,7 +86,7 @@ impl Crew {
         if self.records_read.load(SeqCst) < WORTH_A_THREAD
             && self.records_read.fetch_add(1, SeqCst) + 1 == WORTH_A_THREAD
         {
-            let cores = std::thread::available_parallelism().map_or(1, |cores| cores.get());
+            let cores = sys::cores();
             let mut state = self.state.hold();
             (state.checkers, state.most) = (cores as isize, state.most.max(cores));
             self.recruit(&mut state);
@@ -144,7 +144,7 @@ impl Crew {
         if state.idle > 0 {
             (state.idle, state.called, state.busy) = (state.idle - 1, state.called + 1, state.busy + 1);
             self.call.notify_one();
-        } else if state.started < state.most && thread().spawn(|| self.help()).is_ok() {
+        } else if state.started < state.most && sys::start_thread(Box::new(|| self.help())).is_ok() {
             (state.started, state.busy) = (state.started + 1, state.busy + 1);
         }
     }
@@ -204,14 +204,11 @@ impl Crew {
     }
 }
 
-fn thread() -> std::thread::Builder {
-    std::thread::Builder::new().stack_size(STACK)
-}
-
 /// Runs `work` at some depth of a recursion, on a new stack if one is due. None if none could be had.
 pub fn descend<T: Send>(depth: usize, work: impl FnOnce() -> T + Send) -> Option<T> {
     if depth % LEVELS_PER_STACK != LEVELS_PER_STACK - 1 {
         return Some(work());
     }
-    std::thread::scope(|scope| thread().spawn_scoped(scope, work).ok()?.join().ok())
+    let (mut work, mut result) = (Some(work), None);
+    sys::on_new_stack(&mut || result = work.take().map(|work| work())).ok().and(result)
 }

@@ -5,7 +5,8 @@
 
 use crate::disk;
 use crate::lock::{self, Lock};
-use crate::mix::{Random, Set};
+use crate::map::Set;
+use crate::mix::Random;
 use crate::path::{self, Side};
 use crate::tree::Node;
 use std::io::{Read, Write};
@@ -108,7 +109,7 @@ fn waiters(target: Node) -> impl Iterator<Item = Chain> {
 /// The cycle that `chain` is in by waiting for `wanted`. Only a speculative waiter counts other speculative ones:
 /// it is the one to give way, and a cycle that rests on an old record must not fail a script.
 pub fn find(wanted: Node, chain: &Chain) -> Option<Vec<Node>> {
-    let mut seen: Set<Node> = Set::default();
+    let mut seen: Set = Set::default();
     // Each chain, with the way from what it waits for to `wanted`.
     let mut open: Vec<(Chain, Vec<Node>)> = vec![(chain.clone(), vec![wanted])];
     while let Some((waiter, mut way)) = open.pop() {

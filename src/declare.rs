@@ -2,7 +2,7 @@
 
 use crate::depend::Declaration;
 use crate::engine::Engine;
-use crate::error::{fail, Context, Error, Result};
+use crate::error::{fail, wrong_usage, Context, Result};
 use crate::fingerprint::{Content, Kind, Print};
 use crate::output::{self, Part};
 use crate::record::{Tag, NO_TEXT};
@@ -42,7 +42,7 @@ pub fn ifenv(engine: &'static Engine, names: &[&[u8]]) -> Result<()> {
     let mut declaration = Declaration::of_caller(engine)?;
     for name in names {
         if !environment::is_identifier(name) {
-            return Err(Error::Usage(format!("'{}' is not a variable's name", path::printable(name))));
+            return Err(wrong_usage!("'{}' is not a variable's name", path::printable(name)));
         }
         declaration.lines.push_content(Tag::Variable, Content::UNKNOWN, name);
     }

@@ -3,7 +3,7 @@
 use crate::engine::Engine;
 use crate::error::{Context, Result};
 use crate::fingerprint::{self, Content, Depth, Kind, Print};
-use crate::mix::Map;
+use crate::map::Map;
 use crate::record::{Entry, Lines, Tag};
 use crate::tree::{Folder, Node, Trail};
 use crate::{disk, path};
@@ -86,7 +86,7 @@ impl Summary {
     pub fn new(engine: &Engine, target: Node, rule: &Lines, declared: &Lines) -> Result<Summary> {
         let mut summary = Summary::default();
         let mut kept: Vec<Kept> = Vec::new();
-        let mut places: Map<(u8, Cow<[u8]>), usize> = Map::default();
+        let mut places: Map<usize> = Map::default();
         let (mut unfinished, mut late) = (Vec::<Cow<[u8]>>::new(), false);
         for entry in rule.entries().chain(declared.entries()) {
             summary.ends_in_failure = entry.tag == Tag::Failure;
@@ -105,7 +105,7 @@ impl Summary {
                 tag => {
                     let class = if tag.is_asked_for() { Tag::Source } else { tag };
                     let late = std::mem::take(&mut late);
-                    let place = *places.entry((class as u8, entry.text())).or_insert(kept.len());
+                    let place = *places.get_or([&[class as u8], &*entry.text()].concat(), || kept.len());
                     match kept.get_mut(place) {
                         Some(first) if first.entry.tag == Tag::Rule => {}
                         Some(first) => first.unsure |= tag.is_dependency() && first.entry.content() != entry.content(),

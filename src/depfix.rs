@@ -5,7 +5,7 @@ use crate::error::{Context, Result};
 use crate::fingerprint::{self, Content, Depth, Print, Trust};
 use crate::graph::{self, Listed};
 use crate::lock::Lock;
-use crate::mix::Map;
+use crate::map::Map;
 use crate::path::{self, Side};
 use crate::record::{Entry, Lines, State, Tag, NO_TEXT};
 use crate::store::{self, Stored};
@@ -13,7 +13,7 @@ use crate::tree::Node;
 use crate::{disk, recfile};
 
 pub fn depfix(engine: &Engine) -> Result<()> {
-    let mut seen: Map<Node, Print> = Map::default();
+    let mut seen: Map<Print> = Map::default();
     for listed in graph::folders(engine.here)? {
         for target in graph::with_suffix(&listed, Side::Record.suffix())? {
             refresh(target, &mut seen, engine.settings.trust)?;
@@ -23,7 +23,7 @@ pub fn depfix(engine: &Engine) -> Result<()> {
     Ok(())
 }
 
-fn refresh(target: Node, seen: &mut Map<Node, Print>, trust: Trust) -> Result<()> {
+fn refresh(target: Node, seen: &mut Map<Print>, trust: Trust) -> Result<()> {
     if let Some(record) = Stored::read(target)?.record() {
         let mut fresh: Vec<(Entry, Print)> = Vec::new();
         for entry in record
@@ -34,7 +34,7 @@ fn refresh(target: Node, seen: &mut Map<Node, Print>, trust: Trust) -> Result<()
             let (file, recorded) = (target.folder.resolve(&entry.text())?, entry.print());
             // What cannot be read is left for the next build to report.
             let look = || fingerprint::observe(&file.path(), Depth::of(recorded.kind()), &[Some(recorded)], trust);
-            let now = *seen.entry(file).or_insert_with(|| look().unwrap_or(Print::ABSENT));
+            let now = *seen.get_or(file, || look().unwrap_or(Print::ABSENT));
             fresh.extend((now.content == recorded.content && now.settled && now != recorded).then_some((entry, now)));
         }
         store::refresh(target, &record, &fresh);

@@ -1,36 +1,65 @@
 //! The one error type: a message for the user, and what it means for the exit status.
 
+use crate::share::leak;
 use crate::{path, sys};
 use std::io;
 use std::path::Path;
 
-#[derive(Debug)]
-pub enum Error {
+/// One pointer with nothing to drop, which keeps every `?` small. Errors are few, so their text is leaked.
+#[derive(Clone, Copy, Debug)]
+pub struct Error(&'static (Fault, String));
+
+#[derive(Clone, Copy, PartialEq, Debug)]
+pub enum Fault {
     /// The command line or a variable is wrong.
-    Usage(String),
-    Failed(String),
+    Usage,
+    Failed,
     /// A failure that the user has already been told about.
     Reported,
 }
 
 impl Error {
-    pub fn message(&self) -> &str {
-        match self {
-            Error::Usage(message) | Error::Failed(message) => message,
-            Error::Reported => "",
-        }
+    pub fn new(fault: Fault, message: std::fmt::Arguments) -> Error {
+        Error(leak((fault, std::fmt::format(message))))
+    }
+
+    pub fn reported() -> Error {
+        static REPORTED: (Fault, String) = (Fault::Reported, String::new());
+        Error(&REPORTED)
+    }
+
+    pub fn fault(self) -> Fault {
+        self.0 .0
+    }
+
+    pub fn message(self) -> &'static str {
+        &self.0 .1
     }
 }
 
 pub type Result<T> = std::result::Result<T, Error>;
 
-/// Returns a failure with a formatted message.
-macro_rules! fail {
+/// A failure with a formatted message.
+macro_rules! failure {
     ($($message:tt)*) => {
-        return Err($crate::error::Error::Failed(format!($($message)*)))
+        $crate::error::Error::new($crate::error::Fault::Failed, format_args!($($message)*))
     };
 }
-pub(crate) use fail;
+
+/// Returns one.
+macro_rules! fail {
+    ($($message:tt)*) => {
+        return Err($crate::error::failure!($($message)*))
+    };
+}
+
+macro_rules! wrong_usage {
+    ($($message:tt)*) => {
+        $crate::error::Error::new($crate::error::Fault::Usage, format_args!($($message)*))
+    };
+}
+
+pub(crate) use {fail, failure, wrong_usage};
 
 pub trait Context<T> {
     /// Turns an I/O error into `cannot ACTION PATH: CAUSE`.
@@ -39,15 +68,15 @@ pub trait Context<T> {
 
 impl<T> Context<T> for io::Result<T> {
     fn cannot(self, action: &str, path: &Path) -> Result<T> {
-        self.map_err(|error| describe(&error, action, path))
+        self.map_err(|error| describe(error, action, path))
     }
 }
 
 #[cold]
-fn describe(error: &io::Error, action: &str, path: &Path) -> Error {
+fn describe(error: io::Error, action: &str, path: &Path) -> Error {
     let cause = error.to_string();
-    let cause = cause.rfind(" (os").map_or(&cause[..], |end| &cause[..end]);
-    Error::Failed(format!("cannot {action} {}: {cause}", path::show(path)))
+    let cause = cause.split('(').next().unwrap_or("").trim_end_matches(' ');
+    failure!("cannot {action} {}: {cause}", path::show(path))
 }
 
 /// Turns the errors that mean "there is no such file" into `None`.

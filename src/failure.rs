@@ -2,7 +2,7 @@
 
 use crate::cycle::{self, Chain};
 use crate::engine::{self, Engine};
-use crate::error::{fail, Error, Result};
+use crate::error::{fail, failure, Error, Fault, Result};
 use crate::path;
 use crate::settings::Switch;
 use crate::tree::Node;
@@ -15,8 +15,8 @@ fn told_mark() -> Vec<u8> {
     format!("tell of a failure on {}", engine::inode_of(2).unwrap_or(0)).into()
 }
 
-pub fn report(engine: &Engine, error: &Error, chain: &Chain) {
-    if matches!(error, Error::Reported) || signal::received().is_some() {
+pub fn report(engine: &Engine, error: Error, chain: &Chain) {
+    if error.fault() == Fault::Reported || signal::received().is_some() {
         return;
     }
     let askers: Vec<Node> = chain.links().map(|link| link.target).collect();
@@ -37,12 +37,12 @@ pub fn of_script(engine: &Engine, rule: Node, status: ExitStatus, last_call_fail
     // How sh, make and xargs say that something they ran has failed.
     let passes_on = last_call_failed && matches!(status.code(), Some(1 | 2 | 123));
     if passes_on && engine.memory.run.get().map_or(false, |run| run.is_done(&told_mark())) {
-        return Error::Reported;
+        return Error::reported();
     }
-    Error::Failed(match status.code() {
-        Some(code) => format!("{rule} exited with status {code}"),
-        None => format!("{rule} was killed by signal {}", status.signal().unwrap_or(0)),
-    })
+    match status.code() {
+        Some(code) => failure!("{rule} exited with status {code}"),
+        None => failure!("{rule} was killed by signal {}", status.signal().unwrap_or(0)),
+    }
 }
 
 pub fn no_rule(file: Node) -> Error {
@@ -51,7 +51,7 @@ pub fn no_rule(file: Node) -> Error {
     } else {
         ""
     };
-    Error::Failed(format!("no rule to build {file}, and it does not exist{hint}"))
+    failure!("no rule to build {file}, and it does not exist{hint}")
 }
 
 /// Refuses what cannot be a target, before anything is made for it.

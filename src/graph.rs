@@ -4,7 +4,7 @@ use crate::claim::Claim;
 use crate::crew::Pace;
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::mix::{Map, Set};
+use crate::map::{Map, Set};
 use crate::path::{self, Side};
 use crate::record::{Record, Tag};
 use crate::standing::{Demand, Standing};
@@ -111,10 +111,12 @@ fn edges(engine: &'static Engine, file: Node) -> Result<Option<Vec<(Edge, Node)>
     Ok(Some(edges))
 }
 
-/// The targets among `roots` and below them, each with what it depends on.
-pub fn reach(engine: &'static Engine, roots: &[Node]) -> Result<Map<Node, Vec<(Edge, Node)>>> {
-    let mut graph: Map<Node, Vec<(Edge, Node)>> = Map::default();
-    let (mut seen, mut level): (Set<Node>, Vec<Node>) = (Set::default(), roots.to_vec());
+/// Targets, each with what it depends on.
+pub type Graph = Map<(Node, Vec<(Edge, Node)>)>;
+
+/// The targets among `roots` and below them.
+pub fn reach(engine: &'static Engine, roots: Vec<Node>) -> Result<Graph> {
+    let (mut graph, mut seen, mut level) = (Graph::EMPTY, Set::EMPTY, roots);
     loop {
         level.retain(|&file| seen.insert(file));
         if level.is_empty() {
@@ -123,7 +125,9 @@ pub fn reach(engine: &'static Engine, roots: &[Node]) -> Result<Map<Node, Vec<(E
         let found = for_each(engine, &level, edges)?;
         for (target, edges) in std::mem::take(&mut level).into_iter().zip(found) {
             level.extend(edges.iter().flatten().filter(|(edge, _)| *edge == Edge::Change).map(|(_, file)| *file));
-            graph.extend(edges.map(|edges| (target, edges)));
+            if let Some(edges) = edges {
+                graph.get_or(target, || (target, edges));
+            }
         }
     }
 }

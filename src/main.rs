@@ -25,6 +25,8 @@ mod error;
 mod failure;
 mod fingerprint;
 mod graph;
+#[cfg(any(target_env = "musl", test))]
+mod heap;
 mod interpreter;
 mod job;
 mod jobserver;
@@ -32,6 +34,7 @@ mod links;
 mod lock;
 mod log;
 mod makeflags;
+mod map;
 mod memory;
 mod mix;
 mod options;
@@ -67,7 +70,7 @@ mod why;
 use command::Command;
 use engine::{Engine, Purpose};
 use environment::Environment;
-use error::{Context, Error, Result};
+use error::{wrong_usage, Context, Error, Fault, Result};
 use options::{Mode, Options};
 use progress::Progress;
 use standing::Demand;
@@ -87,14 +90,14 @@ extern "C" fn main(_: c_int, argv: sys::Strings, envp: sys::Strings) -> c_int {
     let mut progress = Progress::new(&settings::Settings::new());
     let result = start(command, program, words, Environment { variables: envp.to_vec() }, &mut progress);
     signal::die_if_signalled();
-    sys::exit(match result {
+    sys::exit(match result.map_err(|error| (error.fault(), error.message())) {
         Ok(()) => 0,
-        Err(Error::Reported) => 1,
-        Err(Error::Failed(message)) => {
-            progress.error_from(command.name(), &message);
+        Err((Fault::Reported, _)) => 1,
+        Err((Fault::Failed, message)) => {
+            progress.error_from(command.name(), message);
             1
         }
-        Err(Error::Usage(message)) => {
+        Err((Fault::Usage, message)) => {
             progress::write_stderr(format!("{}: {message}\n{}\n", command.name(), options::usage(command)).as_bytes());
             2
         }
@@ -114,7 +117,7 @@ fn start(
         return print(if options.has(Mode::Help) { options::help(command) } else { VERSION.into() }.as_bytes());
     }
     if !command.takes(options.operands.len()) || (options.has(Mode::Symlinks) && options.operands.len() > 1) {
-        return Err(Error::Usage("wrong number of arguments".into()));
+        return Err(wrong_usage!("wrong number of arguments"));
     }
     let left = options.folders.first().and_then(|_| std::env::current_dir().ok());
     links::CALLED_AS.get_or(|| (program, left.unwrap_or_default()));
@@ -144,7 +147,7 @@ fn dispatch(command: Command, engine: &'static Engine, options: &Options) -> Res
         (operands, _) => operands,
     };
     let end = if options.has(Mode::Nul) { 0 } else { b'\n' };
-    let verdict = |good: bool| if good { Ok(()) } else { Err(Error::Reported) };
+    let verdict = |good: bool| if good { Ok(()) } else { Err(Error::reported()) };
     match command {
         Command::Redo => request::redo(engine, operands),
         Command::Ifchange => {

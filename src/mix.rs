@@ -1,9 +1,6 @@
 //! A fast hash that resists accidents, not adversaries: for checksums, map keys and random numbers.
 //! Records hold its results, so it is part of their format.
 
-use std::collections::{HashMap, HashSet};
-use std::hash::{BuildHasherDefault, Hasher};
-
 // The first fractional bits of pi and of the golden ratio.
 const PI: u64 = 0x243f_6a88_85a3_08d3;
 const PHI: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -33,26 +30,6 @@ pub fn bytes(seed: u64, bytes: &[u8]) -> u64 {
     };
     pair(pair(a, b ^ sum), sum)
 }
-
-#[derive(Default)]
-pub struct Mixer(u64);
-
-impl Hasher for Mixer {
-    fn write(&mut self, input: &[u8]) {
-        self.0 = bytes(self.0, input);
-    }
-
-    fn write_usize(&mut self, input: usize) {
-        self.0 = pair(input as u64, self.0);
-    }
-
-    fn finish(&self) -> u64 {
-        self.0
-    }
-}
-
-pub type Map<K, V> = HashMap<K, V, BuildHasherDefault<Mixer>>;
-pub type Set<K> = HashSet<K, BuildHasherDefault<Mixer>>;
 
 pub struct Random(u64);
 

@@ -2,7 +2,7 @@
 
 use crate::command::{Command, COMMANDS};
 use crate::environment::{self, Environment};
-use crate::error::{Error, Result};
+use crate::error::{wrong_usage, Result};
 use crate::fingerprint::Trust;
 use crate::makeflags::Dialect;
 use crate::path;
@@ -145,14 +145,14 @@ pub struct Options<'a> {
 }
 
 fn wrong<T>(what: &str, value: &[u8], wanted: &str) -> Result<T> {
-    Err(Error::Usage(format!("{what} must be {wanted}, not '{}'", path::printable(value))))
+    Err(wrong_usage!("{what} must be {wanted}, not '{}'", path::printable(value)))
 }
 
 fn limit(what: &str, value: &[u8]) -> Result<Limit> {
     match path::number::<usize>(value) {
         Some(0) => Ok(Limit::UNLIMITED),
         Some(count) => Ok(Limit(count)),
-        None if value == b"auto" => Ok(Limit(std::thread::available_parallelism().map_or(1, |cores| cores.get()))),
+        None if value == b"auto" => Ok(Limit(crate::sys::cores())),
         None => wrong(what, value, "a number or auto"),
     }
 }
@@ -171,11 +171,10 @@ impl<'a> Options<'a> {
             let suited = FLAGS.iter().filter(|flag| flag.suits(command));
             let (flag, attached) = match suited.filter_map(|flag| Some((flag, flag.read(word)?))).next() {
                 Some(found) => found,
-                None => return Err(Error::Usage(format!("unknown flag {}", path::printable(word)))),
+                None => return Err(wrong_usage!("unknown flag {}", path::printable(word))),
             };
-            let mut value = || {
-                attached.or_else(|| words.next()).ok_or_else(|| Error::Usage(format!("{} lacks its value", flag.shown)))
-            };
+            let mut value =
+                || attached.or_else(|| words.next()).ok_or_else(|| wrong_usage!("{} lacks its value", flag.shown));
             match flag.effect {
                 Effect::Switch(switch) => environment.set(VARIABLES[switch as usize].1, b"1"),
                 Effect::Mode(mode) => options.modes.push(mode),
@@ -251,6 +250,7 @@ pub fn help(command: Command) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::error::Fault;
 
     fn parse(line: &[u8]) -> Result<(Options<'_>, Environment)> {
         let mut environment = Environment { variables: vec![] };
@@ -292,14 +292,14 @@ mod tests {
     #[test]
     fn mutated_flags_are_taken_or_are_wrong_usage() {
         for line in ["-jx", "-j-1", "--x", "-kk", "-C", "--shuffle=1", "--last", "-j99999999999999999999999"] {
-            assert!(matches!(parse(line.as_bytes()), Err(Error::Usage(_))), "{line}");
+            assert!(parse(line.as_bytes()).err().unwrap().fault() == Fault::Usage, "{line}");
         }
         let mut random = crate::mix::Random::seeded(7);
         for _ in 0..20_000 {
             let line = random.mutate(b"-j 4 --jobs=2 -C dir --depfile=x -xx -keep-going t -- -u");
             match parse(&line) {
                 Ok((options, _)) => assert_ne!(options.settings.jobs, Some(Limit(0))),
-                Err(error) => assert!(matches!(error, Error::Usage(_))),
+                Err(error) => assert!(error.fault() == Fault::Usage),
             }
         }
     }

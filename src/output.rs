@@ -4,7 +4,7 @@ use crate::ask::Ask;
 use crate::check::{self, Plan};
 use crate::claim::{Claim, Hold, Ledger};
 use crate::engine::Engine;
-use crate::error::{fail, Context, Result};
+use crate::error::{fail, failure, Context, Error, Result};
 use crate::fingerprint::{self, Content, Depth, Kind, Print, Trust};
 use crate::lock::Lock;
 use crate::record::{State, Tag};
@@ -190,6 +190,6 @@ fn refuse_second_maker(engine: &'static Engine, target: Node, claim: &Claim) -> 
     Ok(())
 }
 
-pub fn two_makers(file: Node, first: Node, second: Node) -> crate::error::Error {
-    crate::error::Error::Failed(format!("{file} has two makers: the scripts of {first} and of {second}"))
+pub fn two_makers(file: Node, first: Node, second: Node) -> Error {
+    failure!("{file} has two makers: the scripts of {first} and of {second}")
 }

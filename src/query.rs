@@ -1,10 +1,10 @@
 //! The commands that list: targets, sources, rules, and the graph. Each returns what it prints.
 
 use crate::engine::Engine;
-use crate::error::{fail, Context, Error, Result};
+use crate::error::{fail, failure, Context, Result};
 use crate::fingerprint::Kind;
-use crate::graph::{self, Edge};
-use crate::mix::{Map, Set};
+use crate::graph::{self, Edge, Graph};
+use crate::map::{Map, Set};
 use crate::recfile::Recfile;
 use crate::record::{self, Flaw, Record, Tag};
 use crate::standing::Demand;
@@ -41,33 +41,34 @@ pub fn out_of_date(engine: &'static Engine, folders: &[&[u8]]) -> Result<Vec<Nod
 }
 
 /// The graph below the named targets; by default, below all known ones.
-fn graph_of(engine: &'static Engine, spelled: &[&[u8]]) -> Result<Map<Node, Vec<(Edge, Node)>>> {
+fn graph_of(engine: &'static Engine, spelled: &[&[u8]]) -> Result<Graph> {
     if spelled.is_empty() {
-        return graph::reach(engine, &graph::recorded(engine.here)?);
+        return graph::reach(engine, graph::recorded(engine.here)?);
     }
     let roots: Vec<Node> = spelled.iter().map(|target| engine.here.resolve(target)).collect::<Result<_>>()?;
-    let graph = graph::reach(engine, &roots)?;
-    match roots.iter().find(|root| !graph.contains_key(root) && !matches!(disk::inspect(&root.path()), Ok(Some(_)))) {
+    let graph = graph::reach(engine, roots.clone())?;
+    match roots.iter().find(|root| graph.get(root).is_none() && !matches!(disk::inspect(&root.path()), Ok(Some(_)))) {
         Some(unknown) => fail!("{unknown} is not a known target; build it first"),
         None => Ok(graph),
     }
 }
 
-pub fn sources(engine: &'static Engine, targets: &[&[u8]]) -> Result<Set<Node>> {
+pub fn sources(engine: &'static Engine, targets: &[&[u8]]) -> Result<Vec<Node>> {
     let graph = graph_of(engine, targets)?;
-    let changes = graph.values().flatten().filter(|(edge, _)| *edge == Edge::Change);
-    Ok(changes.map(|(_, file)| *file).filter(|file| !graph.contains_key(file)).collect())
+    let mut seen = Set::EMPTY;
+    let changes = graph.values.iter().flat_map(|(_, edges)| edges).filter(|(edge, _)| *edge == Edge::Change);
+    Ok(changes.map(|(_, file)| *file).filter(|file| graph.get(file).is_none() && seen.insert(file)).collect())
 }
 
 pub fn affects(engine: &'static Engine, files: &[&[u8]]) -> Result<Vec<Node>> {
-    let mut dependants: Map<Node, Vec<Node>> = Map::default();
-    for (target, edges) in graph_of(engine, &[])? {
-        edges.into_iter().for_each(|(_, file)| dependants.entry(file).or_default().push(target));
+    let mut dependants: Map<Vec<Node>> = Map::default();
+    for (target, edges) in graph_of(engine, &[])?.values {
+        edges.into_iter().for_each(|(_, file)| dependants.get_or(file, Vec::new).push(target));
     }
     let mut open: Vec<Node> = files.iter().map(|file| engine.here.resolve(file)).collect::<Result<_>>()?;
     let mut reached: Vec<Node> = Vec::new();
     while let Some(file) = open.pop() {
-        let above = dependants.remove(&file).unwrap_or_default();
+        let above = std::mem::take(dependants.get_or(file, Vec::new));
         reached.extend(above.iter().filter(|&&target| engine.here.contains(target)));
         open.extend(above);
     }
@@ -75,7 +76,7 @@ pub fn affects(engine: &'static Engine, files: &[&[u8]]) -> Result<Vec<Node>> {
 }
 
 pub fn dot(engine: &'static Engine, targets: &[&[u8]]) -> Result<Vec<u8>> {
-    let mut names: Map<Node, Vec<u8>> = Map::default();
+    let mut names: Map<Vec<u8>> = Map::default();
     let mut quoted = |file: Node, line: &mut Vec<u8>| {
         // Graphviz wants UTF-8, and reads a backslash in a label as an escape.
         let quote = || {
@@ -83,10 +84,10 @@ pub fn dot(engine: &'static Engine, targets: &[&[u8]]) -> Result<Vec<u8>> {
             let pieces: Vec<String> = name.split(|&byte| byte == b'\\').map(path::printable).collect();
             format!("\"{}\"", pieces.join("\\\\").replace('"', "\\\"")).into_bytes()
         };
-        line.extend_from_slice(names.entry(file).or_insert_with(quote));
+        line.extend_from_slice(names.get_or(file, quote));
     };
     let mut lines: Vec<Vec<u8>> = Vec::new();
-    for (target, edges) in graph_of(engine, targets)? {
+    for (target, edges) in graph_of(engine, targets)?.values {
         for edge in edges.iter().map(Some).chain(edges.is_empty().then_some(None)) {
             let mut line = b"\t".to_vec();
             quoted(target, &mut line);
@@ -109,7 +110,7 @@ pub fn dep2rec(engine: &Engine, spelled: &[u8]) -> Result<Vec<u8>> {
     let record = Record::parse(std::fs::read(at).cannot("read", at)?).map_err(|flaw| {
         let what =
             if flaw == Flaw::Unreadable { "is damaged, or is not one of this redo's" } else { "is from a newer redo" };
-        Error::Failed(format!("the record {} {what}", path::show(at)))
+        failure!("the record {} {what}", path::show(at))
     })?;
     let mut rec = Recfile::default();
     rec.field("Build", record.lines.first(Tag::Run).map_or(record::NO_TEXT.into(), |entry| entry.text()));

@@ -2,7 +2,7 @@
 
 use crate::error::{fail, if_present, Context, Result};
 use crate::log::{ASKED_FIELD, EXIT_FIELD};
-use crate::mix::Set;
+use crate::map::Set;
 use crate::path::{self, Side};
 use crate::tree::Node;
 use crate::{claim::Claim, crew, disk, recfile, record, store::Stored};
@@ -17,7 +17,7 @@ pub struct Replay<'a> {
     /// `-c` and `-r`.
     pub commands: bool,
     pub recursive: bool,
-    pub shown: Set<Node>,
+    pub shown: Set,
 }
 
 fn read_details(target: Node) -> Result<Vec<u8>> {

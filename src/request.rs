@@ -5,7 +5,7 @@ use crate::depend::Declaration;
 use crate::engine::Engine;
 use crate::error::{fail, Context, Error, Result};
 use crate::fingerprint::{Content, Print, Stat};
-use crate::mix::Set;
+use crate::map::Map;
 use crate::record::{Lines, Tag, CHANGED_ENVIRONMENT, NO_TEXT};
 use crate::settings::Switch;
 use crate::standing::Demand;
@@ -24,7 +24,7 @@ pub fn redo(engine: &'static Engine, operands: &[&[u8]]) -> Result<()> {
             declaration.send()?;
         }
         if !matches!(build::update(engine, target, &Arc::default(), Demand::Run), Outcome::Current(_)) {
-            result = Err(Error::Reported);
+            result = Err(Error::reported());
             if !engine.settings.has(Switch::KeepGoing) {
                 break;
             }
@@ -37,6 +37,8 @@ pub fn redo(engine: &'static Engine, operands: &[&[u8]]) -> Result<()> {
 }
 
 struct Wanted {
+    /// Among the files of the call, each of which counts once however often it is named.
+    index: usize,
     file: Node,
     trail: Trail,
     /// Named by a depfile, so the script has read it already.
@@ -45,13 +47,11 @@ struct Wanted {
 
 pub fn ifchange(engine: &'static Engine, operands: &[&[u8]], depfiles: &[&[u8]], demand: Demand) -> Result<()> {
     let asked_at = clock::now();
-    let wanted = match name_wanted(engine, operands, depfiles) {
-        Ok(wanted) => wanted,
+    let (wanted, files) = match name_wanted(engine, operands, depfiles) {
+        Ok(named) => named,
         // The script may go on without what it asked for, and then is never up to date.
         Err(error) => return mark_call(engine, Tag::Begin, depfiles.iter().chain(operands).next()).and(Err(error)),
     };
-    let mut seen: Set<Node> = Set::default();
-    let files: Vec<Node> = wanted.iter().map(|wanted| wanted.file).filter(|&file| seen.insert(file)).collect();
     if !files.is_empty() {
         mention_other_state(engine);
     }
@@ -64,30 +64,33 @@ pub fn ifchange(engine: &'static Engine, operands: &[&[u8]], depfiles: &[&[u8]],
         build::complete(engine, &files, &mut outcomes, &ask, demand);
     }
     if engine.caller.is_some() && !files.is_empty() {
-        let outcome_of: crate::mix::Map<Node, &Outcome> = files.iter().copied().zip(&outcomes).collect();
-        let results = wanted.iter().map(|wanted| (wanted, outcome_of[&wanted.file]));
-        let mut declaration = declare(engine, results.collect(), asked_at)?;
+        let mut declaration = declare(engine, &wanted, &outcomes, asked_at)?;
         begun.into_iter().for_each(|name| declaration.lines.push_text(Tag::Finish, name));
         declaration.send()?;
     }
-    conclude(engine, if all_current(&outcomes) { Ok(()) } else { Err(Error::Reported) })
+    conclude(engine, if all_current(&outcomes) { Ok(()) } else { Err(Error::reported()) })
 }
 
-fn name_wanted(engine: &Engine, operands: &[&[u8]], depfiles: &[&[u8]]) -> Result<Vec<Wanted>> {
-    let want = |spelled: &[u8], was_read: bool| {
+fn name_wanted(engine: &Engine, operands: &[&[u8]], depfiles: &[&[u8]]) -> Result<(Vec<Wanted>, Vec<Node>)> {
+    let (mut wanted, mut files, mut indices) = (Vec::new(), Vec::new(), Map::EMPTY);
+    let mut want = |spelled: &[u8], was_read: bool| {
         let mut trail = Trail::default();
-        engine.here.trace(spelled, &mut trail).map(|file| Wanted { file, trail, was_read })
+        let file = engine.here.trace(spelled, &mut trail)?;
+        let index = *indices.get_or(file, || files.len());
+        files.extend((index == files.len()).then_some(file));
+        wanted.push(Wanted { index, file, trail, was_read });
+        Ok(())
     };
-    let mut wanted: Vec<Wanted> = operands.iter().map(|operand| want(operand, false)).collect::<Result<_>>()?;
+    operands.iter().try_for_each(|operand| want(operand, false))?;
     for at in depfiles.iter().map(|depfile| path::from(depfile)) {
         let bytes = std::fs::read(at).cannot("read", at)?;
         match interpreter::plain_text(&bytes).map(depfile::parse) {
-            Ok(Ok(inputs)) => inputs.iter().try_for_each(|input| want(input, true).map(|input| wanted.push(input)))?,
+            Ok(Ok(inputs)) => inputs.iter().try_for_each(|input| want(input, true))?,
             Ok(Err((line, complaint))) => fail!("{}:{line}: {complaint}", path::show(at)),
             Err(complaint) => fail!("{} {complaint}", path::show(at)),
         }
     }
-    Ok(wanted)
+    Ok((wanted, files))
 }
 
 fn mark_call(engine: &Engine, tag: Tag, text: Option<&&[u8]>) -> Result<()> {
@@ -96,17 +99,23 @@ fn mark_call(engine: &Engine, tag: Tag, text: Option<&&[u8]>) -> Result<()> {
     engine.caller.iter().try_for_each(|caller| caller.declare(&lines))
 }
 
-fn declare(engine: &'static Engine, results: Vec<(&Wanted, &Outcome)>, asked_at: clock::Nanos) -> Result<Declaration> {
+fn declare(
+    engine: &'static Engine,
+    wanted: &[Wanted],
+    outcomes: &[Outcome],
+    asked_at: clock::Nanos,
+) -> Result<Declaration> {
     let (mut declaration, briefing) = (Declaration::of_caller(engine)?, &engine.script()?.briefing);
     let is_source = |outcome: &Outcome| matches!(outcome, Outcome::Current(verdict) if verdict.role == Role::Source);
     let changed = engine.environment.digest() != briefing.environment_digest;
     declaration.lines.push_text(Tag::Call, if changed { CHANGED_ENVIRONMENT } else { NO_TEXT });
-    if changed && !results.iter().all(|(_, outcome)| is_source(outcome)) {
+    if changed && !outcomes.iter().all(is_source) {
         for name in engine.environment.input_names() {
             declaration.lines.push_content(Tag::Set, engine.environment.content(name), name);
         }
     }
-    for (Wanted { file, trail, was_read }, outcome) in results {
+    for Wanted { index, file, trail, was_read } in wanted {
+        let outcome = &outcomes[*index];
         let is_late = |found: std::fs::Metadata| Stat::of(&found).changed_since(briefing.began);
         if *was_read && disk::follow(&file.path())?.into_iter().chain(disk::inspect(&file.path())?).any(is_late) {
             declaration.lines.push_text(Tag::Late, NO_TEXT);

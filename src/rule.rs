@@ -108,7 +108,7 @@ impl Search {
             return Ok(known);
         }
         let rule = self.first(target, |candidate| Ok(candidate.name.starts_with(DEFAULT) && exists(candidate)?))?;
-        target.folder.with_view(|view| view.defaults.insert(end.to_vec(), rule));
+        target.folder.with_view(|view| *view.defaults.get_or(end, || rule));
         Ok(rule)
     }
 }

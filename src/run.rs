@@ -5,7 +5,7 @@
 
 use crate::clock::Patience;
 use crate::environment::Environment;
-use crate::error::{fail, Context, Error, Result};
+use crate::error::{fail, Context, Result};
 use crate::mix::{self, Random};
 use crate::sys::{self, Flock};
 use crate::table::Table;
@@ -36,7 +36,7 @@ impl Run {
         let named = |name: &str| environment.get(name).map(path::from);
         let usual = ["/dev/shm", "/tmp", "/var/tmp"].map(|place| Some(Path::new(place)));
         let places = [named("TMPDIR"), named("XDG_RUNTIME_DIR")].into_iter().chain(usual).chain([named("HOME")]);
-        let mut trouble = String::new();
+        let mut trouble = "";
         for place in places.flatten().chain(last_resorts.iter().copied()) {
             // A part of it may have to go in `PATH`.
             if place.is_absolute() && !path::bytes(place).contains(&b':') {
@@ -44,7 +44,7 @@ impl Run {
                 // Another run may be removing the folder of runs, or sweeping it, at this very moment.
                 for _ in 0..if place.is_dir() { 20 } else { 0 } {
                     match Run::create_in(&runs) {
-                        Err(Error::Failed(message)) => trouble = message,
+                        Err(error) => trouble = error.message(),
                         result => return result,
                     }
                 }

@@ -116,12 +116,25 @@ mod x86 {
     /// Asking the CPU what it can do traps in a virtual machine, and costs as much as hashing this many bytes.
     const WORTH_ASKING: usize = 16 * 1024;
 
+    /// Every CPU that has them has SSSE3 too.
+    fn has_instructions() -> bool {
+        /// 0 until asked, then 1 for no and 2 for yes.
+        static ANSWER: AtomicUsize = AtomicUsize::new(0);
+        if ANSWER.load(Relaxed) == 0 {
+            // Sound: every x86-64 CPU has CPUID. Newer compilers know that.
+            #[allow(unused_unsafe)]
+            let has = unsafe { __cpuid(0).eax >= 7 && __cpuid_count(7, 0).ebx >> 29 & 1 == 1 };
+            ANSWER.store(1 + usize::from(has), Relaxed);
+        }
+        ANSWER.load(Relaxed) == 2
+    }
+
     /// False if the caller has to do it.
     pub fn compress(state: &mut State, blocks: &[u8]) -> bool {
         static HASHED: AtomicUsize = AtomicUsize::new(0);
         let worth = HASHED.load(Relaxed) >= WORTH_ASKING
             || HASHED.fetch_add(blocks.len(), Relaxed) + blocks.len() >= WORTH_ASKING;
-        let able = worth && is_x86_feature_detected!("sha") && is_x86_feature_detected!("ssse3");
+        let able = worth && has_instructions();
         if able {
             // Sound: the CPU has just said that it has these instructions.
             unsafe { hardware(state, blocks) };
@@ -213,7 +226,8 @@ mod x86 {
                 super::super::portable(&mut expected, &bytes);
                 unsafe { emulated(&mut soft, &bytes) };
                 assert_eq!(soft, expected);
-                if is_x86_feature_detected!("sha") {
+                assert_eq!(has_instructions(), is_x86_feature_detected!("sha"));
+                if has_instructions() {
                     unsafe { hardware(&mut hard, &bytes) };
                     assert_eq!(hard, expected);
                 }

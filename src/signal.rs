@@ -2,7 +2,6 @@
 //! watcher stops the scripts, and `main` dies by the signal last.
 
 use crate::clock::Patience;
-use crate::mix::Set;
 use crate::share::Hold;
 use crate::sys::{self, Disposition, Pid};
 use crate::{disk, path};
@@ -41,11 +40,11 @@ extern "C" fn note(signal: c_int) {
 pub fn watch() -> io::Result<()> {
     let (mut bell, ringer) = sys::pipe()?;
     BELL.store(ringer.into_raw_fd(), SeqCst);
-    std::thread::Builder::new().stack_size(128 * 1024).spawn(move || {
+    sys::start_thread(Box::new(move || {
         if bell.read_exact(&mut [0]).is_ok() {
             stop_scripts();
         }
-    })?;
+    }))?;
     sys::on_signal(sys::SIGPIPE, Disposition::Ignore);
     sys::on_signal(sys::SIGCHLD, Disposition::Default);
     if !sys::on_signal(sys::SIGHUP, Disposition::Ignore) {
@@ -88,20 +87,19 @@ fn stop_scripts() {
 /// Signals the processes and all below them. Scripts share redo's process group, so that they can use the terminal;
 /// hence they are found by parentage, and frozen meanwhile so that none slips away by forking.
 fn signal_trees(mut found: Vec<Pid>, signal: c_int) -> Vec<Pid> {
-    let mut frozen: Set<Pid> = Set::default();
+    let mut frozen: Vec<Pid> = Vec::new();
     while !found.is_empty() {
         send(&found, sys::SIGSTOP);
-        frozen.extend(found.drain(..));
+        frozen.append(&mut found);
         for (pid, parent) in parentage() {
             if (frozen.contains(&parent) || found.contains(&parent)) && !frozen.contains(&pid) {
                 found.push(pid);
             }
         }
     }
-    found.extend(frozen);
-    send(&found, signal);
-    send(&found, sys::SIGCONT);
-    found
+    send(&frozen, signal);
+    send(&frozen, sys::SIGCONT);
+    frozen
 }
 
 fn send(pids: &[Pid], signal: c_int) {
@@ -149,8 +147,8 @@ pub fn finish_stopping() {
     }
     for (wait, signal) in [(ALREADY_SIGNALLED_MS, sys::SIGTERM), (NESTED_GRACE_MS, sys::SIGKILL)] {
         let gone = || {
-            let live: Set<Pid> = parentage().into_iter().map(|(pid, _)| pid).collect();
-            told.retain(|pid| live.contains(pid));
+            let live = parentage();
+            told.retain(|told| live.iter().any(|(pid, _)| pid == told));
             told.is_empty()
         };
         if !Patience::until(wait, gone) {

@@ -75,11 +75,11 @@ extern "C" fn note_suspension(_: c_int) {
 
 /// Keeps the line up to date from the events in `at`, until `close`.
 pub fn open(at: &Path) {
-    let follow = |events: File| {
+    let follow = |events: &File| {
         let mut counts: [usize; 4] = [0; 4];
         loop {
             std::thread::sleep(TICK);
-            let _ = disk::stream(&events, 0, |bytes| {
+            let _ = disk::stream(events, 0, |bytes| {
                 bytes.iter().for_each(|&event| counts[usize::from(event) % 4] += 1);
                 Ok(())
             });
@@ -95,7 +95,7 @@ pub fn open(at: &Path) {
         }
     };
     if let Ok(events) = File::open(at) {
-        if std::thread::Builder::new().spawn(move || follow(events)).is_ok() {
+        if sys::start_thread(Box::new(move || follow(&events))).is_ok() {
             sys::on_signal(sys::SIGTSTP, Disposition::Handle(note_suspension));
         }
     }

@@ -3,7 +3,7 @@
 use crate::crew::Crew;
 use crate::disk;
 use crate::error::{Context, Result};
-use crate::mix::Map;
+use crate::map::Map;
 use crate::share::Hold;
 use crate::{path, sys};
 use std::fs;
@@ -14,23 +14,13 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-#[derive(Default)]
-struct Folders {
-    /// When the latest finished sync of each began.
-    synced: Map<PathBuf, Instant>,
-    owed: Vec<PathBuf>,
-}
-
-static FOLDERS: Mutex<Option<Folders>> = Mutex::new(None);
-
-fn folders<T>(look: impl FnOnce(&mut Folders) -> T) -> T {
-    look(FOLDERS.hold().get_or_insert_with(Folders::default))
-}
+/// When the latest finished sync of each folder began.
+static SYNCED: Mutex<Map<Instant>> = Mutex::new(Map::EMPTY);
+static OWED: Mutex<Map<PathBuf>> = Mutex::new(Map::EMPTY);
 
 /// Pays what `Durability::sync_later` has put off.
 pub fn settle() -> Result<()> {
-    let owed = folders(|folders| std::mem::take(&mut folders.owed));
-    owed.iter().filter(|folder| folder.is_dir()).try_for_each(|folder| sync_one(folder))
+    OWED.hold().values.iter().filter(|folder| folder.is_dir()).try_for_each(|folder| sync_one(folder))
 }
 
 /// How long, and for how many others, a target waits to share a sync.
@@ -125,9 +115,9 @@ impl Durability {
         files.iter().try_for_each(|file| sync_tree(file))?;
         for &(folder, changed) in changed_folders {
             let began = Instant::now();
-            if folders(|folders| folders.synced.get(folder).map_or(true, |at| *at <= changed)) {
+            if SYNCED.hold().get(path::bytes(folder)).map_or(true, |at| *at <= changed) {
                 sync_one(folder)?;
-                folders(|folders| folders.synced.insert(folder.into(), began));
+                *SYNCED.hold().get_or(path::bytes(folder), || began) = began;
             }
         }
         Ok(())
@@ -140,9 +130,7 @@ impl Durability {
     /// For a change whose loss would only cost a rebuild: syncs the folder once, before this process ends.
     pub fn sync_later(self, folder: &Path) {
         if !matches!(self, Durability::Unsynced) {
-            folders(|Folders { owed, .. }| {
-                owed.extend((!owed.iter().any(|owed| owed == folder)).then(|| folder.into()))
-            });
+            OWED.hold().get_or(path::bytes(folder), || folder.into());
         }
     }
 

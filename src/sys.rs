@@ -83,7 +83,7 @@ struct PollFd {
     revents: c_short,
 }
 
-/// Room for a `sigset_t`, `posix_spawnattr_t` or `posix_spawn_file_actions_t`, which only libc looks into.
+/// Room for a `sigset_t`, a `cpu_set_t`, or the attributes and actions of `pthread_create` and `posix_spawn`.
 /// The largest of them takes 336 bytes.
 #[repr(C)]
 struct Opaque([u64; 64]);
@@ -122,6 +122,18 @@ mod c {
         pub fn posix_spawnattr_setflags(attributes: *mut Opaque, flags: c_short) -> c_int;
         pub fn posix_spawnattr_setsigdefault(attributes: *mut Opaque, set: *const Opaque) -> c_int;
         pub fn posix_spawnattr_setsigmask(attributes: *mut Opaque, set: *const Opaque) -> c_int;
+        pub fn pthread_attr_destroy(attributes: *mut Opaque) -> c_int;
+        pub fn pthread_attr_init(attributes: *mut Opaque) -> c_int;
+        pub fn pthread_attr_setstacksize(attributes: *mut Opaque, size: usize) -> c_int;
+        pub fn pthread_create(
+            thread: *mut usize,
+            attributes: *const Opaque,
+            start: extern "C" fn(*mut u8) -> *mut u8,
+            argument: *mut u8,
+        ) -> c_int;
+        pub fn pthread_join(thread: usize, result: *mut *mut u8) -> c_int;
+        #[cfg(target_os = "linux")]
+        pub fn sched_getaffinity(pid: Pid, size: usize, set: *mut Opaque) -> c_int;
         pub fn raise(signal: c_int) -> c_int;
         pub fn sigdelset(set: *mut Opaque, signal: c_int) -> c_int;
         pub fn sigemptyset(set: *mut Opaque) -> c_int;
@@ -144,6 +156,11 @@ fn retry(mut call: impl FnMut() -> c_int) -> io::Result<c_int> {
             result => return Ok(result),
         }
     }
+}
+
+/// For the calls that return their error.
+fn check(code: c_int) -> io::Result<()> {
+    (code == 0).then_some(()).ok_or_else(|| io::Error::from_raw_os_error(code))
 }
 
 fn c_path(path: &Path) -> io::Result<CString> {
@@ -172,6 +189,48 @@ pub fn user() -> u32 {
 
 pub fn descriptor_limit() -> usize {
     unsafe { c::getdtablesize() as usize }
+}
+
+/// How many CPUs this process may use.
+pub fn cores() -> usize {
+    #[cfg(target_os = "linux")]
+    {
+        let mut set = Opaque([0; 64]);
+        unsafe { c::sched_getaffinity(0, std::mem::size_of::<Opaque>(), &mut set) };
+        set.0.iter().map(|word| word.count_ones() as usize).sum::<usize>().max(1)
+    }
+    #[cfg(not(target_os = "linux"))]
+    std::thread::available_parallelism().map_or(1, |cores| cores.get())
+}
+
+type Work<'a> = &'a mut (dyn FnMut() + Send);
+
+/// std's threads would bring a tenth of the tiny build's size with them, for names and hooks that redo has no use for.
+/// The caller must keep `work` alive, and leave it alone, while the thread runs.
+unsafe fn create_thread(work: *mut Work) -> io::Result<usize> {
+    const STACK: usize = 2 << 20;
+    extern "C" fn start(work: *mut u8) -> *mut u8 {
+        // Sound: by the promise above.
+        unsafe { (*work.cast::<Work>())() };
+        std::ptr::null_mut()
+    }
+    let (mut attributes, mut thread) = (Opaque([0; 64]), 0);
+    check(c::pthread_attr_init(&mut attributes))?;
+    c::pthread_attr_setstacksize(&mut attributes, STACK);
+    let created = check(c::pthread_create(&mut thread, &attributes, start, work.cast()));
+    c::pthread_attr_destroy(&mut attributes);
+    created.map(|()| thread)
+}
+
+/// Starts a thread that lasts as long as the process.
+pub fn start_thread(work: Box<dyn FnMut() + Send>) -> io::Result<()> {
+    // Sound: the work is leaked.
+    unsafe { create_thread(Box::leak(Box::new(Box::leak(work) as Work))).map(drop) }
+}
+
+pub fn on_new_stack(mut work: Work) -> io::Result<()> {
+    // Sound: the thread is joined before the borrow ends.
+    unsafe { create_thread(&mut work).and_then(|thread| check(c::pthread_join(thread, std::ptr::null_mut()))) }
 }
 
 pub fn make_fifo(path: &Path) -> io::Result<()> {
@@ -361,7 +420,6 @@ pub fn spawn(argv: &[&CStr], envp: &[&CStr], folder: &Path, fds: &[(RawFd, RawFd
     let pointers = |list: &[&CStr]| -> Vec<*const c_char> {
         list.iter().map(|string| string.as_ptr()).chain([std::ptr::null()]).collect()
     };
-    let check = |code: c_int| if code == 0 { Ok(()) } else { Err(io::Error::from_raw_os_error(code)) };
     let (argv, envp, folder) = (pointers(argv), pointers(envp), c_path(folder)?);
     let (mut actions, mut attributes, mut signals) = (Opaque([0; 64]), Opaque([0; 64]), Opaque([0; 64]));
     let mut pid: Pid = 0;

@@ -3,7 +3,7 @@
 //! A file is its real folder plus its name; the name itself may be a symlink.
 
 use crate::error::{fail, if_present, Context, Result};
-use crate::mix::{self, Map, Set};
+use crate::map::{Map, Set};
 use crate::path::{self, Side};
 use crate::share::{leak, Hold, Lazy};
 use crate::verdict::{Age, Memo};
@@ -31,6 +31,7 @@ pub struct File {
     pub folder: &'static Folder,
     pub name: &'static [u8],
     pub memo: Mutex<Memo>,
+    id: [u8; std::mem::size_of::<usize>()],
 }
 
 #[derive(Clone, Copy)]
@@ -52,9 +53,10 @@ impl PartialEq for Node {
 
 impl Eq for Node {}
 
-impl std::hash::Hash for Node {
-    fn hash<H: std::hash::Hasher>(&self, hasher: &mut H) {
-        std::ptr::hash(self.0, hasher);
+/// As a key in a map.
+impl AsRef<[u8]> for Node {
+    fn as_ref(&self) -> &[u8] {
+        &self.id
     }
 }
 
@@ -95,8 +97,8 @@ pub struct Folder {
 
 #[derive(Default)]
 struct Known {
-    folders: Map<&'static [u8], &'static Folder>,
-    files: Map<&'static [u8], Node>,
+    folders: Map<&'static Folder>,
+    files: Map<Node>,
     view: View,
 }
 
@@ -109,7 +111,7 @@ pub struct View {
     listings: [Listing; 2],
     pub is_top: Option<bool>,
     /// The default rule that applies here to names with these extensions.
-    pub defaults: Map<Vec<u8>, Option<Node>>,
+    pub defaults: Map<Option<Node>>,
 }
 
 /// The two kinds of file that are looked for often and seldom found.
@@ -124,14 +126,8 @@ struct Listing {
     lookups: u64,
     /// After how many lookups a listing is the cheaper way; 0 until the folder's size is known.
     worthwhile: u64,
-    stems: Option<Set<usize>>,
-}
-
-/// Ignores case, as some filesystems do.
-fn stem_key(stem: &[u8]) -> usize {
-    stem.chunks(8)
-        .fold(0, |sum, chunk| mix::pair(chunk.iter().fold(0, |word, &byte| word << 8 | u64::from(byte | 0x20)), sum))
-        as usize
+    /// In lower case, since some filesystems ignore case.
+    stems: Option<Set>,
 }
 
 /// The symlinks that a spelling passes through.
@@ -172,20 +168,20 @@ impl Folder {
     }
 
     pub fn folder(&'static self, name: &[u8]) -> &'static Folder {
-        let folders = &mut self.known.hold().folders;
-        folders.get(name).copied().unwrap_or_else(|| {
-            let folder = leak(Folder { path: self.join(&[name]), parent: Some(self), known: Mutex::default() });
-            folders.insert(name.to_vec().leak(), folder);
-            folder
-        })
+        let new = || leak(Folder { path: self.join(&[name]), parent: Some(self), known: Mutex::default() });
+        self.known.hold().folders.get_or(name, new)
     }
 
     pub fn file(&'static self, name: &[u8]) -> Node {
-        let files = &mut self.known.hold().files;
-        files.get(name).copied().unwrap_or_else(|| {
-            let node = Node(leak(File { folder: self, name: name.to_vec().leak(), memo: Mutex::default() }));
-            files.insert(node.0.name, node);
-            node
+        *self.known.hold().files.get_or(name, || {
+            let file = Box::leak(Box::new(File {
+                folder: self,
+                name: name.to_vec().leak(),
+                memo: Mutex::default(),
+                id: Default::default(),
+            }));
+            file.id = (file as *const File as usize).to_ne_bytes();
+            Node(file)
         })
     }
 
@@ -219,7 +215,7 @@ impl Folder {
                 listing.worthwhile = u64::MAX;
             }
         }
-        listing.stems.as_ref().map_or(true, |stems| !stem.is_ascii() || stems.contains(&stem_key(stem)))
+        listing.stems.as_ref().map_or(true, |stems| !stem.is_ascii() || stems.contains(stem.to_ascii_lowercase()))
     }
 
     fn link(&self) -> Result<Option<PathBuf>> {
@@ -295,13 +291,13 @@ impl Trail {
     }
 }
 
-fn list_stems(folder: &Path, suffix: &str) -> std::io::Result<Set<usize>> {
-    let mut stems: Set<usize> = Set::default();
+fn list_stems(folder: &Path, suffix: &str) -> std::io::Result<Set> {
+    let mut stems: Set = Set::default();
     for entry in if_present(std::fs::read_dir(folder))?.into_iter().flatten() {
         let name = entry?.file_name();
         let (stem, end) = name.as_bytes().split_at(name.len().saturating_sub(suffix.len()));
         if end.eq_ignore_ascii_case(suffix.as_bytes()) {
-            stems.insert(stem_key(stem));
+            stems.insert(stem.to_ascii_lowercase());
         }
     }
     Ok(stems)

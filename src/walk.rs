@@ -5,7 +5,7 @@ use crate::check::{self, Bring};
 use crate::engine::{Engine, Purpose};
 use crate::error::Result;
 use crate::fingerprint::{self, Content, Depth, Kind, Print};
-use crate::mix::Set;
+use crate::map::Set;
 use crate::reason::{Cause, Why};
 use crate::record::{Entry, Record, Tag, CHANGED_ENVIRONMENT};
 use crate::standing::Demand;
@@ -13,24 +13,27 @@ use crate::tree::{self, Folder, Node};
 use crate::verdict::{Age, Outcome, Role, Verdict};
 use crate::{disk, share::Hold};
 use std::cell::RefCell;
+use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
 /// The targets of a folder mostly list the same headers, in lines that are equal to the byte. A thread keeps those
 /// that it has found true, and so skips them without decoding them or meeting another thread.
-#[derive(Default)]
 struct TrueLines {
     context: Option<(*const Folder, Age)>,
-    lines: Set<Box<[u8]>>,
+    lines: Set,
 }
 
-thread_local!(static TRUE_LINES: RefCell<TrueLines> = RefCell::default());
+// Never dropped: a destructor would cost more code than the few threads that end are worth.
+thread_local!(static TRUE_LINES: ManuallyDrop<RefCell<TrueLines>> = const {
+    ManuallyDrop::new(RefCell::new(TrueLines { context: None, lines: Set::EMPTY }))
+});
 
-fn with_true_lines<T>(folder: &Folder, age: Age, look: impl FnOnce(&mut Set<Box<[u8]>>) -> T) -> T {
+fn with_true_lines<T>(folder: &Folder, age: Age, look: impl FnOnce(&mut Set) -> T) -> T {
     TRUE_LINES.with(|known| {
         let (mut known, context) = (known.borrow_mut(), Some((folder as *const Folder, age)));
         if known.context != context {
             known.context = context;
-            known.lines.clear();
+            known.lines = Set::EMPTY;
         }
         look(&mut known.lines)
     })
@@ -131,7 +134,7 @@ impl<'r> Walk<'_, 'r> {
             match check::probe(self.engine, node, ask, Some(recorded)) {
                 Outcome::Current(verdict) if verdict.role == Role::Source && verdict.file == recorded => {
                     if is_popular {
-                        with_true_lines(folder, age, |lines| lines.insert(entry.line.into()));
+                        with_true_lines(folder, age, |lines| lines.insert(entry.line));
                     }
                 }
                 Outcome::Stale(_) if entry.tag == Tag::Source && disk::inspect(&node.path())?.is_none() => {
