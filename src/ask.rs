@@ -55,9 +55,12 @@ impl Ask {
 
     /// Everyone who asked, from the start of the run.
     pub fn chain(&self, engine: &Engine) -> Chain {
-        let mut chain = engine.briefing().map_or_else(Chain::default, |briefing| briefing.chain.clone());
-        let askers: Vec<Node> = self.outwards().filter_map(|ask| ask.asker).collect();
-        askers.into_iter().rev().for_each(|target| chain.push(Link { target, running: false }));
+        let mut chain = Chain::decode(engine.briefing().map_or(b"", |briefing| briefing.chain));
+        let inherited = chain.0.len();
+        for target in self.outwards().filter_map(|ask| ask.asker) {
+            chain.0.push(Link { target, running: false });
+        }
+        chain.0[inherited..].reverse();
         chain
     }
 }

@@ -59,7 +59,7 @@ impl Attempt<'_> {
         if self.ask.is_cancelled() {
             return Ok(End::Outcome(Outcome::Skipped));
         }
-        slot.iter().for_each(|_| engine.progress.debug(|| format!("took a token for {target}")));
+        slot.iter().for_each(|_| engine.progress.debug(format_args!("took a token for {target}")));
         let mut stub = Lines::default();
         if let Some(former) = claim.former().filter(|_| claim.own_record().is_none()) {
             stub.push_content(Tag::Former, former, target.name);
@@ -69,7 +69,7 @@ impl Attempt<'_> {
             Some(mark) => mark,
             None => return Ok(End::Overtaken),
         };
-        engine.progress.debug(|| format!("building {}", self.plan.why.describe()));
+        engine.progress.debug(format_args!("building {}", self.plan.why));
         self.site.tell(Event::Started);
         let result = engine.crew.working(|| self.marked(&mark, &mut job, slot));
         self.site.tell(Event::Finished);
@@ -127,7 +127,7 @@ impl Attempt<'_> {
             }
         };
         match result {
-            Ok(_) => engine.progress.finished(target, self.chain.depth(), clock::now() - started),
+            Ok(_) => engine.progress.finished(target, self.chain.0.len(), clock::now() - started),
             Err(_) => {
                 let extras = summary.extras.iter().map(|&extra| output::temporary(extra, Part::Dropped));
                 for temporary in extras.chain([output::temporary(target, Part::Main)]) {
@@ -166,7 +166,9 @@ impl Attempt<'_> {
             Some(_) => Ok(Vec::new()),
             None => {
                 let main = Output::main(engine, plan, self.observe_target()?, new)?;
-                Ok([main].into_iter().chain(Output::extras(engine, plan, &summary.extras)?).collect())
+                let mut outputs = Output::extras(engine, plan, &summary.extras)?;
+                outputs.insert(0, main);
+                Ok(outputs)
             }
         }
     }

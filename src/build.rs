@@ -4,7 +4,7 @@ use crate::ask::Ask;
 use crate::attempt::{Attempt, End};
 use crate::check::{self, Finding, Inquiry, Plan};
 use crate::crew::Pace;
-use crate::cycle::{self, Chain};
+use crate::cycle::{Arrows, Chain, Link};
 use crate::engine::Engine;
 use crate::error::{fail, Result};
 use crate::memory::Recalled;
@@ -33,15 +33,21 @@ pub fn survey(engine: &'static Engine, files: &[Node], ask: &Arc<Ask>, demand: D
 
 /// Builds the files that a survey did not find current.
 pub fn complete(engine: &'static Engine, files: &[Node], outcomes: &mut [Outcome], ask: &Arc<Ask>, demand: Demand) {
-    let mut due: Vec<usize> =
-        (0..files.len()).filter(|&index| !matches!(outcomes[index], Outcome::Current(_))).collect();
-    if engine.settings.has(Switch::Shuffle) {
-        let mut random = Random::fresh();
-        (1..due.len()).for_each(|index| due.swap(index, random.below(index + 1)));
+    let mut random = engine.settings.has(Switch::Shuffle).then(Random::fresh);
+    let mut due: Vec<(usize, Node)> = Vec::new();
+    for (index, outcome) in outcomes.iter().enumerate() {
+        if !outcome.is_current() {
+            let last = due.len();
+            due.push((index, files[index]));
+            due.swap(last, random.as_mut().map_or(last, |random| random.below(last + 1)));
+        }
     }
-    let (ask, queue): (Arc<Ask>, Vec<Node>) = (ask.clone(), due.iter().map(|&index| files[index]).collect());
-    let built = engine.crew.map(Pace::Building, queue.len(), move |index| update(engine, queue[index], &ask, demand));
-    due.into_iter().zip(built).for_each(|(index, outcome)| outcomes[index] = outcome);
+    let (ask, queue) = (ask.clone(), due.clone());
+    let work = Box::new(move |place: usize| update(engine, queue[place].1, &ask, demand));
+    let mut built = engine.crew.map(Pace::Building, vec![Outcome::Skipped; due.len()], work);
+    for ((index, _), outcome) in due.iter().zip(&mut built) {
+        std::mem::swap(&mut outcomes[*index], outcome);
+    }
 }
 
 fn update_all(engine: &'static Engine, files: Vec<Node>, ask: &Arc<Ask>, demand: Demand) -> Vec<Outcome> {
@@ -93,15 +99,9 @@ impl Builder<'_> {
         if ask.is_cancelled() {
             return Ok(Some(Outcome::Skipped));
         }
-        if ask.comes_from(file) {
-            return self.cycle(
-                ask.chain(engine)
-                    .links()
-                    .map(|link| link.target)
-                    .skip_while(|&asker| asker != file)
-                    .chain([file])
-                    .collect(),
-            );
+        let checked = Link { target: file, running: false };
+        if let Some(cycle) = ask.comes_from(file).then(|| ask.chain(engine).cycle_through(checked)).flatten() {
+            return self.cycle(cycle);
         }
         let age = tree::age();
         if let Some(why) = file.memo.hold().stale_at(age).filter(|why| why.lost && ask.speculative) {
@@ -109,7 +109,7 @@ impl Builder<'_> {
         }
         let plan = match check::examine(engine, Inquiry { file, ask, demand, bring: update_all, last, hint: None }) {
             Ok(Finding::Stale(plan)) => plan,
-            Ok(Finding::Outcome(Outcome::Stale(why))) if !ask.speculative => fail!("cannot build {}", why.describe()),
+            Ok(Finding::Outcome(Outcome::Stale(why))) if !ask.speculative => fail!("cannot build {}", why),
             Ok(Finding::Outcome(outcome)) => return Ok(Some(outcome)),
             Ok(Finding::Unbuildable) if ask.speculative => return Ok(Some(check::stale(file, Cause::Gone))),
             Ok(Finding::Unbuildable) => return Err(failure::no_rule(file)),
@@ -138,13 +138,13 @@ impl Builder<'_> {
         if self.ask.speculative {
             return Ok(Some(check::stale(self.file, Cause::Loop)));
         }
-        fail!("dependency cycle: {}", cycle::summarise(&cycle, " -> ", 100))
+        fail!("dependency cycle: {}", Arrows(&cycle, 100))
     }
 
     fn build(&mut self, plan: &Plan, last: Option<Verdict>) -> Result<Option<Outcome>> {
         let Builder { engine, file, ask, .. } = *self;
         let chain: Chain = ask.chain(engine);
-        if let Some(cycle) = chain.cycle_through(file) {
+        if let Some(cycle) = chain.cycle_through(Link { target: file, running: true }) {
             return self.cycle(cycle);
         }
         if chain.scripts() >= MOST_NESTED {

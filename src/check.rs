@@ -7,6 +7,7 @@ use crate::ask::Ask;
 use crate::claim::{Claim, Hold, Ledger};
 use crate::clock::Patience;
 use crate::crew::{self, Pace};
+use crate::cycle::Link;
 use crate::engine::{Engine, Purpose};
 use crate::error::{fail, Error, Result};
 use crate::fingerprint::{Kind, Print};
@@ -94,7 +95,11 @@ pub fn probe(engine: &'static Engine, file: Node, ask: &Arc<Ask>, hint: Option<P
 
 pub fn probe_all(engine: &'static Engine, files: Vec<Node>, ask: &Arc<Ask>, _: Demand) -> Vec<Outcome> {
     let ask = ask.clone();
-    engine.crew.map(Pace::Checking, files.len(), move |index| probe(engine, files[index], &ask, None))
+    engine.crew.map(
+        Pace::Checking,
+        vec![Outcome::Skipped; files.len()],
+        Box::new(move |index| probe(engine, files[index], &ask, None)),
+    )
 }
 
 pub fn stale(file: Node, cause: Cause) -> Outcome {
@@ -169,7 +174,8 @@ impl Examiner<'_> {
             Some((maker, _)) if is_listed(claim) != Some(false) => maker,
             _ => return Ok(None),
         };
-        let is_running = engine.purpose == Purpose::Build && ask.chain(engine).cycle_through(maker).is_some();
+        let is_running = engine.purpose == Purpose::Build
+            && ask.chain(engine).cycle_through(Link { target: maker, running: true }).is_some();
         if is_running || engine.search.find(maker)?.is_none() {
             return Ok(None);
         }
@@ -263,7 +269,7 @@ impl Examiner<'_> {
                     Why::new(file.path(), Cause::NoOutput)
                 }
                 Tag::Variable if ask.variable(engine, &entry.text()) != entry.content() => {
-                    Why::detailed(file.path(), Cause::Variable, path::printable(&entry.text()))
+                    Why::detailed(file.path(), Cause::Variable, path::Printable(&entry.text()).to_string())
                 }
                 Tag::Extra => {
                     let extra = file.folder.resolve(&entry.text())?;

@@ -3,7 +3,7 @@
 use crate::disk;
 use crate::error::Result;
 use crate::fingerprint::{self, Content, Depth, Kind, Print, Trust};
-use crate::path::{self, Side};
+use crate::path;
 use crate::record::{Entry, Record, State, Tag};
 use crate::store::Stored;
 use crate::tree::{Node, Shelf};
@@ -64,7 +64,7 @@ impl<'a> Ledger<'a> {
     /// What is at the path, and whose it is.
     pub fn inspect(&self, file: Node, hints: [Option<Print>; 2], trust: Trust) -> Result<(Print, Hold)> {
         let output = self.output.map(|output| output.print());
-        let print = fingerprint::observe(&file.path(), self.depth(), &[output, hints[0], hints[1]], trust)?;
+        let print = fingerprint::observe(file.path(), self.depth(), &[output, hints[0], hints[1]], trust)?;
         let hold = match self.record.status.state {
             _ if !print.exists() => Hold::Absent,
             _ if output.map(|output| output.content) == Some(print.content) => Hold::Current,
@@ -79,10 +79,10 @@ impl<'a> Ledger<'a> {
 
     /// After `ln SOURCE $3`, editing the source changes the output too, and that is no edit of the output.
     fn is_linked_to_dependency(&self, file: Node) -> Result<bool> {
-        let found = disk::inspect(&file.path())?.filter(|found| found.is_file() && found.nlink() > 1);
+        let found = disk::inspect(file.path())?.filter(|found| found.is_file() && found.nlink() > 1);
         let is_same = |found| {
             let mut asked = self.record.lines.entries().filter(|entry| entry.tag.is_asked_for());
-            asked.any(|entry| disk::still_names(&file.folder.path.join(path::from(&entry.text())), &found))
+            asked.any(|entry| disk::still_names(&path::join(file.folder.path, &entry.text()), &found))
         };
         Ok(found.map_or(false, is_same))
     }
@@ -105,7 +105,7 @@ impl Claim {
         loop {
             (claim.print, claim.hold) = match claim.ledger() {
                 Some(ledger) => ledger.inspect(file, hints, trust)?,
-                None => match (fingerprint::observe(&file.path(), Depth::Names, &hints, trust)?, &claim.stored) {
+                None => match (fingerprint::observe(file.path(), Depth::Names, &hints, trust)?, &claim.stored) {
                     (print, _) if !print.exists() => (print, Hold::Absent),
                     (print, Stored::Nothing) => (print, Hold::Stranger),
                     (print, _) => (print, Hold::Suspect),
@@ -125,16 +125,9 @@ impl Claim {
         }
     }
 
-    /// None, without a look at the file, if it has no record.
-    pub fn read_recorded(file: Node, trust: Trust) -> Result<Option<Claim>> {
-        let has_record =
-            file.folder.may_have(Shelf::Records, file.name) && disk::inspect(&file.side(Side::Record))?.is_some();
-        has_record.then(|| Claim::read(file, [None; 2], trust)).transpose()
-    }
-
     /// The file as it is now, which may not be as it was read.
     pub fn look_again(&self, trust: Trust) -> Result<Print> {
-        fingerprint::observe(&self.file.path(), Depth::of(self.print.kind()), &[Some(self.print)], trust)
+        fingerprint::observe(self.file.path(), Depth::of(self.print.kind()), &[Some(self.print)], trust)
     }
 
     /// The target that a record points to, if it is an extra output's.

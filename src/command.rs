@@ -49,7 +49,7 @@ pub const COMMANDS: [(Command, &str, &str); NAMES.len()] = [
 impl Command {
     /// By any other name, this program is `redo`.
     pub fn called(program: &[u8]) -> Command {
-        let name = program.rsplit(|&byte| byte == b'/').next().unwrap_or(program);
+        let name = crate::path::split(crate::path::from(program)).1;
         NAMES.iter().position(|known| known.as_bytes() == name).map_or(Command::Redo, |index| COMMANDS[index].0)
     }
 
@@ -69,7 +69,7 @@ impl Command {
         match (self.operands(), count) {
             ("", _) => count == 0,
             (operands, 0) => operands.starts_with('['),
-            (operands, _) => count == 1 || operands.contains("..."),
+            (operands, _) => count == 1 || operands.as_bytes().ends_with(b"...") || operands.ends_with("...]"),
         }
     }
 }

@@ -36,7 +36,7 @@ impl Commit<'_> {
     fn lines(&self, outputs: impl FnOnce(&mut Lines)) -> Lines {
         let mut lines = Lines::default();
         lines.push_text(Tag::Run, self.run_id);
-        self.plan.why.encode(&self.plan.claim.file.folder.path).iter().for_each(|part| lines.push_text(Tag::Why, part));
+        self.plan.why.encode(self.plan.claim.file.folder.path).iter().for_each(|part| lines.push_text(Tag::Why, part));
         outputs(&mut lines);
         self.summary.dependencies.entries().for_each(|entry| lines.push_entry(entry));
         lines
@@ -93,9 +93,9 @@ impl Commit<'_> {
         for Output { file, old, .. } in outputs.iter().filter(moves) {
             // An old file that came back would look like an edit; a new one that went would only be missing.
             if old.exists() {
-                durability.sync(&[], &[(&file.folder.path, placed)])?;
+                durability.sync(&[], &[(file.folder.path, placed)])?;
             } else {
-                durability.sync_later(&file.folder.path);
+                durability.sync_later(file.folder.path);
             }
         }
         for output in outputs.iter().filter(|output| output.part == Part::Dropped) {
@@ -119,8 +119,10 @@ impl Commit<'_> {
                 disk::rename(&at, &saved)?;
                 found = None;
             }
-            durability.sync_folder(&file.folder.path.join(path::STATE))?;
-            self.engine.progress.note(&format!("{file} was not redo's output; it is kept as {}", path::show(&saved)));
+            durability.sync_folder(file.folder.state().path)?;
+            self.engine
+                .progress
+                .note(format_args!("{file} was not redo's output; it is kept as {}", path::show(&saved)));
         }
         let aside = path::suffixed(temporary, path::TEMPORARY);
         match found {
@@ -167,7 +169,7 @@ fn adopt_mode(output: &Output) -> Result<()> {
 
 /// `.redo/NAME.orig`, or the first of `.redo/NAME.orig.1` and so on that is free.
 fn unused_name(file: Node, durability: Durability) -> Result<PathBuf> {
-    durability.make_state_folder(&file.folder.path)?;
+    durability.make_state_folder(file.folder.path)?;
     let (mut name, mut number) = (file.side(Side::Original), 0);
     while disk::inspect(&name)?.is_some() {
         number += 1;
@@ -180,7 +182,7 @@ fn unused_name(file: Node, durability: Durability) -> Result<PathBuf> {
 pub fn placed(output: &Output) -> Result<Print> {
     Ok(match output.step {
         Step::Replace | Step::SaveAndReplace if output.new.kind() != Kind::Tree => {
-            let stat = disk::inspect(&output.file.path())?.map_or(Stat::default(), |found| Stat::of(&found));
+            let stat = disk::inspect(output.file.path())?.map_or(Stat::default(), |found| Stat::of(&found));
             Print { stat, ..output.new }
         }
         Step::Replace | Step::SaveAndReplace => output.new,

@@ -99,20 +99,30 @@ impl Crew {
         (state.builders, state.most) = (1, most);
     }
 
-    /// `work(0)` to `work(length - 1)`, started in that order.
+    /// Replaces each of the `results` by the `work` for its index, starting them in order.
     pub fn map<T: Send + 'static>(
         &'static self,
         pace: Pace,
-        length: usize,
-        work: impl Fn(usize) -> T + Send + Sync + 'static,
+        mut results: Vec<T>,
+        work: Box<dyn Fn(usize) -> T + Send + Sync>,
     ) -> Vec<T> {
-        if length < 2 {
-            return (0..length).map(work).collect();
+        let length = results.len();
+        if let [only] = &mut results[..] {
+            *only = work(0);
+            return results;
         }
-        let results: Arc<Vec<Mutex<Option<T>>>> = Arc::new((0..length).map(|_| Mutex::new(None)).collect());
-        let slots = results.clone();
-        self.each(pace, length, Box::new(move |index| *slots[index].hold() = Some(work(index))));
-        results.iter().filter_map(|result| result.hold().take()).collect()
+        let results = Arc::new(Mutex::new(results));
+        let shared = results.clone();
+        self.each(
+            pace,
+            length,
+            Box::new(move |index| {
+                let result = work(index);
+                shared.hold()[index] = result;
+            }),
+        );
+        let mut results = results.hold();
+        std::mem::take(&mut results)
     }
 
     fn each(&'static self, pace: Pace, length: usize, work: Box<dyn Fn(usize) + Send + Sync>) {

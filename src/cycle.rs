@@ -6,11 +6,11 @@
 use crate::disk;
 use crate::lock::{self, Lock};
 use crate::map::Set;
-use crate::mix::Random;
+use crate::mix;
 use crate::path::{self, Side};
 use crate::tree::Node;
-use std::io::{Read, Write};
-use std::path::{Path, PathBuf};
+use std::io::Write;
+use std::path::PathBuf;
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Link {
@@ -19,54 +19,67 @@ pub struct Link {
     pub running: bool,
 }
 
-/// Who asked, outermost first. It stays in the form in which it travels, as most processes only pass it on.
+/// Who asked, outermost first.
 #[derive(Clone, Default)]
-pub struct Chain(pub Vec<u8>);
+pub struct Chain(pub Vec<Link>);
 
 impl Chain {
-    pub fn push(&mut self, link: Link) {
-        self.0.push(if link.running { b'r' } else { b'c' });
-        self.0.extend_from_slice(path::bytes(&link.target.path()));
-        self.0.push(0);
+    pub fn encode(&self) -> Vec<u8> {
+        let mut bytes: Vec<u8> = Vec::new();
+        for link in &self.0 {
+            bytes.push(if link.running { b'r' } else { b'c' });
+            bytes.extend_from_slice(path::bytes(link.target.path()));
+            bytes.push(0);
+        }
+        bytes
     }
 
-    fn parts(&self) -> impl DoubleEndedIterator<Item = (bool, &Path)> {
-        let parts = self.0.split(|&byte| byte == 0).filter_map(<[u8]>::split_first);
-        parts.map(|(&mark, target)| (mark == b'r', path::from(target)))
+    pub fn decode(mut bytes: &[u8]) -> Chain {
+        let mut chain = Chain::default();
+        while let Some(([mark, target @ ..], rest)) = path::split_at_byte(bytes, 0) {
+            chain.0.push(Link { target: Node::at(path::from(target)), running: *mark == b'r' });
+            bytes = rest;
+        }
+        chain
     }
 
-    pub fn links(&self) -> impl DoubleEndedIterator<Item = Link> + '_ {
-        self.parts().map(|(running, target)| Link { target: Node::at(target), running })
-    }
-
-    pub fn depth(&self) -> usize {
-        self.parts().count()
+    pub fn targets(&self) -> Vec<Node> {
+        self.0.iter().map(|link| link.target).collect()
     }
 
     pub fn scripts(&self) -> usize {
-        self.parts().filter(|(running, _)| *running).count()
+        self.0.iter().filter(|link| link.running).count()
     }
 
     /// Whether the innermost asker is only an old record, which may no longer be true.
     pub fn is_speculative(&self) -> bool {
-        self.parts().next_back().map_or(false, |(running, _)| !running)
+        self.0.last().map_or(false, |link| !link.running)
     }
 
-    /// The cycle that asking for `target` closes, if its script is among the askers.
-    pub fn cycle_through(&self, target: Node) -> Option<Vec<Node>> {
-        let wanted = target.path();
-        let at = self.parts().position(|(running, held)| running && path::bytes(held) == path::bytes(&wanted))?;
-        Some(self.links().skip(at).map(|link| link.target).chain([target]).collect())
+    /// The cycle that asking for the link's target closes, if that link is among the askers.
+    pub fn cycle_through(&self, link: Link) -> Option<Vec<Node>> {
+        let at = self.0.iter().rposition(|held| *held == link)?;
+        let mut cycle = self.targets().split_off(at);
+        cycle.push(link.target);
+        Some(cycle)
     }
 }
 
-/// Names with `separator` between them; the middle of a long list is left out.
-pub fn summarise(targets: &[Node], separator: &str, most: usize) -> String {
-    let mut names: Vec<String> = targets.iter().map(Node::to_string).collect();
-    if names.len() > most {
-        names.splice(most / 2..names.len() - most / 2, [format!("({} more)", targets.len() - most / 2 * 2)]);
+/// Shows `a -> b -> c`, without the middle if there are more than so many.
+pub struct Arrows<'a>(pub &'a [Node], pub usize);
+
+impl std::fmt::Display for Arrows<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let left_out = self.1 / 2..self.0.len().saturating_sub(self.1 / 2);
+        for (index, target) in self.0.iter().enumerate() {
+            if !left_out.contains(&index) {
+                write!(formatter, "{}{target}", if index > 0 { " -> " } else { "" })?;
+            } else if index == left_out.start {
+                write!(formatter, " -> ({} more)", left_out.len())?;
+            }
+        }
+        Ok(())
     }
-    names.join(separator)
 }
 
 /// Tells others, while it lives, that a chain waits for a target.
@@ -79,8 +92,8 @@ impl Note {
     pub fn leave(target: Node, chain: &Chain) -> Option<Note> {
         let mut note = Note { lock: None, folder: target.side(Side::Waiters) };
         let _ = std::fs::create_dir(&note.folder);
-        let lock = Lock::try_take(&note.folder.join(format!("{:016x}", Random::fresh().word()))).ok()??;
-        (&note.lock.insert(lock).file).write_all(&chain.0).ok()?;
+        let lock = Lock::try_take(&path::join(&note.folder, mix::unique().as_bytes())).ok()??;
+        (&note.lock.insert(lock).file).write_all(&chain.encode()).ok()?;
         Some(note)
     }
 
@@ -97,15 +110,6 @@ impl Drop for Note {
     }
 }
 
-fn waiters(target: Node) -> impl Iterator<Item = Chain> {
-    let folder = target.side(Side::Waiters);
-    disk::list(&folder).into_iter().flatten().filter_map(move |(name, _)| {
-        let mut chain = Chain::default();
-        lock::open_held(&folder.join(path::from(&name)))?.read_to_end(&mut chain.0).ok()?;
-        Some(chain).filter(|chain| chain.0.ends_with(b"\0"))
-    })
-}
-
 /// The cycle that `chain` is in by waiting for `wanted`. Only a speculative waiter counts other speculative ones:
 /// it is the one to give way, and a cycle that rests on an old record must not fail a script.
 pub fn find(wanted: Node, chain: &Chain) -> Option<Vec<Node>> {
@@ -113,14 +117,22 @@ pub fn find(wanted: Node, chain: &Chain) -> Option<Vec<Node>> {
     // Each chain, with the way from what it waits for to `wanted`.
     let mut open: Vec<(Chain, Vec<Node>)> = vec![(chain.clone(), vec![wanted])];
     while let Some((waiter, mut way)) = open.pop() {
-        for link in waiter.links().rev() {
+        for link in waiter.0.iter().rev() {
             way.insert(0, link.target);
             if link.running && link.target == wanted {
                 return Some(way);
             }
             if link.running && seen.insert(link.target) {
-                let counted = waiters(link.target).filter(|other| chain.is_speculative() || !other.is_speculative());
-                open.extend(counted.map(|other| (other, way.clone())));
+                let notes = link.target.side(Side::Waiters);
+                for name in disk::names(&notes, false).unwrap_or_default() {
+                    let mut bytes: Vec<u8> = Vec::new();
+                    let _ = lock::open_held(&path::join(&notes, &name))
+                        .map(|note| disk::read_on(&note, u64::MAX, &mut bytes));
+                    let other = Chain::decode(&bytes);
+                    if bytes.ends_with(b"\0") && (chain.is_speculative() || !other.is_speculative()) {
+                        open.push((other, way.clone()));
+                    }
+                }
             }
         }
     }

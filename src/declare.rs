@@ -15,7 +15,7 @@ pub fn ifcreate(engine: &'static Engine, operands: &[&[u8]]) -> Result<()> {
     for operand in operands {
         let mut trail = Trail::default();
         let file = engine.here.trace(operand, &mut trail)?;
-        match disk::follow(&file.path())? {
+        match disk::follow(file.path())? {
             Some(_) => present = present.or(Some(file)),
             None => declaration.add(Tag::Create, file, &trail, &Print::ABSENT)?,
         }
@@ -32,7 +32,7 @@ pub fn always(engine: &'static Engine) -> Result<()> {
 
 pub fn stamp(engine: &'static Engine) -> Result<()> {
     let mut declaration = Declaration::of_caller(engine)?;
-    let read = sys::duplicate(0).and_then(|input| Content::read(Kind::Stamp, input, u64::MAX));
+    let read = sys::duplicate(0).and_then(|input| Content::read(Kind::Stamp, &input));
     declaration.lines.push_content(Tag::Stamp, read.cannot("read", Path::new("standard input"))?.0, NO_TEXT);
     declaration.send()
 }
@@ -42,7 +42,7 @@ pub fn ifenv(engine: &'static Engine, names: &[&[u8]]) -> Result<()> {
     let mut declaration = Declaration::of_caller(engine)?;
     for name in names {
         if !environment::is_identifier(name) {
-            return Err(wrong_usage!("'{}' is not a variable's name", path::printable(name)));
+            return Err(wrong_usage!("'{}' is not a variable's name", path::Printable(name)));
         }
         declaration.lines.push_content(Tag::Variable, Content::UNKNOWN, name);
     }
@@ -60,7 +60,7 @@ pub fn output(engine: &'static Engine, spelled: &[u8]) -> Result<Vec<u8>> {
     let temporary = output::temporary(file, Part::Dropped);
     // Two scripts must not get the same name to write to. A symlink is made, with its text, in one step.
     if let Some(run) = engine.memory.run.get() {
-        let claim = run.file_for("maker", path::bytes(&file.path()));
+        let claim = run.file_for("maker", path::bytes(file.path()));
         if std::os::unix::fs::symlink(target.path(), &claim).is_ok() {
             disk::remove(&temporary)?;
         }
@@ -69,9 +69,9 @@ pub fn output(engine: &'static Engine, spelled: &[u8]) -> Result<Vec<u8>> {
             return Err(output::two_makers(file, maker, target));
         }
     }
-    engine.settings.durability().make_folder(&file.folder.path)?;
+    engine.settings.durability().make_folder(file.folder.path)?;
     declaration.lines.push_text(Tag::Extra, &file.relative_to(target.folder));
     declaration.send()?;
-    let printed = if spelled.starts_with(b"/") { temporary } else { path::relative(&engine.here.path, &temporary) };
-    Ok([path::bytes(&printed), b"\n"].concat())
+    let relative = path::relative(engine.here.path, &temporary);
+    Ok([if spelled.starts_with(b"/") { path::bytes(&temporary) } else { &relative }, b"\n"].concat())
 }

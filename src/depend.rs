@@ -1,12 +1,12 @@
 //! Dependencies on their way into a record: how a call writes them down, and how the builder sums the calls up.
 
 use crate::engine::Engine;
-use crate::error::{Context, Result};
+use crate::error::Result;
 use crate::fingerprint::{self, Content, Depth, Kind, Print};
 use crate::map::Map;
+use crate::path;
 use crate::record::{Entry, Lines, Tag};
 use crate::tree::{Folder, Node, Trail};
-use crate::{disk, path};
 use std::borrow::Cow;
 
 /// Entries for the record of a script's target.
@@ -26,7 +26,7 @@ impl Declaration {
     /// For the script that made this call.
     pub fn of_caller(engine: &'static Engine) -> Result<Declaration> {
         let briefing = &engine.script()?.briefing;
-        Ok(Declaration::new(engine, Node::at(&briefing.target), Folder::at(&briefing.folder)))
+        Ok(Declaration::new(engine, Node::at(briefing.target), Folder::at(briefing.folder)))
     }
 
     pub fn send(&self) -> Result<()> {
@@ -37,10 +37,12 @@ impl Declaration {
     /// project would not move with it.
     pub fn spell(&self, node: Node, trail: &Trail) -> Vec<u8> {
         let is_project = |folder: &Folder| folder.parent.is_some() && folder.contains(self.target);
-        let holds = |folder: &Folder| is_project(folder) && (folder.contains(node) || folder.path == node.path());
-        let from_afar = trail.absolute || path::shared_depth(&self.engine.here.path, &self.folder.path) == 0;
+        let holds = |folder: &Folder| {
+            is_project(folder) && (folder.contains(node) || path::bytes(folder.path) == path::bytes(node.path()))
+        };
+        let from_afar = trail.absolute || path::shared_depth(self.engine.here.path, self.folder.path) == 0;
         if from_afar && !holds(self.engine.root) && !holds(self.folder) && self.folder.parent.is_some() {
-            return path::bytes(&node.path()).to_vec();
+            return path::bytes(node.path()).to_vec();
         }
         node.relative_to(self.target.folder)
     }
@@ -50,16 +52,12 @@ impl Declaration {
         let spelled = if tag == Tag::Rule { node.relative_to(self.target.folder) } else { self.spell(node, trail) };
         self.lines.push(tag, print, &spelled);
         let mut onward = Trail { links: trail.links.clone(), absolute: trail.absolute };
-        let (mut at, mut is_link) = (node, print.kind() == Kind::Link);
-        while is_link {
-            let text = std::fs::read_link(at.path()).cannot("read", &at.path())?;
-            at = at.folder.trace(path::bytes(&text), &mut onward)?;
-            onward.pass(at)?;
-            is_link = disk::inspect(&at.path())?.map_or(false, |found| found.file_type().is_symlink());
+        if print.kind() == Kind::Link {
+            node.follow(&mut onward)?;
         }
         for &watched in &onward.links {
             let known = [self.engine.memory.latest(watched).map(|verdict| verdict.file)];
-            let print = fingerprint::observe(&watched.path(), Depth::Names, &known, self.engine.settings.trust)?;
+            let print = fingerprint::observe(watched.path(), Depth::Names, &known, self.engine.settings.trust)?;
             self.lines.push(Tag::Watch, &print, &self.spell(watched, &onward));
         }
         Ok(())
@@ -163,7 +161,7 @@ fn is_unchanged(engine: &Engine, target: Node, entry: &Entry) -> bool {
     let mut declared = entry.print();
     // A target that was just built is too new to be trusted, but too likely large to hash twice on that account.
     declared.settled |= entry.tag == Tag::Target;
-    let at = target.folder.path.join(path::from(&entry.text()));
+    let at = path::join(target.folder.path, &entry.text());
     matches!(declared.kind(), Kind::Stamp | Kind::Build | Kind::Unknown)
         || fingerprint::observe(&at, Depth::of(declared.kind()), &[Some(declared)], engine.settings.trust)
             .map_or(false, |now| now.content == declared.content)

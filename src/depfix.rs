@@ -1,9 +1,9 @@
 //! `redo-depfix`: refreshing stat data, and taking over the records of goredo 1 and redo-c.
 
 use crate::engine::Engine;
-use crate::error::{Context, Result};
+use crate::error::Result;
 use crate::fingerprint::{self, Content, Depth, Print, Trust};
-use crate::graph::{self, Listed};
+use crate::graph;
 use crate::lock::Lock;
 use crate::map::Map;
 use crate::path::{self, Side};
@@ -13,12 +13,19 @@ use crate::tree::Node;
 use crate::{disk, recfile};
 
 pub fn depfix(engine: &Engine) -> Result<()> {
-    let mut seen: Map<Print> = Map::default();
-    for listed in graph::folders(engine.here)? {
-        for target in graph::with_suffix(&listed, Side::Record.suffix())? {
-            refresh(target, &mut seen, engine.settings.trust)?;
+    let mut seen: Map<Print> = Map::EMPTY;
+    for target in graph::with_suffix(engine.here, Side::Record.suffix())? {
+        refresh(target, &mut seen, engine.settings.trust)?;
+    }
+    for target in graph::with_suffix(engine.here, ".rec")? {
+        import(engine, target, &target.folder.state().join(&[target.name, b".rec"]), from_goredo)?;
+    }
+    for folder in graph::folders(engine.here) {
+        for name in disk::list(folder.path)? {
+            if let Some(stem @ [_, ..]) = name.strip_prefix(b".dep.") {
+                import(engine, folder.file(stem), folder.file(&name).path(), from_redo_c)?;
+            }
         }
-        import_folder(engine, &listed)?;
     }
     Ok(())
 }
@@ -33,24 +40,11 @@ fn refresh(target: Node, seen: &mut Map<Print>, trust: Trust) -> Result<()> {
         {
             let (file, recorded) = (target.folder.resolve(&entry.text())?, entry.print());
             // What cannot be read is left for the next build to report.
-            let look = || fingerprint::observe(&file.path(), Depth::of(recorded.kind()), &[Some(recorded)], trust);
+            let look = || fingerprint::observe(file.path(), Depth::of(recorded.kind()), &[Some(recorded)], trust);
             let now = *seen.get_or(file, || look().unwrap_or(Print::ABSENT));
             fresh.extend((now.content == recorded.content && now.settled && now != recorded).then_some((entry, now)));
         }
         store::refresh(target, &record, &fresh);
-    }
-    Ok(())
-}
-
-fn import_folder(engine: &Engine, listed: &Listed) -> Result<()> {
-    let (folder, names) = listed;
-    for target in graph::with_suffix(listed, ".rec")? {
-        import(engine, target, &folder.join(&[path::STATE.as_bytes(), b"/", target.name, b".rec"]), from_goredo)?;
-    }
-    for name in names {
-        if let Some(stem) = name.strip_prefix(b".dep.").filter(|stem| !stem.is_empty()) {
-            import(engine, folder.file(stem), &folder.join(&[name]), from_redo_c)?;
-        }
     }
     Ok(())
 }
@@ -60,17 +54,17 @@ fn import(engine: &Engine, target: Node, from: &std::path::Path, convert: fn(&[u
     if Stored::read(target)?.record().is_some() || !disk::follow(from)?.map_or(false, |found| found.is_file()) {
         return Ok(());
     }
-    let lines = match convert(&std::fs::read(from).cannot("read", from)?) {
+    let lines = match convert(&disk::read(from)?) {
         Some(lines) => lines,
         None => {
-            engine.progress.warning(&format!("{} is not a record that can be converted", path::show(from)));
+            engine.progress.warning(format_args!("{} is not a record that can be converted", path::show(from)));
             return Ok(());
         }
     };
-    engine.settings.durability().make_state_folder(&target.folder.path)?;
+    engine.settings.durability().make_state_folder(target.folder.path)?;
     if let Some(_lock) = Lock::try_take(&target.side(Side::Lock))? {
         store::replace(target, &lines, State::Imported, &[], engine.settings.durability())?;
-        engine.progress.note(&format!("converted {}; {target} will be built once", path::show(from)));
+        engine.progress.note(format_args!("converted {}; {target} will be built once", path::show(from)));
     }
     Ok(())
 }

@@ -18,13 +18,21 @@ pub fn follow(path: &Path) -> Result<Option<Metadata>> {
     if_present(fs::metadata(path)).cannot("look at", path)
 }
 
+/// A symlink's text; none for anything else.
+pub fn read_link(path: &Path) -> Result<Option<std::path::PathBuf>> {
+    match if_present(fs::read_link(path)) {
+        Err(error) if error.raw_os_error() == Some(sys::EINVAL) => Ok(None),
+        result => result.cannot("look at", path),
+    }
+}
+
 pub fn same_file(a: &Metadata, b: &Metadata) -> bool {
     (a.dev(), a.ino()) == (b.dev(), b.ino())
 }
 
 /// Whether `path` still names the file that `opened` describes.
 pub fn still_names(path: &Path, opened: &Metadata) -> bool {
-    fs::symlink_metadata(path).map_or(false, |found| same_file(&found, opened))
+    matches!(inspect(path), Ok(Some(found)) if same_file(&found, opened))
 }
 
 /// Opens for reading; a fifo in the file's place cannot make it hang.
@@ -32,26 +40,72 @@ pub fn open(path: &Path) -> io::Result<File> {
     File::options().read(true).custom_flags(sys::O_NONBLOCK).open(path)
 }
 
-/// Passes all that `input` holds to `take`, in constant memory.
-pub fn stream(mut input: impl Read, size_hint: u64, mut take: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
-    let mut buffer = vec![0; size_hint.clamp(1024, 64 * 1024) as usize];
+/// Passes what `input` holds, up to `limit` bytes, to `take` in constant memory. Returns how much that was.
+pub fn stream(mut input: &File, limit: u64, take: &mut dyn FnMut(&[u8]) -> io::Result<()>) -> io::Result<u64> {
+    // Most files are small, so the buffer grows only as it fills.
+    let (mut buffer, mut total) = (vec![0; 4096], 0);
     loop {
-        match input.read(&mut buffer) {
-            Ok(0) => return Ok(()),
-            Ok(length) => take(&buffer[..length])?,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
+        let room = (limit - total).min(buffer.len() as u64) as usize;
+        let length = if room > 0 { input.read(&mut buffer[..room])? } else { 0 };
+        if length == 0 {
+            return Ok(total);
+        }
+        take(&buffer[..length])?;
+        total += length as u64;
+        if length == buffer.len() && length < 64 * 1024 {
+            buffer.resize(4 * length, 0);
         }
     }
 }
 
-/// The sorted names in a folder, each with whether it is a real folder. None if the folder is gone.
-pub fn list(folder: &Path) -> Result<Vec<(Vec<u8>, bool)>> {
-    let mut names: Vec<(Vec<u8>, bool)> = Vec::new();
-    for entry in if_present(fs::read_dir(folder)).cannot("list", folder)?.into_iter().flatten() {
-        let entry = entry.cannot("list", folder)?;
-        names.push((entry.file_name().into_vec(), entry.file_type().map_or(false, |kind| kind.is_dir())));
+/// Appends up to `limit` bytes.
+pub fn read_on(input: &File, limit: u64, bytes: &mut Vec<u8>) -> io::Result<u64> {
+    stream(input, limit, &mut |piece| {
+        bytes.extend_from_slice(piece);
+        Ok(())
+    })
+}
+
+pub fn read(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes: Vec<u8> = Vec::new();
+    File::open(path).and_then(|file| read_on(&file, u32::MAX.into(), &mut bytes)).cannot("read", path)?;
+    Ok(bytes)
+}
+
+pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
+    fs::write(path, bytes).cannot("write", path)
+}
+
+/// A file that must not exist yet, open for reading and writing.
+pub fn create(path: &Path, mode: u32) -> Result<File> {
+    File::options().read(true).write(true).create_new(true).mode(mode).open(path).cannot("create", path)
+}
+
+pub fn is_folder(path: &Path) -> bool {
+    matches!(follow(path), Ok(Some(found)) if found.is_dir())
+}
+
+pub fn exists(path: &Path) -> bool {
+    matches!(inspect(path), Ok(Some(_)))
+}
+
+/// The names in a folder, or only those of real folders, in no order. None if the folder is gone.
+pub fn names(folder: &Path, only_folders: bool) -> Result<Vec<Vec<u8>>> {
+    let mut names: Vec<Vec<u8>> = Vec::new();
+    if let Some(entries) = if_present(fs::read_dir(folder)).cannot("list", folder)? {
+        for entry in entries {
+            let entry = entry.cannot("list", folder)?;
+            if !only_folders || entry.file_type().map_or(false, |kind| kind.is_dir()) {
+                names.push(entry.file_name().into_vec());
+            }
+        }
     }
+    Ok(names)
+}
+
+/// All the names in a folder, sorted.
+pub fn list(folder: &Path) -> Result<Vec<Vec<u8>>> {
+    let mut names = names(folder, false)?;
     names.sort_unstable();
     Ok(names)
 }
@@ -64,7 +118,7 @@ pub fn remove(path: &Path) -> Result<()> {
             if found.mode() & 0o700 != 0o700 {
                 set_mode(path, found.mode() | 0o700)?;
             }
-            list(path)?.iter().try_for_each(|(name, _)| remove(&path.join(path::from(name))))?;
+            list(path)?.iter().try_for_each(|name| remove(&path::join(path, name)))?;
             fs::remove_dir(path).cannot("remove", path)
         }
         Some(_) => if_present(fs::remove_file(path)).map(drop).cannot("remove", path),

@@ -3,7 +3,7 @@
 use crate::clock::Patience;
 use crate::crew::Crew;
 use crate::environment::{self, Environment};
-use crate::error::{fail, Context, Error, Result};
+use crate::error::{fail, Error, Result};
 use crate::job::{Briefing, Caller};
 use crate::memory::Memory;
 use crate::progress::Progress;
@@ -15,7 +15,6 @@ use crate::tree::{Folder, Trail};
 use crate::{path, sys};
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::io::RawFd;
-use std::path::Path;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
@@ -63,36 +62,36 @@ impl Engine {
     /// `first` is the first file named, whose project this is if the current folder lies in none.
     pub fn new(
         purpose: Purpose,
+        here: &'static Folder,
         settings: Settings,
         mut environment: Environment,
         first: &[u8],
     ) -> Result<&'static Engine> {
-        let here = Folder::at(&std::env::current_dir().cannot("find", Path::new("the current folder"))?);
         let job = environment.get(environment::JOB).filter(|job| !job.is_empty());
         let caller = job.map(|job| Caller::open(path::from(job))).transpose()?;
         let briefing = caller.as_ref().map(|caller| &caller.briefing);
         briefing.into_iter().for_each(bypass_relay);
-        path::show_from(briefing.filter(|_| purpose == Purpose::Build).map_or(&here.path, |briefing| &briefing.origin));
+        path::show_from(briefing.filter(|_| purpose == Purpose::Build).map_or(here.path, |briefing| briefing.origin));
 
-        let ours = briefing.filter(|briefing| briefing.root_is_ours).map(|briefing| path::bytes(&briefing.root));
+        let ours = briefing.filter(|briefing| briefing.root_is_ours).map(|briefing| path::bytes(briefing.root));
         let mut top_named = |variable: &str, spelled: Option<&[u8]>| {
             let folder = spelled.map(|spelled| here.descend(spelled, &mut Trail::default())).transpose()?;
             // Scripts run in other folders, where a relative name would mean something else.
-            folder.into_iter().for_each(|folder| environment.set(variable, path::bytes(&folder.path)));
+            folder.into_iter().for_each(|folder| environment.set(variable, path::bytes(folder.path)));
             Ok::<_, Error>(folder)
         };
         let named_root = top_named(environment::ROOT, settings.root.filter(|&root| Some(root) != ours))?;
         let named_top = top_named(environment::TOP, settings.top)?;
-        let search = Search { tops: named_root.into_iter().chain(named_top).collect() };
+        let search = Search { tops: [named_root, named_top] };
         let root = named_root
-            .or_else(|| briefing.map(|briefing| Folder::at(&briefing.root)))
+            .or_else(|| briefing.map(|briefing| Folder::at(briefing.root)))
             .or(named_top)
             .unwrap_or_else(|| {
-                let starts = [here].into_iter().chain(here.resolve(first).map(|first| first.folder));
-                starts.flat_map(Folder::ancestors).find(|folder| search.is_top(folder)).unwrap_or(here)
+                let top = |start: &'static Folder| start.ancestors().find(|folder| search.is_top(folder));
+                top(here).or_else(|| top(here.resolve(first).ok()?.folder)).unwrap_or(here)
             });
         if settings.root.is_none() {
-            environment.set(environment::ROOT, path::bytes(&root.path));
+            environment.set(environment::ROOT, path::bytes(root.path));
         }
         if environment.get(environment::PATH).is_none() {
             environment.set(environment::PATH, b"/usr/local/bin:/usr/bin:/bin");
@@ -118,7 +117,7 @@ impl Engine {
         }))
     }
 
-    pub fn briefing(&self) -> Option<&Briefing> {
+    pub fn briefing(&self) -> Option<&Briefing<'static>> {
         self.caller.as_ref().map(|caller| &caller.briefing)
     }
 

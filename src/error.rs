@@ -74,16 +74,14 @@ impl<T> Context<T> for io::Result<T> {
 
 #[cold]
 fn describe(error: io::Error, action: &str, path: &Path) -> Error {
-    let cause = error.to_string();
-    let cause = cause.split('(').next().unwrap_or("").trim_end_matches(' ');
-    failure!("cannot {action} {}: {cause}", path::show(path))
+    let cause = sys::error_text(error.raw_os_error().unwrap_or(sys::EINVAL));
+    failure!("cannot {action} {}: {}", path::show(path), path::Printable(cause))
 }
 
 /// Turns the errors that mean "there is no such file" into `None`.
 pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-        Err(error) if matches!(error.raw_os_error(), Some(sys::ENOTDIR | sys::ENAMETOOLONG)) => Ok(None),
+        Err(error) if matches!(error.raw_os_error(), Some(sys::ENOENT | sys::ENOTDIR | sys::ENAMETOOLONG)) => Ok(None),
         result => result.map(Some),
     }
 }

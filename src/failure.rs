@@ -1,6 +1,6 @@
 //! Telling the user what failed: once, with who asked for it.
 
-use crate::cycle::{self, Chain};
+use crate::cycle::{Arrows, Chain};
 use crate::engine::{self, Engine};
 use crate::error::{fail, failure, Error, Fault, Result};
 use crate::path;
@@ -19,16 +19,12 @@ pub fn report(engine: &Engine, error: Error, chain: &Chain) {
     if error.fault() == Fault::Reported || signal::received().is_some() {
         return;
     }
-    let askers: Vec<Node> = chain.links().map(|link| link.target).collect();
-    let asked = if askers.is_empty() {
-        String::new()
-    } else {
-        format!("\n  asked for by {}", cycle::summarise(&askers, " -> ", 12))
-    };
-    engine.progress.error(&format!("{}{asked}", error.message()));
+    let (message, askers) = (error.message(), chain.targets());
+    let asked = if askers.is_empty() { "" } else { "\n  asked for by " };
+    engine.progress.error("redo", format_args!("{message}{asked}{}", Arrows(&askers, 12)));
     let is_first = engine.memory.run.get().map_or(true, |run| run.is_first_to(&told_mark()));
     if is_first && engine.settings.has(Switch::Logs) && !engine.settings.has(Switch::KeepGoing) {
-        engine.progress.note("-k keeps logs; to go on after a failure, use --keep-going");
+        engine.progress.note(format_args!("-k keeps logs; to go on after a failure, use --keep-going"));
     }
 }
 
@@ -56,11 +52,11 @@ pub fn no_rule(file: Node) -> Error {
 
 /// Refuses what cannot be a target, before anything is made for it.
 pub fn refuse_bad_name(file: Node) -> Result<()> {
-    if path::components(&file.path()).last().map_or(true, path::is_own) || file.folder.path.ends_with(path::STATE) {
+    if path::is_own(file.name) || file.name == b"." || file.folder.is_state() {
         fail!("refusing to build {file}: redo uses that name itself");
     }
     // Names that every filesystem takes need no test.
-    let longest = || std::fs::symlink_metadata(path::suffixed(&file.path(), path::TEMPORARY));
+    let longest = || std::fs::symlink_metadata(path::suffixed(file.path(), path::TEMPORARY));
     if file.name.len() > 100 && longest().err().and_then(|error| error.raw_os_error()) == Some(sys::ENAMETOOLONG) {
         fail!("refusing to build {file}: with {} added, its name is too long for the filesystem", path::TEMPORARY);
     }

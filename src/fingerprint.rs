@@ -5,7 +5,7 @@ use crate::error::{if_present, Context, Result};
 use crate::sha256::{self, Digest, Sha256};
 use crate::{disk, mix, path, signal};
 use std::fs::{self, Metadata};
-use std::io::{self, Read};
+use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
@@ -58,12 +58,11 @@ impl Content {
     }
 
     /// Hashes a stream, and tells how long it was.
-    pub fn read(kind: Kind, input: impl Read, size_hint: u64) -> io::Result<(Content, u64)> {
-        let (mut hasher, mut length) = (Sha256::new(), 0);
-        disk::stream(input, size_hint, |chunk| {
-            hasher.update(chunk);
-            length += chunk.len() as u64;
-            signal::received().map_or(Ok(()), |_| Err(io::ErrorKind::Interrupted.into()))
+    pub fn read(kind: Kind, input: &fs::File) -> io::Result<(Content, u64)> {
+        let mut hasher = Sha256::new();
+        let length = disk::stream(input, u64::MAX, &mut |piece| {
+            hasher.update(piece);
+            signal::received().map_or(Ok(()), |_| Err(io::Error::from_raw_os_error(crate::sys::EINTR)))
         })?;
         Ok((Content { kind, hash: hasher.finish() }, length))
     }
@@ -200,7 +199,7 @@ pub fn observe(path: &Path, depth: Depth, known: &[Option<Print>], trust: Trust)
         Kind::File => match if_present(disk::open(path)).cannot("read", path)? {
             None => return Ok(Print::ABSENT),
             Some(file) => {
-                let (content, length) = Content::read(kind, file, found.len()).cannot("read", path)?;
+                let (content, length) = Content::read(kind, &file).cannot("read", path)?;
                 // The files in /proc and /sys lie about their size, and change without a trace.
                 settled &= length == found.len();
                 content
@@ -214,9 +213,10 @@ pub fn observe(path: &Path, depth: Depth, known: &[Option<Print>], trust: Trust)
 }
 
 /// A folder's own temporaries come and go; inside an output, only `.redo` is not the script's or the user's doing.
-fn members(folder: &Path, kind: Kind) -> Result<impl Iterator<Item = Vec<u8>>> {
-    let counts = move |name: &Vec<u8>| !path::is_own(name) || (kind == Kind::Tree && name != path::STATE.as_bytes());
-    Ok(disk::list(folder)?.into_iter().map(|(name, _)| name).filter(counts))
+fn members(folder: &Path, kind: Kind) -> Result<Vec<Vec<u8>>> {
+    let mut names = disk::list(folder)?;
+    names.retain(|name| !path::is_own(name) || (kind == Kind::Tree && name != path::STATE.as_bytes()));
+    Ok(names)
 }
 
 fn hash_folder(folder: &Path, kind: Kind) -> Result<Content> {
@@ -225,9 +225,9 @@ fn hash_folder(folder: &Path, kind: Kind) -> Result<Content> {
         hasher.update(&name);
         hasher.update(b"\0");
         if kind == Kind::Tree {
-            let member = observe(&folder.join(path::from(&name)), Depth::Names, &[], Trust::Nothing)?.content;
+            let member = observe(&path::join(folder, &name), Depth::Names, &[], Trust::Nothing)?.content;
             let member = match member.kind {
-                Kind::Names => hash_folder(&folder.join(path::from(&name)), kind)?,
+                Kind::Names => hash_folder(&path::join(folder, &name), kind)?,
                 _ => member,
             };
             hasher.update(&[member.kind as u8]);
@@ -240,7 +240,7 @@ fn hash_folder(folder: &Path, kind: Kind) -> Result<Content> {
 /// Mixes the stat data of all that a folder holds into `whole`, so that one comparison covers the tree.
 fn fold_tree(folder: &Path, now: Nanos, whole: &mut Stat, settled: &mut bool) -> Result<()> {
     for name in members(folder, Kind::Tree)? {
-        let member = folder.join(path::from(&name));
+        let member = path::join(folder, &name);
         if let Some(found) = disk::inspect(&member)? {
             let stat = Stat::of(&found);
             whole.size = mix::pair(mix::bytes(whole.size, &name), mix::pair(stat.size, stat.mtime as u64)) & SIZE_MASK;

@@ -4,10 +4,13 @@ use crate::disk;
 use crate::error::{fail, Context, Result};
 use crate::path;
 use crate::tree::Node;
-use std::io::Read;
+
+use crate::environment::c_string;
+use std::ffi::CString;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
+const CLEANED: &str = ".sh";
 const HEAD: u64 = 512;
 const SHELLS: [&str; 8] = ["sh", "ash", "bash", "dash", "ksh", "mksh", "yash", "zsh"];
 
@@ -26,81 +29,83 @@ fn is_binary(head: &[u8]) -> bool {
 }
 
 #[derive(Debug, PartialEq)]
-struct Launch {
+struct Launch<'a> {
     /// What goes before the rule's name; nothing if the rule runs by itself.
-    words: Vec<Vec<u8>>,
+    words: Vec<&'a [u8]>,
     /// What the shell is to read in the rule's place.
     cleaned: Option<Vec<u8>>,
 }
 
-fn base_name(word: &[u8]) -> &[u8] {
-    word.rsplit(|&byte| byte == b'/').next().unwrap_or(word)
-}
-
-fn launch(bytes: &[u8], executable: bool, trace: bool) -> std::result::Result<Launch, &'static str> {
+fn launch(bytes: &[u8], executable: bool, trace: bool) -> std::result::Result<Launch<'_>, &'static str> {
     let text = plain_text(bytes)?;
     let direct = Launch { words: vec![], cleaned: None };
     if is_binary(text) {
         return if executable { Ok(direct) } else { Err("is a binary file, but is not executable") };
     }
-    let lines = || text.split_inclusive(|&byte| byte == b'\n');
-    let first = lines().next().unwrap_or(b"");
+    let first = path::split_at_byte(text, b'\n').map_or(text, |(first, _)| first);
     // A script with a few carriage returns further down may mean them.
-    let crlf = first.ends_with(b"\r\n") || 2 * lines().filter(|line| line.ends_with(b"\r\n")).count() > lines().count();
+    let count = |end: &[u8]| text.windows(end.len()).filter(|window| *window == end).count();
+    let crlf = first.ends_with(b"\r") || 2 * count(b"\r\n") > count(b"\n");
     let untidy = crlf || text.len() < bytes.len();
-    let named = first.strip_prefix(b"#!").unwrap_or(b"").split(|&byte| byte.is_ascii_whitespace() || byte == 0);
-    let mut words: Vec<Vec<u8>> = named.filter(|word| !word.is_empty()).map(<[u8]>::to_vec).collect();
+    let (mut words, mut program): (Vec<&[u8]>, Option<&[u8]>) = (Vec::new(), None);
+    for word in first.strip_prefix(b"#!").unwrap_or(b"").split(|&byte| byte.is_ascii_whitespace() || byte == 0) {
+        let name = path::split(path::from(word)).1;
+        if !matches!(name, [] | b"env" | b"busybox" | [b'-', ..]) && !name.contains(&b'=') {
+            program = program.or(Some(name));
+        }
+        // These would end the shell's options before ours.
+        if !matches!(word, [] | b"-" | b"--") {
+            words.push(word);
+        }
+    }
     let has_line = !words.is_empty();
     if !has_line {
-        words.push(b"/bin/sh".to_vec());
+        words.push(b"/bin/sh");
+        program = Some(b"sh");
     }
-    let is_launcher =
-        |word: &[u8]| word == b"env" || word == b"busybox" || word.starts_with(b"-") || word.contains(&b'=');
-    let program = words.iter().map(|word| base_name(word)).find(|word| !is_launcher(word)).unwrap_or(b"");
-    let is_shell = SHELLS.iter().any(|shell| shell.as_bytes() == program);
+    let is_shell = SHELLS.iter().any(|shell| Some(shell.as_bytes()) == program);
     if executable && has_line && !untidy && !(trace && is_shell) {
         return Ok(direct);
     }
-    let stops_on_error = program == b"sh" && !(executable && has_line);
-    if is_shell {
-        words.retain(|word| word != b"-" && word != b"--");
-        words.extend(
-            [(stops_on_error, b"-e"), (trace, b"-x")].iter().filter(|(on, _)| *on).map(|(_, flag)| flag.to_vec()),
-        );
+    if program == Some(b"sh") && !(executable && has_line) {
+        words.push(b"-e");
     }
-    let tidy =
-        |line: &[u8]| line.strip_suffix(b"\r\n").filter(|_| crlf).map_or(line.to_vec(), |bare| [bare, b"\n"].concat());
-    let cleaned = || lines().flat_map(tidy).collect::<Vec<u8>>();
-    Ok(Launch {
-        words,
-        cleaned: (is_shell && untidy).then(cleaned).map(|text| text.strip_suffix(b"\r").unwrap_or(&text).into()),
-    })
+    if is_shell && trace {
+        words.push(b"-x");
+    }
+    let cleaned = || {
+        let (mut cleaned, mut following) = (text.to_vec(), text.iter().skip(1));
+        cleaned.retain(|&byte| !(matches!(following.next(), None | Some(b'\n')) && byte == b'\r' && crlf));
+        cleaned
+    };
+    Ok(Launch { words, cleaned: (is_shell && untidy).then(cleaned) })
 }
 
-/// The command line up to `$1`, for the rule's folder. It may need a file at `scratch`.
-pub fn command(rule: Node, trace: bool, scratch: &Path) -> Result<Vec<Vec<u8>>> {
+/// The command line up to `$1`, for the rule's folder. It may put a file beside that of the `job`.
+pub fn command(rule: Node, trace: bool, job: &Path) -> Result<Vec<CString>> {
     let at = rule.path();
     let read = || {
         let (file, mut bytes) = (disk::open(&at)?, Vec::with_capacity(2 * HEAD as usize));
         let found = file.metadata()?;
-        if found.is_file() && (&file).take(HEAD).read_to_end(&mut bytes)? == HEAD as usize && !is_binary(&bytes) {
-            (&file).take(found.len()).read_to_end(&mut bytes)?;
+        if found.is_file() && disk::read_on(&file, HEAD, &mut bytes)? == HEAD && !is_binary(&bytes) {
+            disk::read_on(&file, found.len(), &mut bytes)?;
         }
         std::io::Result::Ok((found, bytes))
     };
     let (found, bytes) = read().cannot("read", &at)?;
-    let Launch { mut words, cleaned } = match launch(&bytes, found.mode() & 0o111 != 0, trace) {
+    let Launch { words, cleaned } = match launch(&bytes, found.mode() & 0o111 != 0, trace) {
         Ok(_) if !found.is_file() => fail!("{rule} is not a regular file"),
         Ok(launch) => launch,
         Err(complaint) => fail!("{rule} {complaint}"),
     };
+    let mut words: Vec<CString> = words.iter().map(|word| c_string(&[word])).collect();
     if let Some(text) = cleaned {
-        std::fs::write(scratch, text).cannot("write", scratch)?;
-        let pieces: Vec<&[u8]> = path::bytes(scratch).split(|&byte| byte == b'\'').collect();
+        disk::write(&path::suffixed(job, CLEANED), &text)?;
         // Read with `.`, so that `$0` is still the rule.
-        words.extend([b"-c".to_vec(), [b". '", &pieces.join(&b"'\\''"[..])[..], b"'"].concat()]);
+        words.push(c_string(&[b"-c"]));
+        words.push(c_string(&[b". \"$", crate::environment::JOB.as_bytes(), CLEANED.as_bytes(), b"\""]));
     }
-    words.push([b"./", rule.name].concat());
+    words.push(c_string(&[b"./", rule.name]));
     Ok(words)
 }
 

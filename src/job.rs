@@ -2,10 +2,8 @@
 //! entries that the calls append. `REDO_JOB` names it, so a call needs no inherited descriptor.
 
 use crate::clock::Nanos;
-use crate::cycle::Chain;
 use crate::error::{fail, Context, Result};
 use crate::lock::Lock;
-use crate::makeflags::Offer;
 use crate::record::Lines;
 use crate::verdict::Epoch;
 use crate::{mix, path};
@@ -13,16 +11,16 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::os::unix::io::RawFd;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-#[derive(Clone, Default)]
-pub struct Briefing {
-    pub target: PathBuf,
+#[derive(Clone, Copy)]
+pub struct Briefing<'a> {
+    pub target: &'a Path,
     /// Where the script started.
-    pub folder: PathBuf,
+    pub folder: &'a Path,
     /// Where the run did.
-    pub origin: PathBuf,
-    pub root: PathBuf,
+    pub origin: &'a Path,
+    pub root: &'a Path,
     /// The user did not set `REDO_ROOT`, so it does not end the search for rules.
     pub root_is_ours: bool,
     pub epoch: Epoch,
@@ -37,64 +35,76 @@ pub struct Briefing {
     /// The inode of the pipe that relays the script's standard error; then the descriptor that leads to the real
     /// one, and its inode.
     pub relay: (u64, RawFd, u64),
-    /// The way into the builder's pool, and what the script was told of it in `MAKEFLAGS`.
-    pub pool: Option<Offer>,
-    pub offered: Option<Offer>,
+    /// The way into the builder's pool, and what the script was told of it in `MAKEFLAGS`; each an `Offer`'s text.
+    pub pool: &'a [u8],
+    pub offered: &'a [u8],
     /// `REDO_JOBS`, as the script received it; 0 if unset.
     pub jobs_variable: usize,
-    /// Ends with the target.
-    pub chain: Chain,
+    /// Ends with the target. Most calls never need it decoded.
+    pub chain: &'a [u8],
 }
 
 /// Changes with the layout, which is private to one build of redo.
 const LAYOUT: u64 = 0x7469_6e79_0001;
+const NUMBERS: usize = 11;
 
-impl Briefing {
+impl Briefing<'_> {
     fn encode(&self) -> Vec<u8> {
+        let [target, folder, origin, root] = [self.target, self.folder, self.origin, self.root].map(path::bytes);
+        let texts = [target, folder, origin, root, self.pool, self.offered, self.chain].join(&0);
         let flags = u64::from(self.root_is_ours) | u64::from(self.status) << 1 | u64::from(self.terminal) << 2;
-        let (pipe, stderr, stderr_inode) = self.relay;
-        let (began, mark, jobs) = (self.began as u64, self.mark as u64, self.jobs_variable as u64);
-        let numbers =
-            [flags, self.epoch.into(), self.environment_digest, began, mark, pipe, stderr as u64, stderr_inode, jobs];
-        let [pool, offered] = [&self.pool, &self.offered].map(|offer| offer.as_ref().map_or(vec![], Offer::text));
-        let [target, folder, origin, root] =
-            [&self.target, &self.folder, &self.origin, &self.root].map(|at| path::bytes(at));
-        let texts = [target, folder, origin, root, &pool, &offered, &self.chain.0].join(&0);
-        let head = [LAYOUT, (8 * (2 + numbers.len()) + texts.len()) as u64];
-        head.iter().chain(&numbers).flat_map(|number| number.to_le_bytes()).chain(texts).collect()
+        let (length, (pipe, stderr, stderr_inode)) = ((8 * NUMBERS + texts.len()) as u64, self.relay);
+        let (epoch, began, mark, jobs) =
+            (self.epoch.into(), self.began as u64, self.mark as u64, self.jobs_variable as u64);
+        let numbers: [u64; NUMBERS] = [
+            LAYOUT,
+            length,
+            flags,
+            epoch,
+            self.environment_digest,
+            began,
+            mark,
+            pipe,
+            stderr as u64,
+            stderr_inode,
+            jobs,
+        ];
+        let mut bytes: Vec<u8> = Vec::new();
+        numbers.iter().for_each(|number| bytes.extend_from_slice(&number.to_le_bytes()));
+        bytes.extend_from_slice(&texts);
+        bytes
     }
 
-    fn decode(bytes: &[u8]) -> Option<Briefing> {
-        let mut texts = bytes.get(88..)?.splitn(7, |&byte| byte == 0);
-        let [flags, epoch, environment_digest, began, mark, pipe, stderr, stderr_inode, jobs] =
-            [2, 3, 4, 5, 6, 7, 8, 9, 10].map(|index| mix::word(&bytes[8 * index..]));
+    fn decode(bytes: &[u8]) -> Option<Briefing<'_>> {
+        let mut texts = bytes.get(8 * NUMBERS..)?.splitn(7, |&byte| byte == 0);
+        let (mut text, number) = (|| texts.next().unwrap_or(b""), |index: usize| mix::word(&bytes[8 * index..]));
         Some(Briefing {
-            target: path::from(texts.next()?).into(),
-            folder: path::from(texts.next()?).into(),
-            origin: path::from(texts.next()?).into(),
-            root: path::from(texts.next()?).into(),
-            pool: Offer::parse(texts.next()?),
-            offered: Offer::parse(texts.next()?),
-            chain: Chain(texts.next()?.to_vec()),
-            root_is_ours: flags & 1 != 0,
-            status: flags & 2 != 0,
-            terminal: flags & 4 != 0,
-            epoch: epoch as Epoch,
-            environment_digest,
-            began: began as Nanos,
-            mark: mark as RawFd,
-            relay: (pipe, stderr as RawFd, stderr_inode),
-            jobs_variable: jobs as usize,
+            target: path::from(text()),
+            folder: path::from(text()),
+            origin: path::from(text()),
+            root: path::from(text()),
+            pool: text(),
+            offered: text(),
+            chain: text(),
+            root_is_ours: number(2) & 1 != 0,
+            status: number(2) & 2 != 0,
+            terminal: number(2) & 4 != 0,
+            epoch: number(3) as Epoch,
+            environment_digest: number(4),
+            began: number(5) as Nanos,
+            mark: number(6) as RawFd,
+            relay: (number(7), number(8) as RawFd, number(9)),
+            jobs_variable: number(10) as usize,
         })
     }
 
-    fn read(file: &File) -> io::Result<Briefing> {
+    fn read(file: &File) -> io::Result<Briefing<'static>> {
         let mut bytes = vec![0; 1024];
         let have = file.read_at(&mut bytes, 0)?;
         let length = if mix::word(&bytes) == LAYOUT { mix::word(&bytes[8..]) as u32 as usize } else { 0 };
         bytes.resize(length, 0);
         file.read_exact_at(&mut bytes[have.min(length)..], have as u64)?;
-        Briefing::decode(&bytes).ok_or_else(|| io::ErrorKind::InvalidData.into())
+        Briefing::decode(bytes.leak()).ok_or_else(|| io::ErrorKind::InvalidData.into())
     }
 }
 
@@ -131,28 +141,28 @@ impl Job {
 
 /// The side of a call that the script makes.
 pub struct Caller {
-    pub briefing: Briefing,
+    pub briefing: Briefing<'static>,
     file: File,
-    path: PathBuf,
+    path: &'static Path,
 }
 
 impl Caller {
-    pub fn open(job: &Path) -> Result<Caller> {
+    pub fn open(job: &'static Path) -> Result<Caller> {
         let open = || {
             let file = File::options().read(true).append(true).open(job)?;
-            io::Result::Ok(Caller { briefing: Briefing::read(&file)?, file, path: job.into() })
+            io::Result::Ok(Caller { briefing: Briefing::read(&file)?, file, path: job })
         };
         open().cannot("reach the script that REDO_JOB names (if it has ended, unset that variable) through", job)
     }
 
     pub fn run_folder(&self) -> &Path {
-        self.path.parent().unwrap_or(&self.path)
+        path::split(self.path).0
     }
 
     /// One write, so that calls made at once do not mix. If it fails the build must too, even if the script goes on.
     pub fn declare(&self, lines: &Lines) -> Result<()> {
-        (&self.file).write_all(lines.as_bytes()).cannot("write", &self.path).map_err(|error| {
-            let _ = std::fs::remove_file(&self.path);
+        (&self.file).write_all(lines.as_bytes()).cannot("write", self.path).map_err(|error| {
+            let _ = std::fs::remove_file(self.path);
             error
         })
     }

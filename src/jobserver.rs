@@ -76,7 +76,9 @@ impl Pool {
     /// None if the offer is void.
     pub fn join(offer: &Offer) -> Option<Pool> {
         let (read, write) = match *offer {
-            Offer::Fifo(ref fifo) => open_fifo(fifo).and_then(|file| Ok((file.try_clone()?, file))).ok()?,
+            Offer::Fifo(ref fifo) => {
+                open_fifo(crate::path::from(fifo)).and_then(|file| Ok((file.try_clone()?, file))).ok()?
+            }
             Offer::Descriptors(read, write) => {
                 let (shared, write) = (inherited_pipe(read)?, inherited_pipe(write)?);
                 if cfg!(target_os = "linux") && !same_pipe(&shared, &write) {

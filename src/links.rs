@@ -1,12 +1,13 @@
 //! The `redo-*` names of this one binary, and the symlinks that give it them.
 
 use crate::environment::{self, Environment};
-use crate::error::{fail, Context, Result};
+use crate::error::{fail, failure, Context, Result};
 use crate::share::Lazy;
+use crate::tree::{Folder, Node, Trail};
 use crate::{disk, path};
 use std::fs::Metadata;
 use std::os::unix::fs::{symlink, MetadataExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 pub const NAMES: [&str; 18] = [
     "redo",
@@ -29,46 +30,58 @@ pub const NAMES: [&str; 18] = [
     "redo-dep2rec",
 ];
 
-/// How this process was called, and in which folder if it has left that since.
-pub static CALLED_AS: Lazy<(&[u8], PathBuf)> = Lazy::new();
+/// How this process was called, and in which folder.
+pub static CALLED_AS: Lazy<(&[u8], &Folder)> = Lazy::new();
 
 fn search_path(environment: &Environment) -> impl Iterator<Item = &'static Path> {
     environment.get(environment::PATH).unwrap_or(b"").split(|&byte| byte == b':').map(path::from)
 }
 
 fn program(at: &Path) -> Option<Metadata> {
-    at.metadata().ok().filter(|found| found.is_file() && found.mode() & 0o111 != 0)
+    disk::follow(at).ok()?.filter(|found| found.is_file() && found.mode() & 0o111 != 0)
 }
 
 /// This binary, also where there is no `/proc` to ask.
-pub fn binary(environment: &Environment) -> Result<(PathBuf, Metadata)> {
-    let (name, folder) = CALLED_AS.get_or(|| (b"redo", PathBuf::new()));
-    let folders = search_path(environment).filter(|_| !name.contains(&b'/')).chain([Path::new("")]);
-    let by_name = folders.filter_map(|on_path| folder.join(on_path).join(path::from(name)).canonicalize().ok());
-    match std::env::current_exe().into_iter().chain(by_name).find_map(|at| program(&at).map(|found| (at, found))) {
-        Some(binary) => Ok(binary),
-        None => fail!("cannot find this program's own file; call it by its full path"),
-    }
+pub fn binary(environment: &Environment) -> Result<(Node, Metadata)> {
+    let (name, folder) = *CALLED_AS.get_or(|| (b"redo", Folder::root()));
+    let at = |spelled: &Path| {
+        let file = folder.resolve(path::bytes(spelled)).and_then(|file| file.follow(&mut Trail::default())).ok()?;
+        program(file.path()).map(|found| (file, found))
+    };
+    #[cfg(target_os = "linux")]
+    let told = at(Path::new("/proc/self/exe"));
+    #[cfg(not(target_os = "linux"))]
+    let told = std::env::current_exe().ok().and_then(|told| at(&told));
+    let on_path = || search_path(environment).find_map(|on_path| at(&path::join(on_path, name)));
+    let found = told.or_else(|| if name.contains(&b'/') { at(path::from(name)) } else { on_path() });
+    found.ok_or_else(|| failure!("cannot find this program's own file; call it by its full path"))
 }
 
 /// Whether every name on `PATH` leads to `binary`, from any folder.
 pub fn are_on_path(environment: &Environment, binary: &Metadata) -> bool {
     NAMES.iter().all(|name| {
-        let mut folders = search_path(environment).take_while(|folder| folder.is_absolute());
-        folders.find_map(|folder| program(&folder.join(name))).map_or(false, |found| disk::same_file(&found, binary))
+        let mut folders = search_path(environment).take_while(|folder| path::is_absolute(folder));
+        folders
+            .find_map(|folder| program(&path::join(folder, name.as_bytes())))
+            .map_or(false, |found| disk::same_file(&found, binary))
     })
 }
 
 /// Makes the links that `folder` lacks. It replaces dangling ones, and nothing else.
-pub fn create(folder: &Path, binary: &Path, found: &Metadata) -> Result<()> {
-    let text = binary.strip_prefix(folder).ok().filter(|rest| rest.components().count() == 1).unwrap_or(binary);
-    let mut missing: Vec<PathBuf> = Vec::new();
-    for link in NAMES.map(|name| folder.join(name)) {
-        match disk::follow(&link)? {
-            Some(other) if disk::same_file(&other, found) => {}
-            Some(_) => fail!("{} is in the way, and is not this program; remove it first", path::show(&link)),
-            None => missing.push(link),
+pub fn create(folder: &Path, binary: Node, found: &Metadata) -> Result<()> {
+    let is_beside = path::bytes(binary.folder.path) == path::bytes(folder);
+    for name in NAMES {
+        let link = path::join(folder, name.as_bytes());
+        if disk::follow(&link)?.map_or(false, |other| !disk::same_file(&other, found)) {
+            fail!("{} is in the way, and is not this program; remove it first", path::show(&link));
         }
     }
-    missing.iter().try_for_each(|link| disk::remove(link).and_then(|()| symlink(text, link).cannot("create", link)))
+    for name in NAMES {
+        let link = path::join(folder, name.as_bytes());
+        if disk::follow(&link)?.is_none() {
+            disk::remove(&link)?;
+            symlink(if is_beside { path::from(binary.name) } else { binary.path() }, &link).cannot("create", &link)?;
+        }
+    }
+    Ok(())
 }

@@ -12,7 +12,7 @@ use crate::{disk, progress};
 use std::ffi::CStr;
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
-use std::os::unix::fs::OpenOptionsExt;
+
 use std::os::unix::io::AsRawFd;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
@@ -59,13 +59,13 @@ pub fn discard(target: Node) -> Result<()> {
 fn create(target: Node, side: Side, mode: u32) -> Result<File> {
     let at = target.side(side);
     disk::remove(&at)?;
-    File::options().read(true).write(true).create_new(true).mode(mode).open(&at).cannot("create", &at)
+    disk::create(&at, mode)
 }
 
 impl Relay {
     /// Also returns the script's end of the pipe.
     pub fn open(target: Node, settings: &'static Settings) -> Result<(Relay, File)> {
-        let (reader, writer) = sys::pipe().cannot("make a pipe for", &target.path())?;
+        let (reader, writer) = sys::pipe().cannot("make a pipe for", target.path())?;
         let log = settings.has(Switch::Logs).then(|| create(target, Side::Log, 0o666)).transpose()?;
         Ok((Relay { target, reader, settings, log, logged: Ok(()) }, writer))
     }
@@ -113,10 +113,10 @@ impl Relay {
         };
         self.logged.cannot("write", &at)?;
         if !disk::still_names(&at, &log.metadata().cannot("look at", &at)?) {
-            self.settings.durability().make_state_folder(&target.folder.path)?;
+            self.settings.durability().make_state_folder(target.folder.path)?;
             let mut copy = create(target, Side::Log, 0o666)?;
             log.rewind()
-                .and_then(|()| disk::stream(log, u64::MAX, |piece| copy.write_all(piece)))
+                .and_then(|()| disk::stream(&log, u64::MAX, &mut |piece| copy.write_all(piece)))
                 .cannot("write", &at)?;
         }
         let text = run.describe(declared).0;
@@ -143,18 +143,18 @@ impl Invocation<'_> {
         for (index, word) in self.argv.iter().enumerate() {
             rec.field(if index == 0 { "Cmd" } else { "Arg" }, word.to_bytes());
         }
-        rec.field("Cwd", path::bytes(&self.folder.path));
+        rec.field("Cwd", path::bytes(self.folder.path));
         self.environment.iter().for_each(|variable| rec.field("Env", variable.to_bytes()));
-        rec.field("PID", self.pid.to_string());
-        rec.field("PPID", std::process::id().to_string());
-        rec.field("Started", clock::tai64n(self.started));
-        rec.field("Finished", clock::tai64n(finished));
-        rec.field("Duration", clock::seconds(finished - self.started));
-        rec.field(EXIT_FIELD, self.status.code().unwrap_or(128 + self.status.signal().unwrap_or(0)).to_string());
+        rec.show("PID", &self.pid);
+        rec.show("PPID", &std::process::id());
+        rec.show("Started", &clock::tai64n(self.started));
+        rec.show("Finished", &clock::tai64n(finished));
+        rec.show("Duration", &clock::seconds(finished - self.started));
+        rec.show(EXIT_FIELD, &self.status.code().unwrap_or(128 + self.status.signal().unwrap_or(0)));
         for asked in declared.tagged(Tag::Asked) {
             let mut value: Vec<u8> = Vec::new();
             crate::record::escape(&mut value, &asked.text());
-            rec.field(ASKED_FIELD, value);
+            rec.field(ASKED_FIELD, &value);
         }
         rec
     }

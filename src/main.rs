@@ -15,6 +15,7 @@ mod commit;
 mod crew;
 mod cycle;
 mod declare;
+mod dep2rec;
 mod depend;
 mod depfile;
 mod depfix;
@@ -70,13 +71,13 @@ mod why;
 use command::Command;
 use engine::{Engine, Purpose};
 use environment::Environment;
-use error::{wrong_usage, Context, Error, Fault, Result};
+use error::{wrong_usage, Context, Fault, Result};
 use options::{Mode, Options};
-use progress::Progress;
+use progress::{print, Progress};
 use standing::Demand;
-use std::io::{self, Write};
+use tree::{Folder, Node};
+
 use std::os::raw::c_int;
-use std::path::Path;
 
 const VERSION: &str = "tinyredo 0.1.0\n";
 
@@ -94,7 +95,7 @@ extern "C" fn main(_: c_int, argv: sys::Strings, envp: sys::Strings) -> c_int {
         Ok(()) => 0,
         Err((Fault::Reported, _)) => 1,
         Err((Fault::Failed, message)) => {
-            progress.error_from(command.name(), message);
+            progress.error(command.name(), format_args!("{message}"));
             1
         }
         Err((Fault::Usage, message)) => {
@@ -119,21 +120,21 @@ fn start(
     if !command.takes(options.operands.len()) || (options.has(Mode::Symlinks) && options.operands.len() > 1) {
         return Err(wrong_usage!("wrong number of arguments"));
     }
-    let left = options.folders.first().and_then(|_| std::env::current_dir().ok());
-    links::CALLED_AS.get_or(|| (program, left.unwrap_or_default()));
-    for folder in options.folders.iter().map(|folder| path::from(folder)) {
-        std::env::set_current_dir(folder).cannot("change to the folder", folder)?;
+    let mut here = Folder::current()?;
+    links::CALLED_AS.get_or(|| (program, here));
+    for folder in &options.folders {
+        here = here.existing(folder)?;
+        std::env::set_current_dir(here.path).cannot("change to the folder", here.path)?;
     }
+    let first = options.operands.first().copied().unwrap_or(b".");
     if options.has(Mode::Symlinks) {
-        let (binary, found) = links::binary(&environment)?;
-        let folder = path::from(options.operands.first().copied().unwrap_or(b"."));
-        options.settings.durability().make_folder(&Path::new(".").join(folder))?;
-        return links::create(&folder.canonicalize().cannot("find", folder)?, &binary, &found);
+        let ((binary, found), folder) = (links::binary(&environment)?, here.descend(first, &mut Default::default())?);
+        options.settings.durability().make_folder(folder.path)?;
+        return links::create(folder.path, binary, &found);
     }
     // The commands up to this one build, or take part in a build.
     let purpose = if command as u8 <= Command::Output as u8 { Purpose::Build } else { Purpose::Query };
-    let engine =
-        Engine::new(purpose, options.settings.clone(), environment, options.operands.first().unwrap_or(&&b"."[..]))?;
+    let engine = Engine::new(purpose, here, options.settings.clone(), environment, first)?;
     let result = dispatch(command, engine, &options).and(sync::settle());
     site::Site::close(engine);
     result
@@ -146,8 +147,9 @@ fn dispatch(command: Command, engine: &'static Engine, options: &Options) -> Res
         ([], Command::Targets | Command::Ood) => &[b"."],
         (operands, _) => operands,
     };
-    let end = if options.has(Mode::Nul) { 0 } else { b'\n' };
-    let verdict = |good: bool| if good { Ok(()) } else { Err(Error::reported()) };
+    let end: &[u8] = if options.has(Mode::Nul) { b"\0" } else { b"\n" };
+    let (list, only) =
+        (|files: Vec<Node>| query::print_paths(engine, &files, end), || engine.here.resolve(operands[0]));
     match command {
         Command::Redo => request::redo(engine, operands),
         Command::Ifchange => {
@@ -159,51 +161,21 @@ fn dispatch(command: Command, engine: &'static Engine, options: &Options) -> Res
         Command::Always => declare::always(engine),
         Command::Stamp => declare::stamp(engine),
         Command::Output => print(&declare::output(engine, operands[0])?),
-        Command::Whichdo => {
-            query::whichdo(engine, operands[0], end).and_then(|(text, found)| print(&text).and(verdict(found)))
-        }
-        Command::Why => why::explain(engine, operands, options.has(Mode::Last))
-            .and_then(|(text, good)| print(&text).and(verdict(good))),
-        Command::Targets => print(&query::list(engine, graph::targets(engine, operands)?, end)),
-        Command::Ood => print(&query::list(engine, query::out_of_date(engine, operands)?, end)),
-        Command::Sources => print(&query::list(engine, query::sources(engine, operands)?, end)),
-        Command::Affects => print(&query::list(engine, query::affects(engine, operands)?, end)),
-        Command::Dot => print(&query::dot(engine, operands)?),
-        Command::Dep2rec => print(&query::dep2rec(engine, operands[0])?),
+        Command::Whichdo => query::whichdo(engine, only()?, end),
+        Command::Why => why::explain(engine, operands, options.has(Mode::Last)),
+        Command::Targets => graph::targets(engine, operands).and_then(list),
+        Command::Ood => query::out_of_date(engine, operands).and_then(list),
+        Command::Sources => query::sources(engine, operands).and_then(list),
+        Command::Affects => query::affects(engine, operands).and_then(list),
+        Command::Dot => query::dot(engine, operands),
+        Command::Dep2rec => dep2rec::dep2rec(engine, only()?),
         Command::Depfix => depfix::depfix(engine),
-        Command::Cleanup => {
-            let (text, result) = cleanup::cleanup(engine, operands, options.has(Mode::Pretend), end);
-            result.and(print(&text))
-        }
+        Command::Cleanup => cleanup::cleanup(engine, operands, options.has(Mode::Pretend), end),
         Command::Log => {
-            let mut out = io::BufWriter::new(Stdout);
             let (commands, recursive) = (options.has(Mode::Commands), options.has(Mode::Recursive));
-            replay::Replay { out: &mut out, commands, recursive, shown: Default::default() }
-                .show(engine.here.resolve(operands[0])?)?;
-            out.flush().cannot("write", Path::new("standard output"))
+            replay::replay(only()?, commands, recursive)
         }
     }
-}
-
-/// Ends the command quietly when its reader has gone.
-struct Stdout;
-
-impl Write for Stdout {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        sys::on_signal(sys::SIGPIPE, sys::Disposition::Ignore);
-        match sys::duplicate(1)?.write(bytes) {
-            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => sys::exit(0),
-            result => result,
-        }
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-fn print(text: &[u8]) -> Result<()> {
-    Stdout.write_all(text).cannot("write", Path::new("standard output"))
 }
 
 #[test]

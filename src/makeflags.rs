@@ -2,7 +2,6 @@
 
 use crate::path;
 use std::os::unix::io::RawFd;
-use std::path::PathBuf;
 
 /// How a pool is offered.
 #[derive(Clone, Copy, PartialEq, Debug)]
@@ -16,14 +15,14 @@ pub enum Dialect {
 #[derive(Clone, PartialEq, Debug)]
 pub enum Offer {
     Descriptors(RawFd, RawFd),
-    Fifo(PathBuf),
+    Fifo(Vec<u8>),
 }
 
 impl Offer {
     /// `R,W` or `fifo:PATH`.
     pub fn parse(text: &[u8]) -> Option<Offer> {
         if let Some(fifo) = text.strip_prefix(b"fifo:") {
-            return Some(Offer::Fifo(path::from(fifo).into()));
+            return Some(Offer::Fifo(fifo.to_vec()));
         }
         let (read, write) = path::split_at_byte(text, b',')?;
         Some(Offer::Descriptors(path::number(read)?, path::number(write)?))
@@ -32,7 +31,7 @@ impl Offer {
     pub fn text(&self) -> Vec<u8> {
         match self {
             Offer::Descriptors(read, write) => format!("{read},{write}").into(),
-            Offer::Fifo(fifo) => [b"fifo:", path::bytes(fifo)].concat(),
+            Offer::Fifo(fifo) => [b"fifo:", &fifo[..]].concat(),
         }
     }
 }
@@ -104,8 +103,9 @@ impl<'a> Makeflags<'a> {
             }
             word
         });
-        let all: Vec<&[u8]> =
-            self.others.iter().copied().chain(word.as_deref()).chain(self.definitions.clone()).collect();
+        let mut all: Vec<&[u8]> = self.others.clone();
+        all.extend(word.as_deref());
+        all.extend_from_slice(&self.definitions);
         all.join(&b' ')
     }
 }

@@ -70,16 +70,6 @@ impl Set {
     }
 }
 
-impl<K: AsRef<[u8]>> FromIterator<K> for Set {
-    fn from_iter<I: IntoIterator<Item = K>>(keys: I) -> Set {
-        let mut set = Set::EMPTY;
-        for key in keys {
-            set.insert(key);
-        }
-        set
-    }
-}
-
 pub struct Map<V> {
     keys: Set,
     /// In order of insertion.

@@ -42,7 +42,11 @@ impl Memory {
     pub fn latest(&self, node: Node) -> Option<Verdict> {
         let shared = self.run.get().and_then(|run| run.table.get(&table::key(node)));
         let own = node.memo.hold().verdict.map(|(verdict, _)| verdict);
-        own.into_iter().chain(shared).max_by_key(|verdict| (verdict.ran, verdict.epoch))
+        match (&own, &shared) {
+            (Some(ours), Some(theirs)) if (ours.ran, ours.epoch) > (theirs.ran, theirs.epoch) => own,
+            (_, None) => own,
+            _ => shared,
+        }
     }
 
     /// A verdict holds in its epoch, for as long as the file's content stays.
@@ -56,7 +60,7 @@ impl Memory {
             other => return Recalled::Lapsed(other),
         };
         let known = [Some(last.file), own.map(|(verdict, _)| verdict.file)];
-        match fingerprint::observe(&node.path(), Depth::of(last.file.kind()), &known, self.trust) {
+        match fingerprint::observe(node.path(), Depth::of(last.file.kind()), &known, self.trust) {
             Ok(file) if file.content == last.file.content => {
                 let is_news = file.settled && !known.contains(&Some(file));
                 Recalled::Holds(self.remember(node, Verdict { file, ..last }, age, is_news))
@@ -83,10 +87,13 @@ impl Memory {
         if let Some(run) = self.run.get() {
             // Held throughout, so that no thread goes on while another has yet to write its news.
             let mut nodes = self.unshared.hold();
-            if !nodes.is_empty() {
-                let verdict = |node: Node| node.memo.hold().verdict.map(|(verdict, _)| (table::key(node), verdict));
-                run.table.put(nodes.drain(..).filter_map(verdict)).cannot("write in", &run.folder)?;
+            let mut slots: Vec<Vec<u8>> = Vec::new();
+            while let Some(node) = nodes.pop() {
+                if let Some((verdict, _)) = &node.memo.hold().verdict {
+                    slots.push(table::encode(&table::key(node), verdict));
+                }
             }
+            run.table.put(slots).cannot("write in", &run.folder)?;
         }
         Ok(())
     }

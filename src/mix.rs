@@ -31,6 +31,11 @@ pub fn bytes(seed: u64, bytes: &[u8]) -> u64 {
     pair(pair(a, b ^ sum), sum)
 }
 
+/// A name that no other process or moment comes up with.
+pub fn unique() -> String {
+    format!("{:016x}", Random::fresh().word())
+}
+
 pub struct Random(u64);
 
 impl Random {

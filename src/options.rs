@@ -120,7 +120,8 @@ impl Flag {
     /// The value that comes in the same word, if this flag is what `word` spells. A long one may have a single dash.
     fn read<'a>(&self, word: &'a [u8]) -> Option<Option<&'a [u8]>> {
         let takes_value = !matches!(self.effect, Effect::Switch(_) | Effect::Mode(_));
-        let spellings = self.shown.rsplit([' ', ',']).filter(|spelling| spelling.starts_with('-')).map(str::as_bytes);
+        let spellings =
+            self.shown.as_bytes().rsplit(|byte| b" ,".contains(byte)).filter(|spelling| spelling.starts_with(b"-"));
         let mut rests = spellings.filter_map(|spelling| {
             let is_long = spelling.starts_with(b"--");
             Some((
@@ -145,13 +146,13 @@ pub struct Options<'a> {
 }
 
 fn wrong<T>(what: &str, value: &[u8], wanted: &str) -> Result<T> {
-    Err(wrong_usage!("{what} must be {wanted}, not '{}'", path::printable(value)))
+    Err(wrong_usage!("{what} must be {wanted}, not '{}'", path::Printable(value)))
 }
 
 fn limit(what: &str, value: &[u8]) -> Result<Limit> {
-    match path::number::<usize>(value) {
+    match path::number(value) {
         Some(0) => Ok(Limit::UNLIMITED),
-        Some(count) => Ok(Limit(count)),
+        Some(count) => Ok(Limit(count as usize)),
         None if value == b"auto" => Ok(Limit(crate::sys::cores())),
         None => wrong(what, value, "a number or auto"),
     }
@@ -171,7 +172,7 @@ impl<'a> Options<'a> {
             let suited = FLAGS.iter().filter(|flag| flag.suits(command));
             let (flag, attached) = match suited.filter_map(|flag| Some((flag, flag.read(word)?))).next() {
                 Some(found) => found,
-                None => return Err(wrong_usage!("unknown flag {}", path::printable(word))),
+                None => return Err(wrong_usage!("unknown flag {}", path::Printable(word))),
             };
             let mut value =
                 || attached.or_else(|| words.next()).ok_or_else(|| wrong_usage!("{} lacks its value", flag.shown));
@@ -229,7 +230,8 @@ fn read_variables(settings: &mut Settings, environment: &Environment) -> Result<
 }
 
 pub fn usage(command: Command) -> String {
-    format!("usage: {} [FLAG...] {}", command.name(), command.operands()).trim_end().into()
+    let space = if command.operands().is_empty() { "" } else { " " };
+    format!("usage: {} [FLAG...]{space}{}", command.name(), command.operands())
 }
 
 pub fn help(command: Command) -> String {

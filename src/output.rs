@@ -13,8 +13,8 @@ use crate::store::Stored;
 use crate::tree::Node;
 use crate::verdict::{Outcome, Role};
 use crate::{disk, path};
-use std::fs::File;
-use std::io::{Read, Write};
+
+use std::io::Write;
 use std::path::PathBuf;
 
 #[derive(Clone, Copy, PartialEq, Debug)]
@@ -52,7 +52,7 @@ pub struct Output {
 }
 
 pub fn temporary(file: Node, part: Part) -> PathBuf {
-    path::suffixed(&file.path(), if part == Part::Main { path::TEMPORARY } else { path::EXTRA_TEMPORARY })
+    path::suffixed(file.path(), if part == Part::Main { path::TEMPORARY } else { path::EXTRA_TEMPORARY })
 }
 
 fn observe_new(at: &std::path::Path) -> Result<Print> {
@@ -140,12 +140,15 @@ impl Output {
 
 /// The extra outputs that the last record speaks of.
 pub fn earlier_extras(plan: &Plan) -> Result<Vec<Node>> {
-    let target = plan.claim.file;
-    let entries = plan.claim.own_record().into_iter().flat_map(|record| record.lines.entries());
-    let others =
-        entries.filter(|entry| matches!(entry.tag, Tag::Output | Tag::Former) && *entry.text() != *target.name);
-    let mut files: Vec<Node> = others.map(|entry| target.folder.resolve(&entry.text())).collect::<Result<_>>()?;
-    files.dedup();
+    let (target, mut files) = (plan.claim.file, Vec::new());
+    if let Some(record) = plan.claim.own_record() {
+        for entry in record.lines.entries().filter(|entry| matches!(entry.tag, Tag::Output | Tag::Former)) {
+            let file = target.folder.resolve(&entry.text())?;
+            if file != target && files.last() != Some(&file) {
+                files.push(file);
+            }
+        }
+    }
     Ok(files)
 }
 
@@ -164,10 +167,10 @@ pub fn collect(engine: &Engine, plan: &Plan, stdout: &Lock) -> Result<Print> {
                 plan.rule
             );
         }
-        engine.settings.durability().make_folder(&target.folder.path)?;
+        engine.settings.durability().make_folder(target.folder.path)?;
         // A copy, because a background process may go on writing to the original.
-        let mut copy = File::options().write(true).create_new(true).open(&at).cannot("create", &at)?;
-        disk::stream((&stdout.file).take(length), length, |piece| copy.write_all(piece)).cannot("write", &at)?;
+        let mut copy = disk::create(&at, 0o666)?;
+        disk::stream(&stdout.file, length, &mut |piece| copy.write_all(piece)).cannot("write", &at)?;
     }
     observe_new(&at)
 }

@@ -2,6 +2,7 @@
 
 use crate::share::Lazy;
 use std::ffi::{OsStr, OsString};
+use std::fmt;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
@@ -56,6 +57,24 @@ pub fn suffixed(path: &Path, suffix: &str) -> PathBuf {
     owned([bytes(path), suffix.as_bytes()].concat())
 }
 
+pub fn is_absolute(path: &Path) -> bool {
+    bytes(path).starts_with(b"/")
+}
+
+/// `rest` from `folder`, unless it is absolute.
+pub fn join(folder: &Path, rest: &[u8]) -> PathBuf {
+    let folder = if rest.starts_with(b"/") { b"" } else { bytes(folder) };
+    let slash: &[u8] = if folder.is_empty() || folder.ends_with(b"/") { b"" } else { b"/" };
+    owned([folder, slash, rest].concat())
+}
+
+/// What stands before the last slash, and after it. The root is its own folder.
+pub fn split(path: &Path) -> (&Path, &[u8]) {
+    let path = bytes(path);
+    let at = path.iter().rposition(|&byte| byte == b'/').map_or(0, |at| at + 1);
+    (from(&path[..if at > 1 { at - 1 } else { at }]), &path[at..])
+}
+
 /// Whether a name in a folder is one of redo's own, and so no part of the folder's content.
 pub fn is_own(name: &[u8]) -> bool {
     name == STATE.as_bytes() || name.ends_with(TEMPORARY.as_bytes()) || name.starts_with(RUNS.as_bytes())
@@ -71,57 +90,73 @@ pub fn shared_depth(a: &Path, b: &Path) -> usize {
 }
 
 /// The way from `folder` to `path`; both are absolute, and hold no `..`.
-pub fn relative(folder: &Path, path: &Path) -> PathBuf {
+pub fn relative(folder: &Path, path: &Path) -> Vec<u8> {
     let shared = shared_depth(folder, path);
     let mut way: Vec<u8> = Vec::with_capacity(bytes(path).len());
-    for name in components(folder).skip(shared).map(|_| &b".."[..]).chain(components(path).skip(shared)) {
+    for _ in shared..components(folder).count() {
+        way.extend_from_slice(b"../");
+    }
+    for name in components(path).skip(shared) {
         way.extend_from_slice(name);
         way.push(b'/');
     }
-    from(way.strip_suffix(b"/").unwrap_or(b".")).into()
+    if way.pop().is_none() {
+        way.push(b'.');
+    }
+    way
 }
 
-static ORIGIN: Lazy<PathBuf> = Lazy::new();
+static ORIGIN: Lazy<&Path> = Lazy::new();
 
 /// Makes messages spell paths from `folder`.
-pub fn show_from(folder: &Path) {
-    ORIGIN.get_or(|| folder.into());
+pub fn show_from(folder: &'static Path) {
+    ORIGIN.get_or(|| folder);
 }
 
 /// A path for a message.
-pub fn show(path: &Path) -> String {
-    match ORIGIN.get() {
-        Some(origin) if path.is_absolute() && (shared_depth(origin, path) > 0 || bytes(origin) == b"/") => {
-            printable(bytes(&relative(origin, path)))
-        }
-        _ => printable(bytes(path)),
-    }
-}
-
-/// Escapes control characters and whatever is not UTF-8.
-pub fn printable(mut rest: &[u8]) -> String {
-    let mut text = String::new();
-    let escape = |text: &mut String, bytes: &[u8]| {
-        text.extend(bytes.iter().flat_map(|&byte| std::ascii::escape_default(byte)).map(char::from));
-    };
-    while !rest.is_empty() {
-        let valid = std::str::from_utf8(rest).map_or_else(|error| error.valid_up_to(), str::len);
-        for character in String::from_utf8_lossy(&rest[..valid]).chars() {
-            if character.is_control() {
-                escape(&mut text, character.encode_utf8(&mut [0; 4]).as_bytes());
-            } else {
-                text.push(character);
+pub fn show(path: &Path) -> impl fmt::Display + '_ {
+    struct Shown<'a>(&'a Path);
+    impl fmt::Display for Shown<'_> {
+        fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+            match ORIGIN.get() {
+                Some(origin) if is_absolute(self.0) && (shared_depth(origin, self.0) > 0 || bytes(origin) == b"/") => {
+                    Printable(&relative(origin, self.0)).fmt(formatter)
+                }
+                _ => Printable(bytes(self.0)).fmt(formatter),
             }
         }
-        let end = rest.len().min(valid + 1);
-        escape(&mut text, &rest[valid..end]);
-        rest = &rest[end..];
     }
-    text
+    Shown(path)
 }
 
-pub fn number<T: std::str::FromStr>(digits: &[u8]) -> Option<T> {
-    std::str::from_utf8(digits).ok()?.parse().ok()
+/// Shows bytes with control characters, and whatever is not UTF-8, escaped.
+pub struct Printable<'a>(pub &'a [u8]);
+
+impl fmt::Display for Printable<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let mut rest = self.0;
+        while let [first, second @ ..] = rest {
+            let character =
+                rest.get(..first.leading_ones().max(1) as usize).and_then(|bytes| std::str::from_utf8(bytes).ok());
+            let character = character.filter(|_| !matches!(rest, [0..=0x1f | 0x7f, ..] | [0xc2, 0x80..=0x9f, ..]));
+            match (character, first) {
+                (Some(character), _) => formatter.write_str(character)?,
+                (_, b'\n') => formatter.write_str("\\n")?,
+                (_, b'\r') => formatter.write_str("\\r")?,
+                _ => write!(formatter, "\\x{:02x}", u64::from(*first))?,
+            }
+            rest = character.map_or(second, |character| &rest[character.len()..]);
+        }
+        Ok(())
+    }
+}
+
+/// Decimal digits, if they fit a process id or a descriptor.
+pub fn number(digits: &[u8]) -> Option<i32> {
+    let add = |number: i32, digit: &u8| {
+        digit.is_ascii_digit().then(|| number.checked_mul(10)?.checked_add((digit - b'0').into()))?
+    };
+    digits.iter().try_fold(0, add).filter(|_| !digits.is_empty())
 }
 
 pub fn split_at_byte(bytes: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
@@ -141,12 +176,12 @@ mod tests {
             ("/a/b", "/", "../.."),
             ("/", "/a", "a"),
         ] {
-            assert_eq!(bytes(&relative(Path::new(folder), Path::new(path))), way.as_bytes());
+            assert_eq!(relative(Path::new(folder), Path::new(path)), way.as_bytes());
         }
     }
 
     #[test]
     fn names_are_safe_to_print() {
-        assert_eq!(printable(b"a\n\x1b[0m\xff\xc3\xa9\xc2\x9b\r"), "a\\n\\x1b[0m\\xff\u{e9}\\xc2\\x9b\\r");
+        assert_eq!(Printable(b"a\n\x1b[0m\xff\xc3\xa9\xc2\x9b\r").to_string(), "a\\n\\x1b[0m\\xff\u{e9}\\xc2\\x9b\\r");
     }
 }

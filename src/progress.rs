@@ -1,11 +1,12 @@
-//! The lines that redo prints about a build. Each is one write to standard error, so processes do not mix theirs.
+//! What redo prints. Each line about a build is one write to standard error, so processes do not mix theirs.
 
 use crate::clock::{self, Nanos};
+use crate::error::{Context, Result};
 use crate::settings::{Settings, Switch};
 use crate::share::Lazy;
 use crate::sys;
 use crate::tree::Node;
-use std::io::Write;
+use std::fmt::Arguments;
 
 /// Deeper targets are indented no further.
 const MOST_INDENT: usize = 20;
@@ -27,7 +28,16 @@ pub struct Progress {
 }
 
 pub fn write_stderr(bytes: &[u8]) {
-    let _ = std::io::stderr().write_all(bytes);
+    let _ = sys::write_all(2, bytes);
+}
+
+/// A command's result, to standard output. If the reader has gone, the command ends quietly.
+pub fn print(bytes: &[u8]) -> Result<()> {
+    sys::on_signal(sys::SIGPIPE, sys::Disposition::Ignore);
+    match sys::write_all(1, bytes) {
+        Err(error) if error.kind() == std::io::ErrorKind::BrokenPipe => sys::exit(0),
+        result => result.cannot("write", "standard output".as_ref()),
+    }
 }
 
 impl Progress {
@@ -40,9 +50,9 @@ impl Progress {
         }
     }
 
-    fn line(&self, colour: Colour, label: &str, text: &str) {
+    fn line(&self, colour: Colour, label: Arguments, text: Arguments) {
         let line = if self.may_colour && *self.is_terminal.get_or(|| sys::is_terminal(2)) {
-            format!("\x1b[{}m{label}\x1b[0m {text}\n", colour as u8)
+            format!("\x1b[{}m{label}\x1b[0m {text}\n", colour as usize)
         } else {
             format!("{label} {text}\n")
         };
@@ -51,30 +61,26 @@ impl Progress {
 
     pub fn finished(&self, target: Node, depth: usize, duration: Nanos) {
         if self.progress {
-            let indent = "  ".repeat(depth.min(MOST_INDENT));
-            self.line(Colour::Green, "redo", &format!("{indent}{target} ({}s)", clock::seconds(duration)));
+            let (indent, seconds) = (2 * depth.min(MOST_INDENT), clock::seconds(duration));
+            self.line(Colour::Green, format_args!("redo"), format_args!("{:indent$}{target} ({seconds}s)", ""));
         }
     }
 
-    pub fn error(&self, text: &str) {
-        self.error_from("redo", text);
+    pub fn error(&self, command: &str, text: Arguments) {
+        self.line(Colour::Red, format_args!("{command}:"), text);
     }
 
-    pub fn error_from(&self, command: &str, text: &str) {
-        self.line(Colour::Red, &format!("{command}:"), text);
+    pub fn warning(&self, text: Arguments) {
+        self.line(Colour::Yellow, format_args!("redo: warning:"), text);
     }
 
-    pub fn warning(&self, text: &str) {
-        self.line(Colour::Yellow, "redo: warning:", text);
+    pub fn note(&self, text: Arguments) {
+        self.line(Colour::Cyan, format_args!("redo: note:"), text);
     }
 
-    pub fn note(&self, text: &str) {
-        self.line(Colour::Cyan, "redo: note:", text);
-    }
-
-    pub fn debug(&self, text: impl FnOnce() -> String) {
+    pub fn debug(&self, text: Arguments) {
         if self.debug {
-            self.line(Colour::Cyan, &format!("redo[{}]:", std::process::id()), &text());
+            self.line(Colour::Cyan, format_args!("redo[{}]:", std::process::id()), text);
         }
     }
 }

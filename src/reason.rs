@@ -1,7 +1,7 @@
 //! Why a target is out of date, as a value and in words.
 
 use crate::path;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -63,7 +63,7 @@ const WORDS: [(Cause, &str, &str); 23] = [
 /// The way down from a target to the cause.
 #[derive(Debug)]
 pub struct Why {
-    pub file: PathBuf,
+    pub file: &'static Path,
     pub because: Because,
     /// Something here or below has lost a source or its rule, so the scripts above may no longer ask for it.
     pub lost: bool,
@@ -80,23 +80,23 @@ pub enum Because {
 }
 
 impl Why {
-    pub fn new(file: PathBuf, cause: Cause) -> Why {
+    pub fn new(file: &'static Path, cause: Cause) -> Why {
         Why::detailed(file, cause, String::new())
     }
 
-    pub fn detailed(file: PathBuf, cause: Cause, detail: String) -> Why {
+    pub fn detailed(file: &'static Path, cause: Cause, detail: String) -> Why {
         Why { file, because: Because::Itself(cause, detail), lost: cause == Cause::Gone }
     }
 
-    pub fn differs(file: PathBuf, dependency: PathBuf, cause: Cause) -> Why {
+    pub fn differs(file: &'static Path, dependency: &'static Path, cause: Cause) -> Why {
         Why::through(file, Arc::new(Why::new(dependency, cause)))
     }
 
-    pub fn through(file: PathBuf, below: Arc<Why>) -> Why {
+    pub fn through(file: &'static Path, below: Arc<Why>) -> Why {
         Why { file, lost: below.lost, because: Because::Differs(below) }
     }
 
-    pub fn awaits(file: PathBuf, below: Arc<Why>) -> Why {
+    pub fn awaits(file: &'static Path, below: Arc<Why>) -> Why {
         Why { file, lost: below.lost, because: Because::Awaits(below) }
     }
 
@@ -121,29 +121,36 @@ impl Why {
         awaited == 0 || self.lost || (awaited == 1 && self.cause().1 == Cause::NoOutput)
     }
 
-    /// `app <- main.o <- util.h: content changed`
-    pub fn describe(&self) -> String {
-        let chain: Vec<String> = self.steps().map(|why| path::show(&why.file)).collect();
-        let (_, cause, detail) = self.cause();
-        let colon = if detail.is_empty() { "" } else { ": " };
-        format!("{}: {}{colon}{detail}", chain.join(" <- "), WORDS[cause as usize].2)
-    }
-
     /// For the record of a target in `folder`: the cause, its detail, and the files below the target.
     pub fn encode(&self, folder: &Path) -> Vec<Vec<u8>> {
         let (_, cause, detail) = self.cause();
-        let mut parts = vec![format!("{} {detail}", WORDS[cause as usize].1).trim_end().into()];
-        parts.extend(self.steps().skip(1).map(|why| path::bytes(&path::relative(folder, &why.file)).to_vec()));
+        let space = if detail.is_empty() { "" } else { " " };
+        let mut parts = vec![format!("{}{space}{detail}", WORDS[cause as usize].1).into()];
+        for why in self.steps().skip(1) {
+            parts.push(path::relative(folder, why.file));
+        }
         parts
     }
 
     /// The reverse: `files` begins with the target.
-    pub fn decode(cause: &[u8], files: Vec<PathBuf>) -> Option<Why> {
+    pub fn decode(cause: &[u8], files: &[&'static Path]) -> Option<Why> {
         let (word, detail) = path::split_at_byte(cause, b' ').unwrap_or((cause, b""));
         let (cause, ..) = WORDS.iter().find(|(_, known, _)| known.as_bytes() == word)?;
-        let mut upwards = files.into_iter().rev();
-        let bottom = Why::detailed(upwards.next()?, *cause, path::printable(detail));
+        let mut upwards = files.iter().copied().rev();
+        let bottom = Why::detailed(upwards.next()?, *cause, path::Printable(detail).to_string());
         Some(upwards.fold(bottom, |below, file| Why::awaits(file, Arc::new(below))))
+    }
+}
+
+/// `app <- main.o <- util.h: content changed`
+impl std::fmt::Display for Why {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        for why in self.steps() {
+            let arrow = if matches!(why.because, Because::Itself(..)) { ": " } else { " <- " };
+            write!(formatter, "{}{arrow}", path::show(why.file))?;
+        }
+        let (_, cause, detail) = self.cause();
+        write!(formatter, "{}{}{detail}", WORDS[cause as usize].2, if detail.is_empty() { "" } else { ": " })
     }
 }
 
@@ -155,10 +162,10 @@ mod tests {
     fn every_cause_survives_a_record() {
         for (index, (cause, _, words)) in WORDS.into_iter().enumerate() {
             assert_eq!(cause as usize, index);
-            let parts = Why::differs("/p/t".into(), "/p/s/d".into(), cause).encode(Path::new("/p"));
+            let parts = Why::differs(Path::new("/p/t"), Path::new("/p/s/d"), cause).encode(Path::new("/p"));
             assert_eq!(parts[1], b"s/d");
-            let why = Why::decode(&parts[0], vec!["t".into(), "s/d".into()]).unwrap();
-            assert_eq!(why.describe(), format!("t <- s/d: {words}"));
+            let why = Why::decode(&parts[0], &[Path::new("t"), Path::new("s/d")]).unwrap();
+            assert_eq!(why.to_string(), format!("t <- s/d: {words}"));
         }
     }
 }

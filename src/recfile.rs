@@ -6,9 +6,13 @@ use crate::path;
 pub struct Recfile(pub Vec<u8>);
 
 impl Recfile {
-    pub fn field(&mut self, name: &str, value: impl AsRef<[u8]>) {
+    pub fn show(&mut self, name: &str, value: &dyn std::fmt::Display) {
+        self.field(name, format!("{value}").as_bytes());
+    }
+
+    pub fn field(&mut self, name: &str, value: &[u8]) {
         self.0.extend_from_slice(name.as_bytes());
-        for (index, line) in value.as_ref().split(|&byte| byte == b'\n').enumerate() {
+        for (index, line) in value.split(|&byte| byte == b'\n').enumerate() {
             self.0.extend_from_slice(if index == 0 { b": " } else { b"+ " });
             // recutils takes the byte 0xff for the end of the file.
             line.iter()

@@ -331,7 +331,7 @@ pub struct Record {
 pub enum Flaw {
     /// Damaged, or another redo's.
     Unreadable,
-    Newer(u32),
+    Newer(i32),
 }
 
 impl Record {

@@ -3,7 +3,7 @@
 use crate::ask::Ask;
 use crate::depend::Declaration;
 use crate::engine::Engine;
-use crate::error::{fail, Context, Error, Result};
+use crate::error::{fail, Error, Result};
 use crate::fingerprint::{Content, Print, Stat};
 use crate::map::Map;
 use crate::record::{Lines, Tag, CHANGED_ENVIRONMENT, NO_TEXT};
@@ -23,7 +23,7 @@ pub fn redo(engine: &'static Engine, operands: &[&[u8]]) -> Result<()> {
             note_asked(engine, &mut declaration, target, clock::now());
             declaration.send()?;
         }
-        if !matches!(build::update(engine, target, &Arc::default(), Demand::Run), Outcome::Current(_)) {
+        if !build::update(engine, target, &Arc::default(), Demand::Run).is_current() {
             result = Err(Error::reported());
             if !engine.settings.has(Switch::KeepGoing) {
                 break;
@@ -57,7 +57,7 @@ pub fn ifchange(engine: &'static Engine, operands: &[&[u8]], depfiles: &[&[u8]],
     }
     let ask: Arc<Ask> = Arc::default();
     let mut outcomes = build::survey(engine, &files, &ask, demand);
-    let all_current = |outcomes: &[Outcome]| outcomes.iter().all(|outcome| matches!(outcome, Outcome::Current(_)));
+    let all_current = |outcomes: &[Outcome]| outcomes.iter().all(Outcome::is_current);
     let begun = (!all_current(&outcomes)).then(|| files[0].name);
     if begun.is_some() {
         mark_call(engine, Tag::Begin, begun.as_ref())?;
@@ -83,7 +83,7 @@ fn name_wanted(engine: &Engine, operands: &[&[u8]], depfiles: &[&[u8]]) -> Resul
     };
     operands.iter().try_for_each(|operand| want(operand, false))?;
     for at in depfiles.iter().map(|depfile| path::from(depfile)) {
-        let bytes = std::fs::read(at).cannot("read", at)?;
+        let bytes = disk::read(at)?;
         match interpreter::plain_text(&bytes).map(depfile::parse) {
             Ok(Ok(inputs)) => inputs.iter().try_for_each(|input| want(input, true))?,
             Ok(Err((line, complaint))) => fail!("{}:{line}: {complaint}", path::show(at)),
@@ -116,8 +116,10 @@ fn declare(
     }
     for Wanted { index, file, trail, was_read } in wanted {
         let outcome = &outcomes[*index];
-        let is_late = |found: std::fs::Metadata| Stat::of(&found).changed_since(briefing.began);
-        if *was_read && disk::follow(&file.path())?.into_iter().chain(disk::inspect(&file.path())?).any(is_late) {
+        let is_late = |look: fn(&std::path::Path) -> Result<Option<std::fs::Metadata>>| {
+            look(file.path()).map(|found| found.map_or(false, |found| Stat::of(&found).changed_since(briefing.began)))
+        };
+        if *was_read && (is_late(disk::follow)? || is_late(disk::inspect)?) {
             declaration.lines.push_text(Tag::Late, NO_TEXT);
         }
         let print =
@@ -147,9 +149,9 @@ fn conclude(engine: &Engine, result: Result<()>) -> Result<()> {
 /// apenwarr/redo keeps its state where this one cannot read it, so its outputs would pass for sources.
 fn mention_other_state(engine: &Engine) {
     if engine.caller.is_none() && !engine.settings.has(Switch::Overwrite) {
-        let mut databases = engine.here.ancestors().map(|folder| folder.path.join(".redo/db.sqlite3"));
-        if let Some(database) = databases.find(|database| database.exists()) {
-            engine.progress.note(&format!(
+        let mut databases = engine.here.ancestors().map(|folder| folder.join(&[b".redo/db.sqlite3"]));
+        if let Some(database) = databases.find(|database| disk::exists(database)) {
+            engine.progress.note(format_args!(
                 "{} is apenwarr/redo's, and the files that it built count as sources here; build once with \
                  --overwrite, and then delete it",
                 path::show(&database)

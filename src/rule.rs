@@ -11,7 +11,7 @@ const DO: &[u8] = b".do";
 /// Where the search stops, besides folders that hold `.redo/top`.
 #[derive(Default)]
 pub struct Search {
-    pub tops: Vec<&'static Folder>,
+    pub tops: [Option<&'static Folder>; 2],
 }
 
 /// The ends of a name that a default rule can claim, longest first: `.b.o`, `.o`, and nothing.
@@ -20,7 +20,7 @@ fn extensions(name: &[u8]) -> impl Iterator<Item = &[u8]> {
 }
 
 pub fn exists(candidate: Node) -> Result<bool> {
-    Ok(disk::follow(&candidate.path())?.map_or(false, |found| !found.is_dir()))
+    Ok(disk::follow(candidate.path())?.map_or(false, |found| !found.is_dir()))
 }
 
 /// The target's own `NAME.do`, if there is one.
@@ -53,14 +53,14 @@ pub fn is_catch_all(rule: Node) -> bool {
 
 /// Refuses a rule that anyone could have planted.
 pub fn vet(rule: Node) -> Result<()> {
-    if let Some(folder) = disk::follow(&rule.folder.path)?.filter(|folder| folder.mode() & 0o002 != 0) {
-        for found in [disk::inspect(&rule.path())?, disk::follow(&rule.path())?].into_iter().flatten() {
-            if found.uid() != sys::user() && found.uid() != folder.uid() {
+    if let Some(folder) = disk::follow(rule.folder.path)?.filter(|folder| folder.mode() & 0o002 != 0) {
+        for look in [disk::inspect, disk::follow] {
+            let owner = look(rule.path())?.map_or(folder.uid(), |found| found.uid());
+            if owner != sys::user() && owner != folder.uid() {
                 fail!(
-                    "refusing to run {}: its folder is world-writable, and it belongs to user {}, who is neither \
+                    "refusing to run {}: its folder is world-writable, and it belongs to user {owner}, who is neither \
                      you nor the folder's owner",
-                    path::printable(path::bytes(&rule.path())),
-                    found.uid()
+                    path::Printable(path::bytes(rule.path()))
                 );
             }
         }
@@ -70,23 +70,30 @@ pub fn vet(rule: Node) -> Result<()> {
 
 impl Search {
     pub fn is_top(&self, folder: &'static Folder) -> bool {
-        let marked = || folder.join(&[path::STATE.as_bytes(), b"/top"]).symlink_metadata().is_ok();
-        self.tops.iter().any(|top| std::ptr::eq(*top, folder))
+        let marked = || disk::exists(&folder.join(&[path::STATE.as_bytes(), b"/top"]));
+        self.tops.iter().any(|top| top.map_or(false, |top| std::ptr::eq(top, folder)))
             || folder.with_view(|view| *view.is_top.get_or_insert_with(marked))
     }
 
     /// Every file that could be the target's rule, in search order.
-    pub fn candidates(&self, target: Node) -> impl Iterator<Item = Node> + '_ {
-        let (name, own): (&'static [u8], Node) = (target.name, own_candidate(target));
-        let folders =
-            std::iter::successors(Some(target.folder), |folder| folder.parent.filter(|_| !self.is_top(folder)));
-        let defaults =
-            folders.flat_map(move |folder| extensions(name).map(|end| folder.file(&[DEFAULT, end, DO].concat())));
-        std::iter::once(own).chain(defaults.filter(move |&rule| rule != own && rule != target))
+    pub fn candidates(&self, target: Node) -> Vec<Node> {
+        let mut candidates = vec![own_candidate(target)];
+        for folder in target.folder.ancestors() {
+            for end in extensions(target.name) {
+                let rule = folder.file(&[DEFAULT, end, DO].concat());
+                if rule != candidates[0] && rule != target {
+                    candidates.push(rule);
+                }
+            }
+            if self.is_top(folder) {
+                break;
+            }
+        }
+        candidates
     }
 
     /// The first candidate that `accept` takes.
-    pub fn first(&self, target: Node, accept: impl Fn(Node) -> Result<bool>) -> Result<Option<Node>> {
+    pub fn first(&self, target: Node, accept: &dyn Fn(Node) -> Result<bool>) -> Result<Option<Node>> {
         for candidate in self.candidates(target) {
             if accept(candidate)? {
                 return Ok(Some(candidate));
@@ -98,7 +105,7 @@ impl Search {
     pub fn find(&self, target: Node) -> Result<Option<Node>> {
         // Such a name can be its own candidate, so what holds for its neighbours does not hold for it.
         if target.name.starts_with(DEFAULT) {
-            return self.first(target, exists);
+            return self.first(target, &exists);
         }
         if let Some(rule) = own(target)? {
             return Ok(Some(rule));
@@ -107,7 +114,7 @@ impl Search {
         if let Some(known) = target.folder.with_view(|view| view.defaults.get(end).copied()) {
             return Ok(known);
         }
-        let rule = self.first(target, |candidate| Ok(candidate.name.starts_with(DEFAULT) && exists(candidate)?))?;
+        let rule = self.first(target, &|candidate| Ok(candidate.name.starts_with(DEFAULT) && exists(candidate)?))?;
         target.folder.with_view(|view| *view.defaults.get_or(end, || rule));
         Ok(rule)
     }
@@ -120,9 +127,9 @@ mod tests {
 
     fn candidates(target: &str) -> String {
         let top = Folder::at(Path::new("/nowhere/x"));
-        let search = Search { tops: vec![top] };
+        let search = Search { tops: [Some(top), None] };
         let found = search.candidates(top.resolve(target.as_bytes()).unwrap());
-        found.map(|rule| String::from_utf8(rule.relative_to(top)).unwrap()).collect::<Vec<_>>().join(" ")
+        found.iter().map(|rule| String::from_utf8(rule.relative_to(top)).unwrap()).collect::<Vec<_>>().join(" ")
     }
 
     #[test]

@@ -6,16 +6,16 @@
 use crate::clock::Patience;
 use crate::environment::Environment;
 use crate::error::{fail, Context, Result};
-use crate::mix::{self, Random};
+use crate::mix;
 use crate::sys::{self, Flock};
 use crate::table::Table;
 use crate::{disk, path, sha256, signal};
 use std::fs::{self, File};
-use std::os::unix::ffi::OsStrExt;
+
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-const TABLE: &str = "verdicts";
+const TABLE: &[u8] = b"verdicts";
 
 pub struct Run {
     pub folder: PathBuf,
@@ -26,23 +26,22 @@ pub struct Run {
 
 impl Run {
     pub fn join(folder: &Path) -> Result<Run> {
-        let table = folder.join(TABLE);
+        let table = path::join(folder.as_ref(), TABLE);
         let file = File::options().read(true).write(true).open(&table).cannot("open", &table)?;
         Ok(Run { folder: folder.into(), table: Table::new(file), own: None })
     }
 
     /// Makes the folder in the first place that allows it; `last_resorts` are inside the project.
-    pub fn create(environment: &Environment, last_resorts: &[&Path]) -> Result<Run> {
-        let named = |name: &str| environment.get(name).map(path::from);
-        let usual = ["/dev/shm", "/tmp", "/var/tmp"].map(|place| Some(Path::new(place)));
-        let places = [named("TMPDIR"), named("XDG_RUNTIME_DIR")].into_iter().chain(usual).chain([named("HOME")]);
+    pub fn create(environment: &Environment, last_resorts: [&Path; 3]) -> Result<Run> {
+        let named = |name: &str| path::from(environment.get(name).unwrap_or(b""));
+        let ([shm, tmp, var_tmp], [a, b, c]) = (["/dev/shm", "/tmp", "/var/tmp"].map(Path::new), last_resorts);
         let mut trouble = "";
-        for place in places.flatten().chain(last_resorts.iter().copied()) {
+        for place in [named("TMPDIR"), named("XDG_RUNTIME_DIR"), shm, tmp, var_tmp, named("HOME"), a, b, c] {
             // A part of it may have to go in `PATH`.
-            if place.is_absolute() && !path::bytes(place).contains(&b':') {
-                let runs = place.join(format!("{}{}", path::RUNS, sys::user()));
+            if path::is_absolute(place) && disk::is_folder(place) && !path::bytes(place).contains(&b':') {
+                let runs = path::join(place, format!("{}{}", path::RUNS, sys::user()).as_bytes());
                 // Another run may be removing the folder of runs, or sweeping it, at this very moment.
-                for _ in 0..if place.is_dir() { 20 } else { 0 } {
+                for _ in 0..20 {
                     match Run::create_in(&runs) {
                         Err(error) => trouble = error.message(),
                         result => return result,
@@ -62,13 +61,13 @@ impl Run {
             }
             sweep(runs);
         }
-        let folder = runs.join(format!("{:016x}", Random::fresh().word()));
+        let folder = path::join(runs, mix::unique().as_bytes());
         make(&folder)?;
         let furnish = || {
             let own = lock_shared(&folder)?;
-            let table = folder.join(TABLE);
+            let table = path::join(folder.as_ref(), TABLE);
             // Writing shows up a full disk while there are still other places to try.
-            fs::write(&table, [0; 4096]).cannot("create", &table)?;
+            disk::write(&table, &[0; 4096])?;
             Ok(Run { own: Some(own), ..Run::join(&folder)? })
         };
         furnish().map_err(|error| {
@@ -78,22 +77,22 @@ impl Run {
     }
 
     pub fn id(&self) -> &[u8] {
-        self.folder.file_name().map_or(b"", |name| name.as_bytes())
+        path::split(&self.folder).1
     }
 
     /// A name in the folder for one `kind` of thing about `subject`.
     pub fn file_for(&self, kind: &str, subject: &[u8]) -> PathBuf {
         let hash = sha256::digest(subject);
-        self.folder.join(format!("{kind}.{:016x}{:016x}", mix::word(&hash), mix::word(&hash[8..])))
+        path::join(&self.folder, format!("{kind}.{:016x}{:016x}", mix::word(&hash), mix::word(&hash[8..])).as_bytes())
     }
 
     /// True for one process of the run only.
     pub fn is_first_to(&self, deed: &[u8]) -> bool {
-        File::options().write(true).create_new(true).open(self.file_for("done", deed)).is_ok()
+        disk::create(&self.file_for("done", deed), 0o600).is_ok()
     }
 
     pub fn is_done(&self, deed: &[u8]) -> bool {
-        self.file_for("done", deed).exists()
+        disk::exists(&self.file_for("done", deed))
     }
 
     /// Keeps the folder from being swept, for as long as this process lives.
@@ -110,7 +109,7 @@ impl Run {
             if signal::received().is_some() {
                 Patience::until(signal::NESTED_GRACE_MS, || sys::try_lock(own, Flock::Exclusive).unwrap_or(true));
             }
-            let _ = disk::remove(&self.folder).map(|()| self.folder.parent().map(fs::remove_dir));
+            let _ = disk::remove(&self.folder).map(|()| fs::remove_dir(path::split(&self.folder).0));
         }
     }
 }
@@ -122,8 +121,8 @@ fn lock_shared(folder: &Path) -> Result<File> {
 
 /// Removes what killed runs left.
 fn sweep(runs: &Path) {
-    for (name, _) in disk::list(runs).into_iter().flatten() {
-        let folder = runs.join(path::from(&name));
+    for name in disk::names(runs, false).unwrap_or_default() {
+        let folder = path::join(runs, &name);
         if let Ok(file) = disk::open(&folder) {
             if sys::try_lock(&file, Flock::Exclusive).unwrap_or(false) {
                 let _ = disk::remove(&folder);

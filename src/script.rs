@@ -39,22 +39,22 @@ pub struct Script<'a> {
 
 impl Script<'_> {
     fn arguments(&self, job: &Job) -> Result<Vec<CString>> {
-        let mut words = interpreter::command(self.rule, self.trace, &path::suffixed(&job.lock.path, ".sh"))?;
+        let mut words = interpreter::command(self.rule, self.trace, &job.lock.path)?;
         let target = self.target.relative_to(self.rule.folder);
-        let stem = target[..target.len() - rule::extension(self.rule, self.target).len()].to_vec();
-        let temporary = [&target, path::TEMPORARY.as_bytes()].concat();
-        words.extend([target, stem, temporary]);
-        Ok(words.iter().map(|word| c_string(&[word])).collect())
+        let stem = &target[..target.len() - rule::extension(self.rule, self.target).len()];
+        for parts in [[&target, &b""[..]], [stem, b""], [&target, path::TEMPORARY.as_bytes()]] {
+            words.push(c_string(&parts));
+        }
+        Ok(words)
     }
 
-    fn briefing(&self, relay_pipe: Option<&File>) -> Briefing {
-        let mut briefing = self.site.briefing.clone();
-        (briefing.target, briefing.folder) = (self.target.path(), self.rule.folder.path.clone());
+    fn brief(&self, job: &mut Job, relay_pipe: Option<&File>) -> Result<()> {
+        let chain = [self.chain.encode(), Chain(vec![Link { target: self.target, running: true }]).encode()].concat();
+        let mut briefing =
+            Briefing { target: self.target.path(), folder: self.rule.folder.path, chain: &chain, ..self.site.briefing };
         (briefing.epoch, briefing.began) = (self.engine.memory.epoch(), self.mark.began);
         briefing.relay.0 = relay_pipe.and_then(|pipe| pipe.metadata().ok()).map_or(0, |found| found.ino());
-        briefing.chain = self.chain.clone();
-        briefing.chain.push(Link { target: self.target, running: true });
-        briefing
+        job.brief(&briefing)
     }
 
     /// How it ended, and what it declared.
@@ -64,17 +64,17 @@ impl Script<'_> {
         let arguments = self.arguments(job)?;
         let argv: Vec<&CStr> = arguments.iter().map(CString::as_c_str).collect();
         let own = [
-            (environment::JOB, &job.lock.path),
-            (environment::PARENT_TARGET, &target.path()),
-            ("PWD", &rule.folder.path),
+            (environment::JOB, &*job.lock.path),
+            (environment::PARENT_TARGET, target.path()),
+            ("PWD", rule.folder.path),
         ]
         .map(|(name, value)| c_string(&[name.as_bytes(), b"=", path::bytes(value)]));
-        let envp: Vec<&CStr> =
-            site.environment.variables.iter().copied().chain(own.iter().map(CString::as_c_str)).collect();
+        let mut envp: Vec<&CStr> = site.environment.variables.clone();
+        own.iter().for_each(|variable| envp.push(variable));
 
         let relay = engine.settings.relays().then(|| Relay::open(target, &engine.settings)).transpose()?;
         let (mut relay, stderr) = relay.map_or((None, None), |(relay, pipe)| (Some(relay), Some(pipe)));
-        job.brief(&self.briefing(stderr.as_ref()))?;
+        self.brief(job, stderr.as_ref())?;
         // Opened anew, or the script would share the lock.
         let stdout = File::options().write(true).open(&self.lock.path).cannot("open", &self.lock.path)?;
         let passed = [
@@ -88,7 +88,7 @@ impl Script<'_> {
         let started = clock::now();
         let mut spawned: io::Result<sys::Pid> = Ok(0);
         Patience::until(CROWDED_MS, || {
-            spawned = sys::spawn(&argv, &envp, &rule.folder.path, &fds);
+            spawned = sys::spawn(&argv, &envp, rule.folder.path, &fds);
             signal::received().is_some() || !matches!(&spawned, Err(error) if error.kind() == io::ErrorKind::WouldBlock)
         });
         let script = Watched::new(spawned.cannot(&format!("run {rule} with"), path::from(argv[0].to_bytes()))?);
@@ -96,7 +96,7 @@ impl Script<'_> {
         let (pid, named) = (script.0, self.mark.name_script(script.0));
         let ended = relay.as_mut().map_or_else(|| sys::wait(pid, true), |relay| relay.pump(pid));
         drop(script);
-        let status = match ended.cannot("wait for", &rule.path())? {
+        let status = match ended.cannot("wait for", rule.path())? {
             Some(status) => status,
             None => fail!("lost track of {rule}"),
         };

@@ -2,14 +2,14 @@
 //! watcher stops the scripts, and `main` dies by the signal last.
 
 use crate::clock::Patience;
+use crate::path;
 use crate::share::Hold;
 use crate::sys::{self, Disposition, Pid};
-use crate::{disk, path};
-use std::fs::File;
+
 use std::io::{self, Read};
 use std::os::raw::c_int;
 use std::os::unix::io::IntoRawFd;
-use std::path::Path;
+
 use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
 use std::sync::Mutex;
 
@@ -32,7 +32,7 @@ pub fn received() -> Option<c_int> {
 
 extern "C" fn note(signal: c_int) {
     if RECEIVED.compare_exchange(0, signal, SeqCst, SeqCst).is_ok() {
-        sys::write_raw(BELL.load(SeqCst), b"!");
+        let _ = sys::write_all(BELL.load(SeqCst), b"!");
     }
 }
 
@@ -108,34 +108,32 @@ fn send(pids: &[Pid], signal: c_int) {
     }
 }
 
-/// Each live process with its parent, from `/proc` or else from `ps`.
+/// Each live process with its parent.
+#[cfg(target_os = "linux")]
 fn parentage() -> Vec<(Pid, Pid)> {
-    let of = |(name, _): (Vec<u8>, bool)| {
-        let pid: Pid = path::number(&name)?;
-        let stat = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
-        let mut fields = stat.rsplit(|&byte| byte == b')').next()?.split(|&byte| byte == b' ').skip(1);
-        fields.next().filter(|state| *state != b"Z")?;
-        Some((pid, path::number(fields.next()?)?))
-    };
-    let pairs: Vec<(Pid, Pid)> = disk::list(Path::new("/proc")).into_iter().flatten().filter_map(of).collect();
-    if pairs.is_empty() {
-        return ask_ps().unwrap_or_default();
+    let mut pairs: Vec<(Pid, Pid)> = Vec::new();
+    for name in crate::disk::names(path::from(b"/proc"), false).unwrap_or_default() {
+        let pair = || {
+            let (pid, stat) = (
+                path::number(&name)?,
+                crate::disk::read(&path::owned([b"/proc/", &name[..], b"/stat"].concat())).ok()?,
+            );
+            // "PID (NAME) STATE PARENT ...", where the name may hold anything.
+            let rest =
+                stat.get(stat.iter().rposition(|&byte| byte == b')')? + 2..).filter(|rest| !rest.starts_with(b"Z"))?;
+            Some((pid, path::number(path::split_at_byte(rest.get(2..)?, b' ')?.0)?))
+        };
+        pairs.extend(pair());
     }
     pairs
 }
 
-fn ask_ps() -> io::Result<Vec<(Pid, Pid)>> {
-    use std::os::unix::io::AsRawFd;
-    let (mut reader, writer): (File, File) = sys::pipe()?;
-    let argv = ["/bin/ps", "-A", "-opid=", "-oppid="].map(|word| std::ffi::CString::new(word).unwrap_or_default());
-    let argv: Vec<&std::ffi::CStr> = argv.iter().map(|word| &**word).collect();
-    let ps = sys::spawn(&argv, &[], Path::new("/"), &[(writer.as_raw_fd(), 1), (writer.as_raw_fd(), 2)])?;
-    drop(writer);
-    let mut text: Vec<u8> = Vec::new();
-    reader.read_to_end(&mut text)?;
-    sys::wait(ps, true)?;
+#[cfg(not(target_os = "linux"))]
+fn parentage() -> Vec<(Pid, Pid)> {
+    let listing = std::process::Command::new("/bin/ps").args(["-A", "-opid=", "-oppid="]).output();
+    let text = listing.map_or(Vec::new(), |listing| listing.stdout);
     let numbers: Vec<Pid> = text.split(u8::is_ascii_whitespace).filter_map(path::number).collect();
-    Ok(numbers.chunks_exact(2).map(|pair| (pair[0], pair[1])).collect())
+    numbers.chunks_exact(2).map(|pair| (pair[0], pair[1])).collect()
 }
 
 /// After a signal: waits for what the scripts had started, and kills what will not go. A shell makes its background

@@ -30,7 +30,7 @@ pub struct Site {
     pub pool: Option<Pool>,
     /// What every script of this process gets.
     pub environment: Environment,
-    pub briefing: Briefing,
+    pub briefing: Briefing<'static>,
     /// None to pass on the terminal.
     pub stdin: Option<File>,
     events: Option<Events>,
@@ -43,9 +43,9 @@ impl Site {
 
     fn open(engine: &'static Engine, first_target: Node) -> Result<Site> {
         let (settings, inherited) = (&engine.settings, engine.briefing());
-        signal::watch().cannot("watch for signals in", &engine.here.path)?;
-        let last_resorts = [&*engine.root.path, &engine.here.path, &first_target.folder.path];
-        let run = engine.memory.run.get_or_try(|| Run::create(&engine.environment, &last_resorts))?;
+        signal::watch().cannot("watch for signals in", engine.here.path)?;
+        let last_resorts = [engine.root.path, engine.here.path, first_target.folder.path];
+        let run = engine.memory.run.get_or_try(|| Run::create(&engine.environment, last_resorts))?;
         run.attend()?;
         let mut environment = engine.environment.clone();
         [environment::JOB, environment::PARENT_TARGET, "PWD"].iter().for_each(|name| environment.unset(name));
@@ -71,10 +71,10 @@ impl Site {
         let terminal = pool.is_none() && (sys::is_terminal(0) || inherited.map_or(false, |briefing| briefing.terminal));
         let wants_status = !settings.has(Switch::NoStatus) && sys::is_terminal(2);
         let status = inherited.map_or(wants_status, |briefing| briefing.status);
-        let events = status.then(|| Events::open(&run.folder.join("events"))).flatten();
+        let events = status.then(|| Events::open(&path::join(&run.folder, b"events"))).flatten();
         match (&events, inherited) {
             (Some(events), Some(_)) => events.tell(Event::Waiting),
-            (Some(_), None) => status::open(&run.folder.join("events")),
+            (Some(_), None) => status::open(&path::join(&run.folder, b"events")),
             (None, _) => {}
         }
 
@@ -82,20 +82,26 @@ impl Site {
             let real_stderr = if settings.relays() { sys::duplicate_for_children(2)?.into_raw_fd() } else { -1 };
             io::Result::Ok((sys::duplicate(2)?.into_raw_fd(), real_stderr, stdin(terminal)?))
         };
-        let (mark, real_stderr, stdin) = descriptors().cannot("prepare to run scripts in", &engine.here.path)?;
+        let (mark, real_stderr, stdin) = descriptors().cannot("prepare to run scripts in", engine.here.path)?;
+        let text = |offer: Option<Offer>| &*offer.map_or(Vec::new(), |offer| offer.text()).leak();
         let briefing = Briefing {
-            origin: inherited.map_or(&engine.here.path, |briefing| &briefing.origin).clone(),
-            root: engine.root.path.clone(),
+            origin: inherited.map_or(engine.here.path, |briefing| briefing.origin),
+            root: engine.root.path,
             root_is_ours: engine.root_is_ours,
             environment_digest: environment.digest(),
             jobs_variable: settings.jobs_variable.map_or(0, |limit| limit.0),
             relay: (0, real_stderr, engine::inode_of(real_stderr).unwrap_or(0)),
-            pool: way_in,
-            offered,
+            pool: text(way_in),
+            offered: text(offered),
             status,
             terminal,
             mark,
-            ..Briefing::default()
+            // The rest differs from script to script.
+            target: engine.here.path,
+            folder: engine.here.path,
+            chain: b"",
+            epoch: 0,
+            began: 0,
         };
         Ok(Site { run, pool, environment, briefing, stdin, events })
     }
@@ -129,9 +135,9 @@ impl Site {
 fn offer_commands(run: &Run, environment: &mut Environment) -> Result<()> {
     let (binary, found) = links::binary(environment)?;
     if !links::are_on_path(environment, &found) {
-        let folder = run.folder.join("bin");
-        std::fs::create_dir_all(&folder).cannot("create", &folder)?;
-        links::create(&folder, &binary, &found)?;
+        let folder = path::join(&run.folder, b"bin");
+        std::fs::create_dir(&folder).cannot("create", &folder)?;
+        links::create(&folder, binary, &found)?;
         let rest = environment.get(environment::PATH).unwrap_or(b"");
         environment.set(environment::PATH, &[path::bytes(&folder), b":", rest].concat());
     }
@@ -145,13 +151,14 @@ fn find_pool(engine: &Engine, run: &Run, flags: &Makeflags) -> Result<Option<(Po
     match engine.settings.jobs.or(engine.settings.jobs_variable.filter(is_own)) {
         Some(Limit::SERIAL) => Ok(None),
         Some(limit) => {
-            let fifo = run.folder.join(format!("pool.{:x}", crate::mix::Random::fresh().word()));
-            Ok(Some((Pool::create(&fifo, limit)?, Offer::Fifo(fifo))))
+            let fifo = run.file_for("pool", crate::mix::unique().as_bytes());
+            Ok(Some((Pool::create(&fifo, limit)?, Offer::Fifo(path::bytes(&fifo).to_vec()))))
         }
         None => {
             // Unless a make in between has a pool of its own, the run's is reached without any descriptor.
-            let run_s = inherited.filter(|briefing| flags.offer.is_none() || flags.offer == briefing.offered);
-            let way = run_s.map_or(&flags.offer, |briefing| &briefing.pool).clone();
+            let run_s =
+                inherited.filter(|briefing| flags.offer.is_none() || flags.offer == Offer::parse(briefing.offered));
+            let way = run_s.map_or_else(|| flags.offer.clone(), |briefing| Offer::parse(briefing.pool));
             Ok(way.and_then(|way| Pool::join(&way).map(|pool| (pool, way))))
         }
     }
@@ -161,10 +168,10 @@ fn find_pool(engine: &Engine, run: &Run, flags: &Makeflags) -> Result<Option<(Po
 fn offer(engine: &Engine, pool: &Pool, way_in: &Offer) -> Result<Option<Offer>> {
     let fifo: &Path = match (engine.settings.dialect, way_in) {
         (Dialect::None, _) => return Ok(None),
-        (Dialect::Gmake | Dialect::Bmake, Offer::Fifo(fifo)) => fifo,
+        (Dialect::Gmake | Dialect::Bmake, Offer::Fifo(fifo)) => path::from(fifo),
         _ => return Ok(Some(way_in.clone())),
     };
-    match engine.briefing().and_then(|briefing| briefing.offered.clone()) {
+    match engine.briefing().and_then(|briefing| Offer::parse(briefing.offered)) {
         Some(Offer::Descriptors(read, write)) if pool.is_reached_by(read) && pool.is_reached_by(write) => {
             Ok(Some(Offer::Descriptors(read, write)))
         }

@@ -81,10 +81,10 @@ impl Engine {
             record.status.state != State::Done
                 || [Tag::Output, Tag::Maker].iter().any(|&tag| record.lines.first(tag).is_some())
         };
-        let can_return = disk::inspect(&recorded.path())?.is_none()
+        let can_return = disk::inspect(recorded.path())?.is_none()
             && Stored::read(recorded)?.record().map_or(false, is_output)
             && self.search.find(recorded)?.is_some();
-        self.search.first(target, |candidate| Ok((can_return && candidate == recorded) || rule::exists(candidate)?))
+        self.search.first(target, &|candidate| Ok((can_return && candidate == recorded) || rule::exists(candidate)?))
     }
 
     /// Tells the user why a file is left as it is. True if there was anything to say.
@@ -93,7 +93,7 @@ impl Engine {
         match standing {
             _ if self.purpose == Purpose::Query => return Ok(false),
             Standing::Edited => self.mention_edit(file)?,
-            Standing::Unclaimed(rule) => self.progress.note(&format!(
+            Standing::Unclaimed(rule) => self.progress.note(format_args!(
                 "{file} counts as a source, as redo has no record of building it; to hand it over to {rule}, run \
                  `redo {file}` or delete it"
             )),
@@ -103,12 +103,12 @@ impl Engine {
             Standing::Ruleless => match claim.stored.as_record() {
                 Some(record) if !record.status.warned => {
                     self.progress
-                        .warning(&format!("{file} has lost its rule, and counts as a source until it has one"));
+                        .warning(format_args!("{file} has lost its rule, and counts as a source until it has one"));
                     store::set_warned(file, record, true);
                 }
                 _ => return Ok(false),
             },
-            Standing::Source if demand == Demand::Run => self.progress.note(&format!(
+            Standing::Source if demand == Demand::Run => self.progress.note(format_args!(
                 "{file} is a source, so it is left alone: redo did not build it, and it has no rule of its own"
             )),
             _ => return Ok(false),
@@ -117,12 +117,11 @@ impl Engine {
     }
 
     pub fn mention_edit(&self, file: Node) -> Result<()> {
-        let edited = format!("{file} was modified outside redo");
         let advice = "to have it built again, delete it or use --overwrite";
         if self.settings.has(Switch::StopIfModified) {
-            fail!("{edited}, and REDO_STOP_IF_MODIFIED is set; {advice}");
+            fail!("{file} was modified outside redo, and REDO_STOP_IF_MODIFIED is set; {advice}");
         }
-        self.progress.warning(&format!("{edited}, so it is kept as it is; {advice}"));
+        self.progress.warning(format_args!("{file} was modified outside redo, so it is kept as it is; {advice}"));
         Ok(())
     }
 }

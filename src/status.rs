@@ -79,7 +79,7 @@ pub fn open(at: &Path) {
         let mut counts: [usize; 4] = [0; 4];
         loop {
             std::thread::sleep(TICK);
-            let _ = disk::stream(events, 0, |bytes| {
+            let _ = disk::stream(events, u64::MAX, &mut |bytes| {
                 bytes.iter().for_each(|&event| counts[usize::from(event) % 4] += 1);
                 Ok(())
             });

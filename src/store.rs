@@ -69,7 +69,7 @@ fn read_whole(mut file: &File) -> io::Result<Vec<u8>> {
     let length = file.read(&mut bytes)?;
     bytes.truncate(length);
     if length == 4096 || !bytes.ends_with(LAST_LINE) {
-        file.take(u32::MAX.into()).read_to_end(&mut bytes)?;
+        disk::read_on(file, u32::MAX.into(), &mut bytes)?;
     }
     Ok(bytes)
 }
@@ -99,16 +99,16 @@ pub fn set_warned(target: Node, record: &Record, warned: bool) {
 /// Puts a whole record in place of whatever is there, atomically. The `outputs` are synced along with it.
 pub fn replace(target: Node, lines: &Lines, state: State, outputs: &[&Path], durability: Durability) -> Result<File> {
     let (new, at) = (target.side(Side::NewRecord), target.side(Side::Record));
-    durability.make_state_folder(&target.folder.path)?;
+    durability.make_state_folder(target.folder.path)?;
     disk::remove(&new)?;
-    let file = File::options().write(true).create_new(true).open(&new).cannot("create", &new)?;
+    let file = disk::create(&new, 0o666)?;
     let placed = (file.write_all_at(&lines.sealed(state.into()), 0).cannot("write", &new))
         .and_then(|()| durability.sync(&[&[&*new], outputs].concat(), &[]))
         .and_then(|()| disk::rename(&new, &at));
     if placed.is_err() {
         let _ = disk::remove(&new);
     }
-    placed.and_then(|()| durability.sync_folder(&target.folder.path.join(path::STATE))).map(|()| file)
+    placed.and_then(|()| durability.sync_folder(target.folder.state().path)).map(|()| file)
 }
 
 pub fn set_status(target: Node, file: &File, lines: &Lines, status: Status) -> Result<()> {
@@ -141,7 +141,7 @@ impl<'a> Mark<'a> {
         let at = target.side(Side::Record);
         let lock = |file: &File| sys::try_lock(file, Flock::Exclusive).unwrap_or(false);
         let file = match stored {
-            Stored::Nothing => File::options().write(true).create_new(true).open(&at).ok(),
+            Stored::Nothing => disk::create(&at, 0o666).ok(),
             Stored::Record(record) if std::ptr::eq(lines, &record.lines) => reopen(target, record),
             _ => None,
         };
@@ -191,7 +191,7 @@ impl<'a> Mark<'a> {
             return replace(self.target, lines, state, outputs, durability);
         }
         self.file.write_all_at(&lines.sealed(state.into()), 0).cannot("write", &at)?;
-        durability.sync(&[&[&*at], outputs].concat(), &[(&self.target.folder.path.join(path::STATE), self.created)])?;
+        durability.sync(&[&[&*at], outputs].concat(), &[(self.target.folder.state().path, self.created)])?;
         self.file.try_clone().cannot("write", &at)
     }
 }

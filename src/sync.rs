@@ -20,7 +20,7 @@ static OWED: Mutex<Map<PathBuf>> = Mutex::new(Map::EMPTY);
 
 /// Pays what `Durability::sync_later` has put off.
 pub fn settle() -> Result<()> {
-    OWED.hold().values.iter().filter(|folder| folder.is_dir()).try_for_each(|folder| sync_one(folder))
+    OWED.hold().values.iter().filter(|folder| disk::is_folder(folder)).try_for_each(|folder| sync_one(folder))
 }
 
 /// How long, and for how many others, a target waits to share a sync.
@@ -29,7 +29,7 @@ const LARGEST_GROUP: usize = 32;
 /// A smaller group is served better by a sync for each file.
 const SMALLEST_GROUP: usize = 8;
 /// With more than this waiting to be written, a sync of the whole filesystem could take long.
-const MOST_DIRTY_KIB: u64 = 64 * 1024;
+const MOST_DIRTY_KIB: i32 = 64 * 1024;
 
 /// Targets on one filesystem that wait for a sync.
 struct Group {
@@ -43,12 +43,12 @@ static GATHERING: Mutex<Option<Arc<Group>>> = Mutex::new(None);
 static DISPERSED: Condvar = Condvar::new();
 
 fn is_little_dirty() -> bool {
-    let text = fs::read("/proc/meminfo").unwrap_or_default();
+    let text = disk::read(Path::new("/proc/meminfo")).unwrap_or_default();
     let mut words = text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
     words
         .position(|word| word == b"Dirty:")
         .and_then(|_| path::number(words.next()?))
-        .map_or(false, |kib: u64| kib < MOST_DIRTY_KIB)
+        .map_or(false, |kib| kib < MOST_DIRTY_KIB)
 }
 
 /// Joins the group that is gathering. The member that does not `linger`, or fills it, or tires first, syncs for all.
@@ -60,7 +60,7 @@ fn sync_in_group(paths: &[&Path], linger: bool) -> io::Result<bool> {
     let anchor = disk::open(paths[0])?;
     let device = anchor.metadata()?.dev();
     if !sys::can_sync_whole(device)
-        || !paths[1..].iter().all(|at| at.symlink_metadata().map_or(false, |found| found.dev() == device))
+        || !paths[1..].iter().all(|at| matches!(disk::inspect(at), Ok(Some(found)) if found.dev() == device))
     {
         return Ok(false);
     }
@@ -108,7 +108,8 @@ impl Durability {
             Durability::Synced => false,
             Durability::Shared(crew) => crew.has_more_to_build(),
         };
-        let all: Vec<&Path> = files.iter().copied().chain(changed_folders.iter().map(|(folder, _)| *folder)).collect();
+        let mut all: Vec<&Path> = files.to_vec();
+        changed_folders.iter().for_each(|(folder, _)| all.push(folder));
         if all.is_empty() || sync_in_group(&all, linger).cannot("sync", all[0])? {
             return Ok(());
         }
@@ -136,26 +137,28 @@ impl Durability {
 
     /// Creates a folder and those above it, as far as they are missing.
     pub fn make_folder(self, folder: &Path) -> Result<()> {
-        let parent = folder.parent().unwrap_or(folder);
+        let parent = path::split(folder).0;
         let mut result = fs::create_dir(folder);
-        if matches!(&result, Err(error) if error.kind() == io::ErrorKind::NotFound) && parent != folder {
+        if matches!(&result, Err(error) if error.kind() == io::ErrorKind::NotFound)
+            && path::bytes(parent) != path::bytes(folder)
+        {
             self.make_folder(parent)?;
             result = fs::create_dir(folder);
         }
         match result {
             Ok(()) => self.sync_folder(parent),
-            Err(_) if folder.is_dir() => Ok(()),
+            Err(_) if disk::is_folder(folder) => Ok(()),
             result => result.cannot("create the folder", folder),
         }
     }
 
     /// Makes sure that `folder` has a `.redo`, hidden from git.
     pub fn make_state_folder(self, folder: &Path) -> Result<()> {
-        let state = folder.join(path::STATE);
-        let ignore = state.join(".gitignore");
+        let state = path::join(folder, path::STATE.as_bytes());
+        let ignore = path::join(&state, b".gitignore");
         if disk::inspect(&ignore)?.map_or(true, |found| found.len() == 0) {
             self.make_folder(&state)?;
-            fs::write(&ignore, "*\n!top\n").cannot("write", &ignore)?;
+            disk::write(&ignore, b"*\n!top\n")?;
         }
         Ok(())
     }
@@ -172,7 +175,7 @@ fn sync_one(at: &Path) -> Result<()> {
 fn sync_tree(at: &Path) -> Result<()> {
     match disk::inspect(at)? {
         Some(found) if found.is_dir() => {
-            disk::list(at)?.iter().try_for_each(|(name, _)| sync_tree(&at.join(path::from(name))))?;
+            disk::list(at)?.iter().try_for_each(|name| sync_tree(&path::join(at, name)))?;
             sync_one(at)
         }
         Some(found) if found.is_file() => sync_one(at),

@@ -56,6 +56,8 @@ pub const SIGQUIT: c_int = 3;
 pub const SIGKILL: c_int = 9;
 pub const SIGPIPE: c_int = 13;
 pub const SIGTERM: c_int = 15;
+pub const ENOENT: c_int = 2;
+pub const EINTR: c_int = 4;
 pub const ENOTDIR: c_int = 20;
 pub const EINVAL: c_int = 22;
 const EPERM: c_int = 1;
@@ -69,6 +71,7 @@ const LOCK_EX: c_int = 2;
 const LOCK_NB: c_int = 4;
 const LOCK_UN: c_int = 8;
 const POLLIN: c_short = 1;
+const POLLOUT: c_short = 4;
 const POLLNVAL: c_short = 0x20;
 const WNOHANG: c_int = 1;
 const SIG_DFL: usize = 0;
@@ -141,6 +144,7 @@ mod c {
         pub fn signal(signal: c_int, handler: usize) -> usize;
         #[cfg(target_os = "linux")]
         pub fn syncfs(fd: c_int) -> c_int;
+        pub fn strerror(code: c_int) -> *const c_char;
         pub fn tcgetpgrp(fd: c_int) -> Pid;
         pub fn waitpid(pid: Pid, status: *mut c_int, options: c_int) -> Pid;
         pub fn write(fd: c_int, bytes: *const u8, length: usize) -> isize;
@@ -149,13 +153,16 @@ mod c {
 
 /// Makes a call that returns -1 on failure, again if a signal interrupts it.
 fn retry(mut call: impl FnMut() -> c_int) -> io::Result<c_int> {
-    loop {
-        match call() {
-            -1 if io::Error::last_os_error().kind() == io::ErrorKind::Interrupted => {}
-            -1 => return Err(io::Error::last_os_error()),
-            result => return Ok(result),
+    fn inner(call: &mut dyn FnMut() -> c_int) -> io::Result<c_int> {
+        loop {
+            match (call(), io::Error::last_os_error()) {
+                (-1, error) if error.raw_os_error() == Some(EINTR) => {}
+                (-1, error) => return Err(error),
+                (result, _) => return Ok(result),
+            }
         }
     }
+    inner(&mut call)
 }
 
 /// For the calls that return their error.
@@ -181,6 +188,11 @@ impl Strings {
 
 pub fn exit(status: c_int) -> ! {
     unsafe { c::_exit(status) }
+}
+
+pub fn error_text(code: c_int) -> &'static [u8] {
+    // Sound: for a code that the system itself has returned, the text is a constant.
+    unsafe { CStr::from_ptr(c::strerror(code)) }.to_bytes()
 }
 
 pub fn user() -> u32 {
@@ -372,9 +384,17 @@ pub fn unread(fd: RawFd) -> usize {
     count as usize
 }
 
-/// One `write`, for signal handlers.
-pub fn write_raw(fd: RawFd, bytes: &[u8]) {
-    unsafe { c::write(fd, bytes.as_ptr(), bytes.len()) };
+/// Waits for room even if someone has made the descriptor non-blocking. Safe in a signal handler.
+pub fn write_all(fd: RawFd, mut bytes: &[u8]) -> io::Result<()> {
+    while !bytes.is_empty() {
+        match retry(|| unsafe { c::write(fd, bytes.as_ptr(), bytes.len().min(1 << 30)) as c_int }) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                unsafe { c::poll(&mut PollFd { fd, events: POLLOUT, revents: 0 }, 1, -1) };
+            }
+            result => bytes = &bytes[result? as usize..],
+        }
+    }
+    Ok(())
 }
 
 pub fn is_terminal(fd: RawFd) -> bool {
@@ -391,7 +411,7 @@ pub fn foreground_terminal_size() -> Option<(u16, u16)> {
 pub enum Disposition {
     Default,
     Ignore,
-    /// The function may touch only atomics and `write_raw`.
+    /// The function may touch only atomics and `write_all`.
     Handle(extern "C" fn(c_int)),
 }
 

@@ -20,11 +20,11 @@ const FIRST_LEVEL_BITS: u32 = 6;
 const LEVELS: u32 = 12;
 
 pub type Key = [u8; 16];
-type Slot = [u8; SLOT];
+type Slot = Vec<u8>;
 
 pub fn key(node: Node) -> Key {
     let mut key = [0; 16];
-    key.copy_from_slice(&sha256::digest(path::bytes(&node.path()))[..16]);
+    key.copy_from_slice(&sha256::digest(path::bytes(node.path()))[..16]);
     key
 }
 
@@ -44,17 +44,15 @@ fn checksum(slot: &[u8]) -> [u8; 7] {
     sum
 }
 
-fn encode(key: &Key, Verdict { role, file, stamp, epoch, ran }: &Verdict) -> Slot {
+pub fn encode(key: &Key, Verdict { role, file, stamp, epoch, ran }: &Verdict) -> Slot {
     let (stamp, stat) = (stamp.unwrap_or(Content::ABSENT), file.stat);
     let flags = [*role as u8, *ran as u8, file.settled as u8, file.kind() as u8, stamp.kind as u8];
     let [size, inode, mtime, ctime] =
         [stat.size, stat.inode, stat.mtime as u64, stat.ctime as u64].map(u64::to_le_bytes);
     let fields: [&[u8]; 9] =
         [key, &file.content.hash, &stamp.hash, &size, &inode, &mtime, &ctime, &epoch.to_le_bytes(), &flags];
-    let mut slot = [0; SLOT];
-    slot[..121].copy_from_slice(&fields.concat());
-    let sum = checksum(&slot);
-    slot[121..].copy_from_slice(&sum);
+    let mut slot = fields.concat();
+    slot.extend_from_slice(&checksum(&slot));
     slot
 }
 
@@ -100,30 +98,30 @@ impl Table {
         None
     }
 
-    pub fn put(&self, verdicts: impl Iterator<Item = (Key, Verdict)>) -> io::Result<()> {
-        let slots: Vec<Slot> = verdicts.map(|(key, verdict)| encode(&key, &verdict)).collect();
-        let mut order: Vec<(u64, usize)> = slots.iter().map(|slot| mix::word(slot).swap_bytes()).zip(0..).collect();
-        order.sort_unstable();
+    pub fn put(&self, mut slots: Vec<Slot>) -> io::Result<()> {
+        if slots.is_empty() {
+            return Ok(());
+        }
+        slots.sort_unstable();
         let _turn = self.writing.hold();
         sys::lock(&self.file, Flock::Exclusive)?;
-        let sorted: Vec<&Slot> = order.iter().map(|&(_, index)| &slots[index]).collect();
-        let result = (0..LEVELS).try_fold(sorted, |left, level| self.fill(level, left));
+        let result = (0..LEVELS).try_fold(slots, |left, level| self.fill(level, left));
         sys::lock(&self.file, Flock::Release).and(result).map(drop)
     }
 
     /// Writes each bucket that the sorted slots fall in once, and returns those that found no room.
-    fn fill<'a>(&self, level: u32, slots: Vec<&'a Slot>) -> io::Result<Vec<&'a Slot>> {
+    fn fill(&self, level: u32, slots: Vec<Slot>) -> io::Result<Vec<Slot>> {
         let (mut slots, mut left) = (slots.into_iter().peekable(), Vec::new());
-        while let Some(offset) = slots.peek().map(|slot| bucket_offset(*slot, level)) {
+        while let Some(offset) = slots.peek().map(|slot| bucket_offset(slot, level)) {
             let (mut bucket, mut changed) = (self.bucket(offset)?, false);
-            while let Some(slot) = slots.next_if(|slot| bucket_offset(*slot, level) == offset) {
+            while let Some(slot) = slots.next_if(|slot| bucket_offset(slot, level) == offset) {
                 let ran = |slot: &[u8]| decode(slot).map_or(false, |verdict| verdict.ran);
-                match position(&bucket, slot) {
+                match position(&bucket, &slot) {
                     None => left.push(slot),
                     // A verdict that does not know of the build was reached before it.
-                    Some(at) if ran(&bucket[at..at + SLOT]) && !ran(slot) => {}
+                    Some(at) if ran(&bucket[at..at + SLOT]) && !ran(&slot) => {}
                     Some(at) => {
-                        bucket[at..at + SLOT].copy_from_slice(slot);
+                        bucket[at..at + SLOT].copy_from_slice(&slot);
                         changed = true;
                     }
                 }
@@ -151,8 +149,9 @@ mod tests {
             let stamp = (n % 2 == 0).then(|| Content::of(Kind::Stamp, b"s"));
             (content.hash[..16].try_into().unwrap(), Verdict { role: Role::Target, file, stamp, epoch, ran })
         };
-        table.put((0..5000).map(|n| entry(n, 1, n % 3 == 0))).unwrap();
-        (0..6000).for_each(|n| table.put([entry(n, 2, false)].into_iter()).unwrap());
+        let slot = |(key, verdict)| encode(&key, &verdict);
+        table.put((0..5000).map(|n| slot(entry(n, 1, n % 3 == 0))).collect()).unwrap();
+        (0..6000).for_each(|n| table.put(vec![slot(entry(n, 2, false))]).unwrap());
         for n in 0..6000 {
             let (key, expected) = if n < 5000 && n % 3 == 0 { entry(n, 1, true) } else { entry(n, 2, false) };
             assert_eq!(table.get(&key), Some(expected));

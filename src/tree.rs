@@ -2,13 +2,13 @@
 //!
 //! A file is its real folder plus its name; the name itself may be a symlink.
 
-use crate::error::{fail, if_present, Context, Result};
+use crate::disk;
+use crate::error::{fail, Context, Result};
 use crate::map::{Map, Set};
 use crate::path::{self, Side};
 use crate::share::{leak, Hold, Lazy};
 use crate::verdict::{Age, Memo};
-use crate::{disk, sys};
-use std::os::unix::ffi::OsStrExt;
+
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard};
@@ -29,6 +29,8 @@ pub fn disturb() {
 
 pub struct File {
     pub folder: &'static Folder,
+    path: &'static Path,
+    /// The end of the path.
     pub name: &'static [u8],
     pub memo: Mutex<Memo>,
     id: [u8; std::mem::size_of::<usize>()],
@@ -62,35 +64,44 @@ impl AsRef<[u8]> for Node {
 
 impl std::fmt::Display for Node {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        formatter.write_str(&path::show(&self.path()))
+        path::show(self.path).fmt(formatter)
     }
 }
 
 impl Node {
     /// From a path that `Node::path` gave, in this process or another.
     pub fn at(real: &Path) -> Node {
-        let folder = real.parent().map_or_else(Folder::root, Folder::at);
-        folder.file(real.file_name().map_or(b".", |name| name.as_bytes()))
+        let (folder, name) = path::split(real);
+        Folder::at(folder).file(if name.is_empty() { b"." } else { name })
     }
 
-    pub fn path(self) -> PathBuf {
-        self.folder.join(&[self.name])
+    pub fn path(self) -> &'static Path {
+        self.path
     }
 
     pub fn side(self, side: Side) -> PathBuf {
         self.folder.join(&[path::STATE.as_bytes(), b"/", self.name, side.suffix().as_bytes()])
     }
 
+    /// The file that this one leads to in the end. The trail gains each file on the way but the first.
+    pub fn follow(mut self, trail: &mut Trail) -> Result<Node> {
+        while let Some(text) = disk::read_link(self.path)? {
+            self = self.folder.trace(path::bytes(&text), trail)?;
+            trail.pass(self)?;
+        }
+        Ok(self)
+    }
+
     pub fn relative_to(self, folder: &Folder) -> Vec<u8> {
         if std::ptr::eq(self.folder, folder) {
             return self.name.to_vec();
         }
-        path::bytes(&path::relative(&folder.path, &self.path())).to_vec()
+        path::relative(folder.path, self.path)
     }
 }
 
 pub struct Folder {
-    pub path: PathBuf,
+    pub path: &'static Path,
     pub parent: Option<&'static Folder>,
     known: Mutex<Known>,
 }
@@ -141,12 +152,16 @@ pub struct Trail {
 impl Folder {
     pub fn root() -> &'static Folder {
         static ROOT: Lazy<Folder> = Lazy::new();
-        ROOT.get_or(|| Folder { path: "/".into(), parent: None, known: Mutex::default() })
+        ROOT.get_or(|| Folder { path: Path::new("/"), parent: None, known: Mutex::default() })
     }
 
     /// From an absolute path known to hold no symlink.
     pub fn at(real: &Path) -> &'static Folder {
         path::components(real).fold(Folder::root(), Folder::folder)
+    }
+
+    pub fn current() -> Result<&'static Folder> {
+        Ok(Folder::at(&std::env::current_dir().cannot("find", Path::new("the current folder"))?))
     }
 
     pub fn join(&self, parts: &[&[u8]]) -> PathBuf {
@@ -159,6 +174,19 @@ impl Folder {
         path::owned(joined)
     }
 
+    fn lasting(&self, name: &[u8]) -> &'static Path {
+        Box::leak(self.join(&[name]).into_boxed_path())
+    }
+
+    /// Its `.redo`.
+    pub fn state(&'static self) -> &'static Folder {
+        self.folder(path::STATE.as_bytes())
+    }
+
+    pub fn is_state(&self) -> bool {
+        path::split(self.path).1 == path::STATE.as_bytes()
+    }
+
     pub fn ancestors(&'static self) -> impl Iterator<Item = &'static Folder> {
         std::iter::successors(Some(self), |folder| folder.parent)
     }
@@ -168,15 +196,17 @@ impl Folder {
     }
 
     pub fn folder(&'static self, name: &[u8]) -> &'static Folder {
-        let new = || leak(Folder { path: self.join(&[name]), parent: Some(self), known: Mutex::default() });
+        let new = || leak(Folder { path: self.lasting(name), parent: Some(self), known: Mutex::default() });
         self.known.hold().folders.get_or(name, new)
     }
 
     pub fn file(&'static self, name: &[u8]) -> Node {
         *self.known.hold().files.get_or(name, || {
+            let path = self.lasting(name);
             let file = Box::leak(Box::new(File {
                 folder: self,
-                name: name.to_vec().leak(),
+                path,
+                name: path::split(path).1,
                 memo: Mutex::default(),
                 id: Default::default(),
             }));
@@ -185,7 +215,7 @@ impl Folder {
         })
     }
 
-    fn current(&self) -> MutexGuard<'_, Known> {
+    fn viewed(&self) -> MutexGuard<'_, Known> {
         let mut known = self.known.hold();
         if known.view.age != age() {
             known.view = View { age: age(), ..View::default() };
@@ -194,7 +224,7 @@ impl Folder {
     }
 
     pub fn with_view<T>(&self, look: impl FnOnce(&mut View) -> T) -> T {
-        look(&mut self.current().view)
+        look(&mut self.viewed().view)
     }
 
     /// False if the folder is known to have no rule, or no record, for `stem`. Once enough has been looked up to
@@ -202,14 +232,15 @@ impl Folder {
     pub fn may_have(&self, shelf: Shelf, stem: &[u8]) -> bool {
         const ALWAYS_LOOK_UP: u64 = 4;
         const BYTES_LISTED_PER_LOOKUP: u64 = 512;
-        let listing = &mut self.current().view.listings[shelf as usize];
+        let listing = &mut self.viewed().view.listings[shelf as usize];
         listing.lookups += 1;
         if listing.stems.is_none() && listing.lookups > ALWAYS_LOOK_UP.max(listing.worthwhile) {
             let (folder, suffix) = match shelf {
-                Shelf::Rules => (self.path.clone(), ".do"),
-                Shelf::Records => (self.path.join(path::STATE), Side::Record.suffix()),
+                Shelf::Rules => (self.join(&[]), ".do"),
+                Shelf::Records => (self.join(&[path::STATE.as_bytes()]), Side::Record.suffix()),
             };
-            listing.worthwhile = std::fs::metadata(&folder).map_or(0, |found| found.len() / BYTES_LISTED_PER_LOOKUP);
+            listing.worthwhile =
+                disk::follow(&folder).ok().flatten().map_or(0, |found| found.len() / BYTES_LISTED_PER_LOOKUP);
             if listing.lookups > listing.worthwhile {
                 listing.stems = list_stems(&folder, suffix).ok();
                 listing.worthwhile = u64::MAX;
@@ -219,12 +250,9 @@ impl Folder {
     }
 
     fn link(&self) -> Result<Option<PathBuf>> {
-        let view = &mut self.current().view;
+        let view = &mut self.viewed().view;
         if view.link.is_none() {
-            view.link = Some(match if_present(std::fs::read_link(&self.path)) {
-                Err(error) if error.raw_os_error() == Some(sys::EINVAL) => None,
-                result => result.cannot("look at", &self.path)?,
-            });
+            view.link = Some(disk::read_link(self.path)?);
         }
         Ok(view.link.clone().flatten())
     }
@@ -271,13 +299,21 @@ impl Folder {
         self.trace(spelled, &mut Trail::default())
     }
 
+    pub fn resolve_all(&'static self, spelled: &[&[u8]]) -> Result<Vec<Node>> {
+        let mut files: Vec<Node> = Vec::new();
+        for spelled in spelled {
+            files.push(self.resolve(spelled)?);
+        }
+        Ok(files)
+    }
+
     /// Like `descend`, for a folder that has to exist.
     pub fn existing(&'static self, spelled: &[u8]) -> Result<&'static Folder> {
         let folder = self.descend(spelled, &mut Trail::default())?;
-        match disk::follow(&folder.path)? {
-            Some(found) if found.is_dir() => Ok(folder),
-            _ => fail!("{} is not a folder", path::printable(spelled)),
+        if !disk::is_folder(folder.path) {
+            fail!("{} is not a folder", path::Printable(spelled));
         }
+        Ok(folder)
     }
 }
 
@@ -291,13 +327,12 @@ impl Trail {
     }
 }
 
-fn list_stems(folder: &Path, suffix: &str) -> std::io::Result<Set> {
-    let mut stems: Set = Set::default();
-    for entry in if_present(std::fs::read_dir(folder))?.into_iter().flatten() {
-        let name = entry?.file_name();
-        let (stem, end) = name.as_bytes().split_at(name.len().saturating_sub(suffix.len()));
-        if end.eq_ignore_ascii_case(suffix.as_bytes()) {
-            stems.insert(stem.to_ascii_lowercase());
+fn list_stems(folder: &Path, suffix: &str) -> Result<Set> {
+    let mut stems = Set::EMPTY;
+    for mut name in disk::names(folder, false)? {
+        name.make_ascii_lowercase();
+        if let Some(stem) = name.strip_suffix(suffix.as_bytes()) {
+            stems.insert(stem);
         }
     }
     Ok(stems)

@@ -65,6 +65,12 @@ pub enum Outcome {
     Skipped,
 }
 
+impl Outcome {
+    pub fn is_current(&self) -> bool {
+        matches!(self, Outcome::Current(_))
+    }
+}
+
 impl From<Verdict> for Outcome {
     fn from(verdict: Verdict) -> Outcome {
         match verdict.role {

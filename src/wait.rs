@@ -38,17 +38,17 @@ pub struct Waiter<'a> {
 impl Waiter<'_> {
     pub fn take_turn(&self) -> Result<Turn> {
         let Waiter { engine, site, target, chain, .. } = *self;
-        let job = site.run.file_for("job", path::bytes(&target.path()));
+        let job = site.run.file_for("job", path::bytes(target.path()));
         let at = target.side(Side::Lock);
         if let Some(job) = Lock::try_take(&job)? {
-            engine.settings.durability().make_state_folder(&target.folder.path)?;
+            engine.settings.durability().make_state_folder(target.folder.path)?;
             if let Some(lock) = Lock::try_take(&at)? {
-                engine.progress.debug(|| format!("locked {target}"));
+                engine.progress.debug(format_args!("locked {target}"));
                 return Ok(Turn::Ours(lock, Job::new(job)));
             }
         }
         let (mut note, mut next_look, mut found) = (None::<Note>, SUSPICIOUS_MS, None);
-        self.until(&format!("the lock of {target}, which another job is building"), |waited| {
+        self.until(&format!("the lock of {target}, which another job is building"), &mut |waited| {
             if waited >= next_look && chain.scripts() > 0 {
                 next_look = waited + (waited / 2).min(1000);
                 note = note.take().filter(Note::stands).or_else(|| Note::leave(target, chain));
@@ -64,7 +64,7 @@ impl Waiter<'_> {
         let (target, script) = (self.target, record.status.script);
         if record.status.state == State::Started && store::is_marked_by_orphan(target) {
             let mut last_seen = 0;
-            self.until(&format!("process {script}, which a killed redo left building {target}"), |waited| {
+            self.until(&format!("process {script}, which a killed redo left building {target}"), &mut |waited| {
                 if sys::kill(script, 0) {
                     last_seen = waited;
                 }
@@ -74,15 +74,15 @@ impl Waiter<'_> {
     }
 
     /// Polls, since a blocking lock could notice neither a cycle nor a signal.
-    fn until(&self, what: &str, mut is_over: impl FnMut(u64) -> bool) {
-        self.engine.progress.debug(|| format!("waiting for {what}"));
+    fn until(&self, what: &str, is_over: &mut dyn FnMut(u64) -> bool) {
+        self.engine.progress.debug(format_args!("waiting for {what}"));
         self.site.wait(self.engine, || {
             let (patience, mut told) = (Patience::new(), false);
             while !self.ask.is_cancelled() && !is_over(patience.milliseconds()) {
                 if !told && patience.milliseconds() >= LONG_MS {
                     told = true;
                     if self.site.run.is_first_to(what.as_bytes()) {
-                        self.engine.progress.note(&format!("waiting for {what}"));
+                        self.engine.progress.note(format_args!("waiting for {what}"));
                     }
                 }
                 patience.pause();

@@ -77,11 +77,13 @@ impl<'r> Walk<'_, 'r> {
 
     /// The variables that the script would set. Where it would now start from another value, the result is unknown.
     fn overlay(&self, call: &[Entry]) -> Overlay {
-        let set = |pair: &[Entry]| {
-            let starts_alike = self.ask.variable(self.engine, &pair[0].text()) == pair[0].content();
-            (pair[0].text().into_owned(), if starts_alike { pair[1].content() } else { Content::UNKNOWN })
-        };
-        call.windows(2).filter(|pair| pair[0].tag == Tag::Got && pair[1].tag == Tag::Set).map(set).collect()
+        let mut overlay = Overlay::new();
+        for pair in call.windows(2).filter(|pair| pair[0].tag == Tag::Got) {
+            let name = pair[0].text().to_vec();
+            let starts_alike = self.ask.variable(self.engine, &name) == pair[0].content();
+            overlay.push((name, if starts_alike { pair[1].content() } else { Content::UNKNOWN }));
+        }
+        overlay
     }
 
     fn call(&mut self, call: &[Entry<'r>]) -> Result<Option<Why>> {
@@ -96,10 +98,19 @@ impl<'r> Walk<'_, 'r> {
         }
         if !targets.is_empty() {
             let outcomes = bring(self.engine, targets.iter().map(|(_, node)| *node).collect(), &ask, Demand::Check);
-            let whys =
-                targets.iter().zip(outcomes).filter_map(|(&(entry, node), outcome)| self.compare(entry, node, outcome));
-            if let Some(why) = whys.min_by_key(|why| (!why.lost, why.cause().1 == Cause::Trouble, !why.is_certain())) {
-                return Ok(Some(why));
+            // The most telling reason: a loss, else any but a build that was skipped, and a certain one first.
+            let rank = |why: &Why| {
+                4 * u8::from(why.lost) + 2 * u8::from(why.cause().1 != Cause::Trouble) + u8::from(why.is_certain())
+            };
+            let mut best: Option<Why> = None;
+            for (&(entry, node), outcome) in targets.iter().zip(&outcomes) {
+                let why = self.compare(entry, node, outcome);
+                if why.as_ref().map(rank) > best.as_ref().map(rank) {
+                    best = why;
+                }
+            }
+            if best.is_some() {
+                return Ok(best);
             }
         }
         for entry in call.iter().filter(|entry| matches!(entry.tag, Tag::Watch | Tag::Create)) {
@@ -137,12 +148,12 @@ impl<'r> Walk<'_, 'r> {
                         with_true_lines(folder, age, |lines| lines.insert(entry.line));
                     }
                 }
-                Outcome::Stale(_) if entry.tag == Tag::Source && disk::inspect(&node.path())?.is_none() => {
+                Outcome::Stale(_) if entry.tag == Tag::Source && disk::inspect(node.path())?.is_none() => {
                     return Ok(self.differs(node, Cause::Gone));
                 }
                 Outcome::Stale(_) => targets.push((entry, node)),
                 outcome => {
-                    if let Some(why) = self.compare(entry, node, outcome) {
+                    if let Some(why) = self.compare(entry, node, &outcome) {
                         return Ok(Some(why));
                     }
                 }
@@ -151,10 +162,10 @@ impl<'r> Walk<'_, 'r> {
         Ok(None)
     }
 
-    fn compare(&mut self, entry: Entry<'r>, node: Node, outcome: Outcome) -> Option<Why> {
-        let verdict: Verdict = match outcome {
+    fn compare(&mut self, entry: Entry<'r>, node: Node, outcome: &Outcome) -> Option<Why> {
+        let verdict: &Verdict = match outcome {
             Outcome::Current(verdict) => verdict,
-            Outcome::Stale(why) => return Some(Why::awaits(self.target.path(), why)),
+            Outcome::Stale(why) => return Some(Why::awaits(self.target.path(), why.clone())),
             Outcome::Failed => return self.differs(node, Cause::Unbuildable),
             Outcome::Skipped => return self.differs(node, Cause::Trouble),
         };
@@ -186,9 +197,9 @@ impl<'r> Walk<'_, 'r> {
     fn watched(&mut self, entry: Entry<'r>) -> Result<Option<Why>> {
         let node = self.node(&entry)?;
         if entry.tag == Tag::Create {
-            return Ok(disk::follow(&node.path())?.and_then(|_| self.differs(node, Cause::Created)));
+            return Ok(disk::follow(node.path())?.and_then(|_| self.differs(node, Cause::Created)));
         }
-        let now = fingerprint::observe(&node.path(), Depth::Names, &[Some(entry.print())], self.engine.settings.trust)?;
+        let now = fingerprint::observe(node.path(), Depth::Names, &[Some(entry.print())], self.engine.settings.trust)?;
         Ok(self.compare_print(entry, node, now))
     }
 }
@@ -197,5 +208,5 @@ impl<'r> Walk<'_, 'r> {
 pub fn lost_source(target: Node, record: &Record) -> Option<Node> {
     let sources = record.lines.entries().filter(|entry| matches!(entry.tag, Tag::Source | Tag::Rule));
     let mut nodes = sources.filter_map(|entry| target.folder.resolve(&entry.text()).ok());
-    nodes.find(|node| matches!(disk::inspect(&node.path()), Ok(None)))
+    nodes.find(|node| !disk::exists(node.path()))
 }
