@@ -5,9 +5,10 @@
 const PI: u64 = 0x243f_6a88_85a3_08d3;
 const PHI: u64 = 0x9e37_79b9_7f4a_7c15;
 
+/// The product alone would forget one word whenever the other made its factor zero.
 pub fn pair(a: u64, b: u64) -> u64 {
     let product = u128::from(a ^ PI) * u128::from(b ^ PHI);
-    product as u64 ^ (product >> 64) as u64
+    (product as u64 ^ (product >> 64) as u64).wrapping_add(a).wrapping_add(b.rotate_left(32))
 }
 
 /// The first eight bytes, least significant first.
@@ -19,7 +20,7 @@ pub fn word(bytes: &[u8]) -> u64 {
 
 pub fn bytes(seed: u64, bytes: &[u8]) -> u64 {
     let length = bytes.len();
-    let mut sum = seed ^ (length as u64).wrapping_mul(PHI);
+    let mut sum = seed.wrapping_add((length as u64).wrapping_mul(PI));
     for chunk in bytes.chunks_exact(16) {
         sum = pair(word(chunk), word(&chunk[8..]) ^ sum);
     }
@@ -80,4 +81,18 @@ impl Random {
         }
         bytes
     }
+}
+
+#[test]
+fn short_and_similar_inputs_differ() {
+    let mut inputs: Vec<Vec<u8>> = (0..=u16::MAX).map(|number| number.to_le_bytes().into()).collect();
+    for length in (1..50).filter(|&length| length != 2) {
+        inputs.push(vec![0; length]);
+        for (at, byte) in (0..length).flat_map(|at| (1..=255).map(move |byte| (at, byte))) {
+            inputs.push((0..length).map(|index| if index == at { byte } else { 0 }).collect());
+        }
+    }
+    let seeds = [0, 1, PI, PHI];
+    let sums = seeds.iter().flat_map(|&seed| inputs.iter().map(move |input| bytes(seed, input)));
+    assert_eq!(sums.collect::<std::collections::HashSet<u64>>().len(), seeds.len() * inputs.len());
 }

@@ -315,3 +315,13 @@ test_a_call_on_sources_starts_no_thread() {
 	redo t
 	no grep -q 'clone\|fork' ../trace
 }
+
+test_the_smallest_change_of_environment_counts() {
+	w t.do 'V=1 redo-ifchange u' 'cat u'
+	w u.do 'redo-ifchange src' 'echo "$V $(cat src)"'
+	for value in 1 2; do
+		w src "$value"
+		redo-ifchange t
+		is t "1 $value"
+	done
+}
