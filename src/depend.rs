@@ -135,6 +135,14 @@ impl Summary {
                 }
                 _ => summary.dependencies.push_entry(*entry),
             }
+            let text = entry.text();
+            // Without a top, nothing says where the project ends.
+            if entry.tag.is_dependency()
+                && text.starts_with(b"/")
+                && path::shared_depth(path::from(&text), target.path()) > 0
+            {
+                summary.dependencies.push_text(Tag::Twin, &path::relative(target.folder.path, path::from(&text)));
+            }
         }
         // A call that was killed, or is still going on.
         unfinished.iter().for_each(|text| summary.dependencies.push_content(Tag::Target, Content::UNKNOWN, text));

@@ -26,6 +26,7 @@ pub enum Cause {
     Created,
     OtherRule,
     RuleLost,
+    Copied,
     Unsure,
     Unbuildable,
     Loop,
@@ -34,7 +35,7 @@ pub enum Cause {
 }
 
 /// In the order of `Cause`: the word that records keep, and the words for the user.
-const WORDS: [(Cause, &str, &str); 23] = [
+const WORDS: [(Cause, &str, &str); 24] = [
     (Cause::Forced, "forced", "asked for by redo or -f"),
     (Cause::NeverBuilt, "new", "never built"),
     (Cause::Missing, "missing", "file is missing"),
@@ -54,6 +55,7 @@ const WORDS: [(Cause, &str, &str); 23] = [
     (Cause::Created, "created", "now exists"),
     (Cause::OtherRule, "rule", "is now the rule"),
     (Cause::RuleLost, "ruleless", "has lost its rule"),
+    (Cause::Copied, "copied", "may be the copy of a file that was named by its absolute path"),
     (Cause::Unsure, "unsure", "failed or changed while the script ran"),
     (Cause::Unbuildable, "unbuildable", "failed in this run"),
     (Cause::Loop, "loop", "records form a cycle"),

@@ -44,6 +44,8 @@ pub enum Tag {
     Got,
     /// What the script had made of that variable by the time of this call.
     Set,
+    /// Where the absolute path before it would lie, if it were part of the project and the project had been copied.
+    Twin,
     /// The target whose script makes this one as an extra output.
     Maker,
     /// This and the rest pass only from a call to the builder of its script: a call has work to do.
@@ -67,7 +69,7 @@ enum Fields {
 }
 
 /// In the order of `Tag`, which is by frequency.
-const TAGS: [(Tag, &str, Fields); 22] = [
+const TAGS: [(Tag, &str, Fields); 23] = [
     (Tag::Source, "src ", Fields::ContentAndStat),
     (Tag::Target, "tgt ", Fields::ContentAndStat),
     (Tag::Call, "call ", Fields::None),
@@ -83,6 +85,7 @@ const TAGS: [(Tag, &str, Fields); 22] = [
     (Tag::Variable, "env ", Fields::Content),
     (Tag::Got, "got ", Fields::Content),
     (Tag::Set, "set ", Fields::Content),
+    (Tag::Twin, "twin ", Fields::None),
     (Tag::Maker, "maker ", Fields::None),
     (Tag::Begin, "begin ", Fields::None),
     (Tag::Finish, "finish ", Fields::None),

@@ -92,6 +92,12 @@ impl<'r> Walk<'_, 'r> {
         let (bring, overlay): (Bring, Overlay) =
             if own_environment { (check::probe_all, self.overlay(call)) } else { (self.bring, Vec::new()) };
         let ask = self.ask.below(self.target, true, overlay);
+        for pair in call.windows(2).filter(|pair| pair[1].tag == Tag::Twin) {
+            let twin = self.node(&pair[1])?;
+            if twin != self.node(&pair[0])? && disk::exists(twin.path()) {
+                return Ok(self.differs(twin, Cause::Copied));
+            }
+        }
         let mut targets: Vec<(Entry, Node)> = Vec::new();
         if let Some(why) = self.sources(call, &ask, &mut targets)? {
             return Ok(Some(why));

@@ -248,3 +248,16 @@ test_format_1_opens() {
 	quiet
 	is app changed
 }
+
+test_a_copy_does_not_go_on_watching_the_original() {
+	w p/inc/h 1
+	w p/sub/t.do 'redo-ifchange "$(realpath ../inc/h)"' 'cat ../inc/h'
+	redo -C p/sub t
+	cp -R p q
+	w q/inc/h 2
+	fails redo-why q/sub/t >why
+	is why 'will run: q/sub/t <- q/inc/h: may be the copy of a file that was named by its absolute path'
+	redo-ifchange q/sub/t
+	is q/sub/t 2
+	redo-why p/sub/t q/sub/t
+}
