@@ -62,7 +62,9 @@ impl Content {
         let mut hasher = Sha256::new();
         let length = disk::stream(input, u64::MAX, &mut |piece| {
             hasher.update(piece);
-            signal::received().map_or(Ok(()), |_| Err(io::Error::from_raw_os_error(crate::sys::EINTR)))
+            signal::received()
+                .filter(|_| hasher.length > WORTH_INTERRUPTING)
+                .map_or(Ok(()), |_| Err(io::Error::from_raw_os_error(crate::sys::EINTR)))
         })?;
         Ok((Content { kind, hash: hasher.finish() }, length))
     }
@@ -85,6 +87,8 @@ pub struct Stat {
     pub ctime: Nanos,
 }
 
+/// Cleaning up after a signal has to look at files too, so only a long read is given up.
+const WORTH_INTERRUPTING: u64 = 64 << 20;
 const SIZE_MASK: u64 = (1 << 48) - 1;
 
 /// How long a file can go on changing without its timestamp moving. Whole seconds suggest a filesystem with ticks

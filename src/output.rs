@@ -15,6 +15,7 @@ use crate::verdict::{Outcome, Role};
 use crate::{disk, path};
 
 use std::io::Write;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 #[derive(Clone, Copy, PartialEq, Debug)]
@@ -61,6 +62,12 @@ fn observe_new(at: &std::path::Path) -> Result<Print> {
     Ok(Print { settled: false, ..print })
 }
 
+/// Whether the old file can stand for a new one with the same content. Its mode may be another name's too.
+fn can_stay(file: Node, part: Part) -> Result<bool> {
+    let (old, new) = (disk::inspect(file.path())?, disk::inspect(&temporary(file, part))?);
+    Ok(matches!((old, new), (Some(old), Some(new)) if !old.is_dir() && (old.nlink() == 1 || old.mode() == new.mode())))
+}
+
 impl Output {
     fn new(
         engine: &Engine,
@@ -72,8 +79,8 @@ impl Output {
     ) -> Result<Output> {
         let overwrite = engine.settings.has(Switch::Overwrite);
         let step = match hold {
-            _ if new.exists() && new.content == old.content && new.kind() != Kind::Tree => Step::Same,
-            Hold::Edited if !overwrite => Step::KeepEdit,
+            _ if new.exists() && new.content == old.content && can_stay(file, part)? => Step::Same,
+            Hold::Edited if !overwrite && new.content != old.content => Step::KeepEdit,
             Hold::Absent | Hold::Suspect | Hold::Stranger if !new.exists() => Step::Leave,
             _ if hold == Hold::Absent || hold.is_owned() || new.content == old.content => Step::Replace,
             _ if old.kind().is_folder() && new.kind() != Kind::Tree && !overwrite => fail!(

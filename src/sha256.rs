@@ -19,7 +19,7 @@ const K: [u32; 64] = [
 pub struct Sha256 {
     state: State,
     partial: [u8; 64],
-    length: u64,
+    pub length: u64,
 }
 
 impl Sha256 {

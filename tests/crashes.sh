@@ -201,3 +201,14 @@ test_a_damaged_record_never_hides_a_change() {
 		is t 2
 	done
 }
+
+test_an_edit_after_an_interrupted_build_is_kept() {
+	w t.do '[ ! -e stop ] || kill $PPID' 'echo t'
+	redo t
+	w stop
+	no redo t
+	w t mine
+	ok redo-ifchange t
+	says modified
+	is t mine
+}

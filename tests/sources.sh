@@ -261,3 +261,12 @@ test_a_copy_does_not_go_on_watching_the_original() {
 	is q/sub/t 2
 	redo-why p/sub/t q/sub/t
 }
+
+test_a_new_mode_does_not_reach_a_linked_source() {
+	w src 1
+	w t.do 'ln src "$3"'
+	redo t
+	w t.do 'cp src "$3"' 'chmod 755 "$3"'
+	redo t
+	prints '644 755' stat -c %a src t
+}
