@@ -60,7 +60,7 @@ fn update_all(engine: &'static Engine, files: Vec<Node>, ask: &Arc<Ask>, demand:
 }
 
 pub fn update(engine: &'static Engine, file: Node, ask: &Arc<Ask>, demand: Demand) -> Outcome {
-    let mut builder = Builder { engine, file, ask, demand };
+    let mut builder = Builder { engine, file, ask, demand, lost_rule: false };
     let outcome = loop {
         match builder.try_once() {
             Ok(Some(outcome)) => break outcome,
@@ -82,12 +82,13 @@ struct Builder<'a> {
     file: Node,
     ask: &'a Arc<Ask>,
     demand: Demand,
+    lost_rule: bool,
 }
 
 impl Builder<'_> {
     /// None if the file has to be judged anew.
     fn try_once(&mut self) -> Result<Option<Outcome>> {
-        let Builder { engine, file, ask, demand } = *self;
+        let Builder { engine, file, ask, demand, .. } = *self;
         let last = match engine.memory.recall(file) {
             Recalled::Holds(verdict) if demand == Demand::Check => return Ok(Some(verdict.into())),
             Recalled::Holds(Verdict { role: Role::Failure, .. }) if demand == Demand::Recheck => {
@@ -129,7 +130,7 @@ impl Builder<'_> {
         if plan.why.lost {
             return Some(plan.why.clone());
         }
-        let lost = walk::lost_source(self.file, record).filter(|&lost| lost != plan.rule)?;
+        let lost = walk::lost_source(self.engine, self.file, record, plan.rule)?;
         Some(Arc::new(Why::differs(self.file.path(), lost.path(), Cause::Gone)))
     }
 
@@ -155,6 +156,8 @@ impl Builder<'_> {
         failure::refuse_bad_name(file)?;
         let rule = match update(engine, plan.rule, &ask.below(file, false, Vec::new()), Demand::Check) {
             Outcome::Current(verdict) if verdict.file.exists() => verdict.file,
+            // A generated rule that has come out as nothing leaves the target to the next one.
+            Outcome::Current(_) if !std::mem::replace(&mut self.lost_rule, true) => return Ok(None),
             Outcome::Current(_) => fail!("cannot build {file}: its rule {} is gone", plan.rule),
             other => return Ok(Some(other)),
         };

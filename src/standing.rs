@@ -3,7 +3,7 @@
 use crate::claim::{Claim, Hold};
 use crate::engine::{Engine, Purpose};
 use crate::error::{fail, Result};
-use crate::record::{State, Tag};
+use crate::record::{Record, State, Tag};
 use crate::settings::Switch;
 use crate::store::{self, Stored};
 use crate::tree::Node;
@@ -77,13 +77,14 @@ impl Engine {
             _ => return Ok(found),
         };
         let recorded = target.folder.resolve(&recorded.text())?;
-        let is_output = |record: crate::record::Record| {
-            record.status.state != State::Done
-                || [Tag::Output, Tag::Maker].iter().any(|&tag| record.lines.first(tag).is_some())
-        };
-        let can_return = disk::inspect(recorded.path())?.is_none()
-            && Stored::read(recorded)?.record().map_or(false, is_output)
-            && self.search.find(recorded)?.is_some();
+        let can_return = !disk::exists(recorded.path())
+            && match Stored::read(recorded)?.record() {
+                Some(Record { lines, .. }) if lines.first(Tag::Maker).is_some() => true,
+                Some(Record { lines, status }) if status.state != State::Done || lines.first(Tag::Output).is_some() => {
+                    self.search.find(recorded)?.is_some()
+                }
+                _ => false,
+            };
         self.search.first(target, &|candidate| Ok((can_return && candidate == recorded) || rule::exists(candidate)?))
     }
 

@@ -6,9 +6,11 @@ use crate::engine::{Engine, Purpose};
 use crate::error::Result;
 use crate::fingerprint::{self, Content, Depth, Kind, Print};
 use crate::map::Set;
+use crate::memory::Recalled;
 use crate::reason::{Cause, Why};
 use crate::record::{Entry, Record, Tag, CHANGED_ENVIRONMENT};
 use crate::standing::Demand;
+use crate::store::Stored;
 use crate::tree::{self, Folder, Node};
 use crate::verdict::{Age, Outcome, Role, Verdict};
 use crate::{disk, share::Hold};
@@ -210,9 +212,25 @@ impl<'r> Walk<'_, 'r> {
     }
 }
 
-/// A source or rule that the record names and that no longer exists, however far down the record.
-pub fn lost_source(target: Node, record: &Record) -> Option<Node> {
-    let sources = record.lines.entries().filter(|entry| matches!(entry.tag, Tag::Source | Tag::Rule));
-    let mut nodes = sources.filter_map(|entry| target.folder.resolve(&entry.text()).ok());
-    nodes.find(|node| !disk::exists(node.path()))
+/// A source or rule that no longer exists, anywhere in the record or below it, where the walk has not come.
+/// The target's `rule` may be missing, and about to be made again.
+pub fn lost_source(engine: &Engine, target: Node, record: &Record, rule: Node) -> Option<Node> {
+    let (mut seen, mut open) = (Set::EMPTY, Vec::new());
+    seen.insert(rule);
+    let mut look = |target: Node, record: &Record, open: &mut Vec<Node>| {
+        for entry in record.lines.entries().filter(|entry| entry.tag.is_asked_for() || entry.tag == Tag::Maker) {
+            match target.folder.resolve(&entry.text()) {
+                Ok(file) if !seen.insert(file) || matches!(engine.memory.recall(file), Recalled::Holds(_)) => {}
+                Ok(file) if matches!(entry.tag, Tag::Target | Tag::Maker) => open.push(file),
+                Ok(file) if !disk::exists(file.path()) => return Some(file),
+                _ => {}
+            }
+        }
+        None
+    };
+    let mut lost = look(target, record, &mut open);
+    while let (None, Some(below)) = (lost, open.pop()) {
+        lost = Stored::read(below).ok().and_then(|stored| look(below, stored.as_record()?, &mut open));
+    }
+    lost
 }

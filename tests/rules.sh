@@ -129,3 +129,23 @@ test_a_closer_rule_is_seen_among_many_targets() {
 	is d/117.o near
 	ran
 }
+
+test_a_generated_rule_that_goes_leaves_the_next_one() {
+	w src 1
+	w a.x.do.do 'redo-ifchange src' '! grep -q 1 src || echo "echo special"'
+	w default.x.do 'echo general'
+	redo a.x.do a.x
+	w src 2
+	redo-ifchange a.x
+	is a.x general
+}
+
+test_a_rule_that_is_an_extra_output_is_made_again() {
+	w src 1
+	w conf.do 'redo-ifchange src' 'echo "echo $(cat src)" >"$(redo-output default.x.do)"' 'echo conf'
+	redo conf a.x
+	rm default.x.do
+	w src 2
+	redo-ifchange a.x
+	is a.x 2
+}

@@ -208,6 +208,13 @@ test_a_deleted_source_is_left_to_the_script_that_globs() {
 	quiet
 	ran t
 	is t a
+	w b.c b
+	redo t
+	rm b.c
+	echo '# changed' >>default.bin.do
+	ok redo-ifchange t
+	quiet
+	ran t t a.bin
 }
 
 test_a_deleted_rule_is_left_to_the_script_that_globs() {
