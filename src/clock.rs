@@ -24,6 +24,9 @@ pub fn tai64n(moment: Nanos) -> String {
 pub struct Patience(Instant);
 
 impl Patience {
+    /// After this long, a wait says what it is for.
+    pub const LONG_MS: u64 = 5000;
+
     pub fn new() -> Self {
         Patience(Instant::now())
     }

@@ -40,13 +40,15 @@ pub struct Briefing<'a> {
     pub offered: &'a [u8],
     /// `REDO_JOBS`, as the script received it; 0 if unset.
     pub jobs_variable: usize,
+    /// `MAKELEVEL` likewise. A call that finds another comes from make, and has a slot from it.
+    pub make_level: usize,
     /// Ends with the target. Most calls never need it decoded.
     pub chain: &'a [u8],
 }
 
 /// Changes with the layout, which is private to one build of redo.
 const LAYOUT: u64 = 0x7469_6e79_0001;
-const NUMBERS: usize = 11;
+const NUMBERS: usize = 12;
 
 impl Briefing<'_> {
     fn encode(&self) -> Vec<u8> {
@@ -68,6 +70,7 @@ impl Briefing<'_> {
             stderr as u64,
             stderr_inode,
             jobs,
+            self.make_level as u64,
         ];
         let mut bytes: Vec<u8> = Vec::new();
         numbers.iter().for_each(|number| bytes.extend_from_slice(&number.to_le_bytes()));
@@ -95,6 +98,7 @@ impl Briefing<'_> {
             mark: number(6) as RawFd,
             relay: (number(7), number(8) as RawFd, number(9)),
             jobs_variable: number(10) as usize,
+            make_level: number(11) as usize,
         })
     }
 
@@ -153,6 +157,12 @@ impl Caller {
             io::Result::Ok(Caller { briefing: Briefing::read(&file)?, file, path: job })
         };
         open().cannot("reach the script that REDO_JOB names (if it has ended, unset that variable) through", job)
+    }
+
+    /// A file for the script's calls to lock, to settle which of them has the script's job slot.
+    pub fn slot(&self) -> Result<File> {
+        let at = path::suffixed(self.path, ".slot");
+        File::options().append(true).create(true).open(&at).cannot("create", &at)
     }
 
     pub fn run_folder(&self) -> &Path {

@@ -24,6 +24,8 @@ pub struct Pool {
     slots: Mutex<Slots>,
     /// Threads queue here, so that only the first of them polls.
     turn: Mutex<()>,
+    /// The right to the first slot, while another call of the same script has it.
+    first: Mutex<Option<File>>,
     /// Wakes that thread when one of this process's own slots comes free.
     bell: (File, File),
 }
@@ -60,7 +62,7 @@ fn inherited_pipe(fd: RawFd) -> Option<File> {
 impl Pool {
     fn new(read: File, write: File) -> io::Result<Pool> {
         let slots = Mutex::new(Slots { held: vec![TOKEN], used: 0, wanting: 0, parked: 0, polling: false });
-        Ok(Pool { read, write, slots, turn: Mutex::new(()), bell: sys::pipe()? })
+        Ok(Pool { read, write, slots, turn: Mutex::new(()), first: Mutex::new(None), bell: sys::pipe()? })
     }
 
     pub fn create(fifo: &Path, limit: Limit) -> Result<Pool> {
@@ -92,6 +94,12 @@ impl Pool {
         Pool::new(read, write).ok()
     }
 
+    /// Makes the first slot depend on a lock: a script has only one to lend, however many calls it makes at once.
+    pub fn contend_for_first(&self, lock: File) {
+        self.slots.hold().held.clear();
+        *self.first.hold() = Some(lock);
+    }
+
     /// Whether `fd` came from the parent, and leads to this pool.
     pub fn is_reached_by(&self, fd: RawFd) -> bool {
         inherited_pipe(fd).map_or(false, |pipe| same_pipe(&pipe, &self.write))
@@ -107,7 +115,7 @@ impl Pool {
 
     /// Returns the slots that no thread has a use for.
     fn give_back(&self, slots: &mut Slots) {
-        let needed = (slots.used + slots.wanting).max(usize::from(slots.parked == 0));
+        let needed = (slots.used + slots.wanting).max(usize::from(slots.parked == 0 && self.first.hold().is_none()));
         while slots.held.len() > needed && (&self.write).write_all(&slots.held[slots.held.len() - 1..]).is_ok() {
             slots.held.pop();
         }
@@ -120,6 +128,12 @@ impl Pool {
         let mut trouble: io::Result<()> = Ok(());
         loop {
             let mut slots = self.slots.hold();
+            let mut first = self.first.hold();
+            if first.as_ref().map_or(false, |lock| sys::try_lock(lock, sys::Flock::Exclusive).unwrap_or(true)) {
+                std::mem::forget(first.take());
+                slots.held.insert(0, TOKEN);
+            }
+            drop(first);
             let (free, stop) = (slots.used < slots.held.len(), trouble.is_err() || give_up());
             if free || stop {
                 slots.wanting -= 1;
@@ -152,8 +166,10 @@ impl Pool {
 
     /// Takes back the first slot, if it was lent.
     pub fn leave(&self) {
-        let patience = Patience::new();
-        let _ = self.acquire(|| signal::received().is_some() && patience.milliseconds() > signal::NESTED_GRACE_MS);
+        let (patience, never_had_it) = (Patience::new(), self.first.hold().is_some());
+        if !never_had_it {
+            let _ = self.acquire(|| signal::received().is_some() && patience.milliseconds() > signal::NESTED_GRACE_MS);
+        }
     }
 }
 

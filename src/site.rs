@@ -1,5 +1,6 @@
 //! What a process needs in order to run scripts. None of it exists until the first one is due.
 
+use crate::clock::Patience;
 use crate::engine::{self, Engine};
 use crate::environment::{self, Environment};
 use crate::error::{Context, Result};
@@ -91,6 +92,7 @@ impl Site {
             environment_digest: environment.digest(),
             jobs_variable: settings.jobs_variable.map_or(0, |limit| limit.0),
             relay: (0, real_stderr, engine::inode_of(real_stderr).unwrap_or(0)),
+            make_level: make_level(engine),
             pool: text(way_in),
             offered: text(offered),
             status,
@@ -144,24 +146,47 @@ fn offer_commands(run: &Run, environment: &mut Environment) -> Result<()> {
     Ok(())
 }
 
+fn make_level(engine: &Engine) -> usize {
+    engine.environment.get("MAKELEVEL").and_then(path::number).unwrap_or(0) as usize
+}
+
 /// The pool to take slots from, with the way into it.
 fn find_pool(engine: &Engine, run: &Run, flags: &Makeflags) -> Result<Option<(Pool, Offer)>> {
-    let inherited = engine.briefing();
-    let is_own = |limit: &Limit| inherited.map_or(true, |briefing| briefing.jobs_variable != limit.0);
+    let is_own = |limit: &Limit| engine.briefing().map_or(true, |briefing| briefing.jobs_variable != limit.0);
     match engine.settings.jobs.or(engine.settings.jobs_variable.filter(is_own)) {
-        Some(Limit::SERIAL) => Ok(None),
+        Some(Limit::SERIAL) => return Ok(None),
         Some(limit) => {
             let fifo = run.file_for("pool", crate::mix::unique().as_bytes());
-            Ok(Some((Pool::create(&fifo, limit)?, Offer::Fifo(path::bytes(&fifo).to_vec()))))
+            return Ok(Some((Pool::create(&fifo, limit)?, Offer::Fifo(path::bytes(&fifo).to_vec()))));
         }
-        None => {
-            // Unless a make in between has a pool of its own, the run's is reached without any descriptor.
-            let run_s =
-                inherited.filter(|briefing| flags.offer.is_none() || flags.offer == Offer::parse(briefing.offered));
-            let way = run_s.map_or_else(|| flags.offer.clone(), |briefing| Offer::parse(briefing.pool));
-            Ok(way.and_then(|way| Pool::join(&way).map(|pool| (pool, way))))
+        None => {}
+    }
+    // Unless a make in between has a pool of its own, the run's is reached without any descriptor.
+    let caller = engine
+        .caller
+        .as_ref()
+        .filter(|caller| flags.offer.is_none() || flags.offer == Offer::parse(caller.briefing.offered));
+    let way = caller.map_or_else(|| flags.offer.clone(), |caller| Offer::parse(caller.briefing.pool));
+    let found = way.and_then(|way| Pool::join(&way).map(|pool| (pool, way)));
+    if let Some(caller) = caller.filter(|caller| caller.briefing.make_level == make_level(engine)) {
+        let slot = caller.slot()?;
+        match &found {
+            Some((pool, _)) => pool.contend_for_first(slot),
+            // In a serial run the calls take turns.
+            None => {
+                let is_ours =
+                    || sys::try_lock(&slot, sys::Flock::Exclusive).unwrap_or(true) || signal::received().is_some();
+                if !Patience::until(Patience::LONG_MS, is_ours) {
+                    engine
+                        .progress
+                        .note(format_args!("waiting for another call of the same script; the job limit is 1"));
+                    Patience::until(u64::MAX, is_ours);
+                }
+                std::mem::forget(slot);
+            }
         }
     }
+    Ok(found)
 }
 
 /// What to tell scripts in `MAKEFLAGS`.

@@ -15,8 +15,7 @@ use crate::{store, sys};
 
 /// When a waiter first looks for a cycle; it looks again each time its wait has grown by half.
 const SUSPICIOUS_MS: u64 = 20;
-/// When it says what it waits for.
-const LONG_MS: u64 = 5000;
+
 /// How long what an orphaned script started may outlive it, before it is taken for a daemon.
 const STRAGGLER_MS: u64 = 3000;
 
@@ -79,7 +78,7 @@ impl Waiter<'_> {
         self.site.wait(self.engine, || {
             let (patience, mut told) = (Patience::new(), false);
             while !self.ask.is_cancelled() && !is_over(patience.milliseconds()) {
-                if !told && patience.milliseconds() >= LONG_MS {
+                if !told && patience.milliseconds() >= Patience::LONG_MS {
                     told = true;
                     if self.site.run.is_first_to(what.as_bytes()) {
                         self.engine.progress.note(format_args!("waiting for {what}"));

@@ -175,3 +175,20 @@ test_a_cycle_that_only_old_records_have() {
 		done
 	done
 }
+
+test_calls_made_at_once_share_the_limit() {
+	for limit in 1 2 3; do
+		fan_out "$limit"
+		w all.do 'for group in a b c d; do redo-ifchange "$group.group" & done' wait
+		redo -j "$limit"
+		peaked
+	done
+	mkfifo ../pool
+	exec 8<>../pool
+	printf ++ >&8
+	MAKEFLAGS=--jobserver-auth=fifo:$SIDE/pool redo
+	peaked
+	echo >&8
+	read -r tokens <&8
+	equal "$tokens" ++
+}
