@@ -1,6 +1,7 @@
 //! A script's standard error on its way through redo, and the log that `-k` keeps of it.
 
 use crate::clock::{self, Nanos};
+use crate::environment::c_string;
 use crate::error::{Context, Result};
 use crate::path::{self, Side};
 use crate::recfile::Recfile;
@@ -101,7 +102,19 @@ impl Relay {
             }
             kept.text.clear();
         }
+        self.hand_over();
         Ok(ended.map(|(status, _)| status))
+    }
+
+    /// Leaves a `cat` on the pipe if a background process still has it, which a write would otherwise kill.
+    fn hand_over(&self) {
+        let fd = self.reader.as_raw_fd();
+        if sys::readable([&self.reader], 0) == [false] || sys::unread(fd) > 0 {
+            let command: &[u8] =
+                if self.settings.has(Switch::Silent) { b"exec cat >/dev/null 2>&1" } else { b"exec cat" };
+            let (shell, flag, command) = (c_string(&[b"/bin/sh"]), c_string(&[b"-c"]), c_string(&[command]));
+            let _ = sys::spawn(&[&shell, &flag, &command], &[], path::from(b"/"), &[(fd, 0), (2, 1)]);
+        }
     }
 
     /// Completes the log, if one is kept.

@@ -158,3 +158,11 @@ test_only_a_serial_run_reads_the_terminal() {
 	screen -e | grep -q "$(printf '\033')\[32mredo.* t "
 	screen -e | grep -q '^redo b.x'
 }
+
+test_a_background_process_may_write_after_its_script() {
+	w t.do "$AWAIT" '(await go; echo late >&2; : >"$SIDE/survived") &'
+	ok redo -k t
+	signal go
+	await survived
+	eventually grep -q late "$ERR"
+}
