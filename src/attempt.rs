@@ -24,6 +24,7 @@ use crate::sync::Durability;
 use crate::tree::{self, Node, Trail};
 use crate::verdict::{Outcome, Role, Verdict};
 use crate::{clock, disk, failure, log, signal};
+use std::fs::File;
 
 /// A script this quick takes hardly longer than its syncs, so it is worth waiting to share them.
 const QUICK: clock::Nanos = clock::SECOND / 50;
@@ -96,14 +97,15 @@ impl Attempt<'_> {
     fn marked(&self, mark: &Mark, job: &mut Job, slot: Option<Slot>) -> Result<Option<(Print, Option<Content>)>> {
         let (engine, plan, target, started) = (self.engine, self.plan, self.target(), clock::now());
         let mut summary = Summary::default();
-        let produced = self.produce(mark, job, &mut summary);
+        let mut turn: Option<File> = None;
+        let produced = self.produce(mark, job, &mut summary, &mut turn);
         if produced.is_err() && !engine.settings.has(Switch::KeepGoing) {
             self.ask.cancel();
         }
         // What is left is mostly waiting for the disk, and the next script need not.
         drop(slot);
         let durability = match engine.settings.durability() {
-            Durability::Synced if clock::now() - started < QUICK => Durability::Shared(&engine.crew),
+            Durability::Synced if clock::now() - started < QUICK && turn.is_none() => Durability::Shared(&engine.crew),
             durability => durability,
         };
         let commit = Commit { engine, plan, mark, run_id: self.site.run.id(), summary: &summary, durability };
@@ -139,7 +141,13 @@ impl Attempt<'_> {
     }
 
     /// Runs the script. The outputs begin with the target's own, and are none if another script has made that.
-    fn produce(&self, mark: &Mark, job: &mut Job, summary: &mut Summary) -> Result<Vec<Output>> {
+    fn produce(
+        &self,
+        mark: &Mark,
+        job: &mut Job,
+        summary: &mut Summary,
+        turn: &mut Option<File>,
+    ) -> Result<Vec<Output>> {
         let Attempt { engine, site, chain, plan, trace, lock, .. } = *self;
         let (target, rule) = (self.target(), plan.rule);
         let mut about_rule = Declaration::new(engine, target, rule.folder);
@@ -160,12 +168,25 @@ impl Attempt<'_> {
         if !status.success() {
             return Err(failure::of_script(engine, rule, status, summary.ends_in_failure));
         }
+        for extra in &summary.extras {
+            if summary
+                .dependencies
+                .entries()
+                .any(|entry| entry.tag.is_asked_for() && *entry.text() == *extra.relative_to(target.folder))
+            {
+                fail!("{extra} cannot be both an input and an output of {rule}");
+            }
+        }
         let new = output::collect(engine, plan, lock)?;
         match self.maker(mark)? {
             Some(maker) if new.exists() || !summary.extras.is_empty() => Err(output::two_makers(target, maker, target)),
             Some(_) => Ok(Vec::new()),
             None => {
                 let main = Output::main(engine, plan, self.observe_target()?, new)?;
+                // An extra output may be passing from one maker to another, so makers commit one at a time.
+                if !summary.extras.is_empty() || !output::earlier_extras(plan)?.is_empty() {
+                    *turn = Some(site.run.take_turn("extras")?);
+                }
                 let mut outputs = Output::extras(engine, plan, &summary.extras)?;
                 outputs.insert(0, main);
                 Ok(outputs)

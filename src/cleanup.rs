@@ -117,6 +117,10 @@ impl Cleaner {
         }
         for claim in &doomed {
             let file = claim.file;
+            // It may have gone with a folder that was an output.
+            if !disk::exists(&file.side(Side::Record)) {
+                continue;
+            }
             let is_busy = is_building(claim.maker.as_ref().map_or(file, |(maker, _)| *maker));
             let lock = if self.pretend { None } else { Lock::try_take(&file.side(Side::Lock))? };
             let is_ours = !is_busy && (self.pretend || lock.is_some());

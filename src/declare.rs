@@ -53,8 +53,8 @@ pub fn ifenv(engine: &'static Engine, names: &[&[u8]]) -> Result<()> {
 pub fn output(engine: &'static Engine, spelled: &[u8]) -> Result<Vec<u8>> {
     let mut declaration = Declaration::of_caller(engine)?;
     let (target, file) = (declaration.target, engine.here.resolve(spelled)?);
-    if file == target {
-        fail!("{file} is the script's own target; write it to $3");
+    if file == target || target.folder.folder(target.name).contains(file) {
+        fail!("{file} is the script's own target, or lies in it; write it to $3");
     }
     failure::refuse_bad_name(file)?;
     let temporary = output::temporary(file, Part::Dropped);

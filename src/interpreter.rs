@@ -30,7 +30,9 @@ fn is_binary(head: &[u8]) -> bool {
 
 #[derive(Debug, PartialEq)]
 struct Launch<'a> {
-    /// What goes before the rule's name; nothing if the rule runs by itself.
+    /// The rule runs by itself, and the system reads its first line.
+    direct: bool,
+    /// What goes before the rule's name otherwise.
     words: Vec<&'a [u8]>,
     /// What the shell is to read in the rule's place.
     cleaned: Option<Vec<u8>>,
@@ -38,9 +40,9 @@ struct Launch<'a> {
 
 fn launch(bytes: &[u8], executable: bool, trace: bool) -> std::result::Result<Launch<'_>, &'static str> {
     let text = plain_text(bytes)?;
-    let direct = Launch { words: vec![], cleaned: None };
+    let direct = |words| Launch { direct: true, words, cleaned: None };
     if is_binary(text) {
-        return if executable { Ok(direct) } else { Err("is a binary file, but is not executable") };
+        return if executable { Ok(direct(vec![])) } else { Err("is a binary file, but is not executable") };
     }
     let first = path::split_at_byte(text, b'\n').map_or(text, |(first, _)| first);
     // A script with a few carriage returns further down may mean them.
@@ -65,7 +67,7 @@ fn launch(bytes: &[u8], executable: bool, trace: bool) -> std::result::Result<La
     }
     let is_shell = SHELLS.iter().any(|shell| Some(shell.as_bytes()) == program);
     if executable && has_line && !untidy && !(trace && is_shell) {
-        return Ok(direct);
+        return Ok(direct(words));
     }
     if program == Some(b"sh") && !(executable && has_line) {
         words.push(b"-e");
@@ -78,7 +80,7 @@ fn launch(bytes: &[u8], executable: bool, trace: bool) -> std::result::Result<La
         cleaned.retain(|&byte| !(matches!(following.next(), None | Some(b'\n')) && byte == b'\r' && crlf));
         cleaned
     };
-    Ok(Launch { words, cleaned: (is_shell && untidy).then(cleaned) })
+    Ok(Launch { direct: false, words, cleaned: (is_shell && untidy).then(cleaned) })
 }
 
 /// The command line up to `$1`, for the rule's folder. It may put a file beside that of the `job`.
@@ -93,11 +95,15 @@ pub fn command(rule: Node, trace: bool, job: &Path) -> Result<Vec<CString>> {
         std::io::Result::Ok((found, bytes))
     };
     let (found, bytes) = read().cannot("read", &at)?;
-    let Launch { words, cleaned } = match launch(&bytes, found.mode() & 0o111 != 0, trace) {
+    let Launch { direct, mut words, cleaned } = match launch(&bytes, found.mode() & 0o111 != 0, trace) {
         Ok(_) if !found.is_file() => fail!("{rule} is not a regular file"),
         Ok(launch) => launch,
         Err(complaint) => fail!("{rule} {complaint}"),
     };
+    // Otherwise the attempt names the interpreter that is missing.
+    if direct && words.first().map_or(true, |program| disk::exists(&path::join(rule.folder.path, program))) {
+        words.clear();
+    }
     let mut words: Vec<CString> = words.iter().map(|word| c_string(&[word])).collect();
     if let Some(text) = cleaned {
         disk::write(&path::suffixed(job, CLEANED), &text)?;
@@ -114,7 +120,8 @@ mod tests {
     use super::*;
 
     fn words(text: &[u8], executable: bool, trace: bool) -> String {
-        String::from_utf8(launch(text, executable, trace).unwrap().words.join(&b' ')).unwrap()
+        let Launch { direct, words, .. } = launch(text, executable, trace).unwrap();
+        String::from_utf8(if direct { vec![] } else { words.join(&b' ') }).unwrap()
     }
 
     #[test]

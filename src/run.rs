@@ -86,6 +86,13 @@ impl Run {
         path::join(&self.folder, format!("{kind}.{:016x}{:016x}", mix::word(&hash), mix::word(&hash[8..])).as_bytes())
     }
 
+    /// Waits until no one else in the run has the file that this returns.
+    pub fn take_turn(&self, kind: &str) -> Result<File> {
+        let at = self.file_for(kind, b"");
+        let file = File::options().append(true).create(true).open(&at).cannot("create", &at)?;
+        sys::lock(&file, Flock::Exclusive).cannot("lock", &at).map(|()| file)
+    }
+
     /// True for one process of the run only.
     pub fn is_first_to(&self, deed: &[u8]) -> bool {
         disk::create(&self.file_for("done", deed), 0o600).is_ok()

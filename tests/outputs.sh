@@ -186,3 +186,35 @@ test_a_folder_that_redo_did_not_write_is_saved() {
 	redo-ifchange d
 	is .redo/d.orig/keep mine
 }
+
+test_an_extra_passes_between_makers_that_run_at_once() {
+	w default.m.do 'redo-ifchange owner' '[ "$1" != "$(cat owner)" ] || echo "$1" >"$(redo-output x)"' 'echo m'
+	for _ in $(seq 10); do
+		for owner in a.m b.m; do
+			w owner "$owner"
+			ok redo-ifchange -j2 a.m b.m
+			quiet
+			is x "$owner"
+			redo-why a.m b.m x
+		done
+	done
+}
+
+test_an_output_cannot_be_an_input_or_lie_in_the_target() {
+	w src mine
+	w t.do 'redo-ifchange src' 'echo made >"$(redo-output src)"'
+	fails redo t
+	says 'both an input and an output'
+	is src mine
+	w t.do 'redo-output t/inside'
+	fails redo t
+	says 'own target'
+}
+
+test_cleanup_removes_a_folder_output_that_holds_records() {
+	w default.x.do 'echo x'
+	w d.do 'redo-ifchange sub/a.x' 'cp -R sub "$3"'
+	redo d
+	redo-cleanup targets
+	[ ! -e d ]
+}

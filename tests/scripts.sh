@@ -150,6 +150,9 @@ test_interpreters() {
 	is echo 'echo echo echo.redo.tmp'
 	fails redo lost
 	says /no/such/interpreter lost.do
+	chmod +x lost.do
+	fails redo lost
+	says /no/such/interpreter
 }
 
 test_rules_saved_on_windows() {
