@@ -98,6 +98,20 @@ pub fn parse(text: &[u8]) -> Result<Vec<Vec<u8>>, Complaint> {
     Ok(parser.inputs)
 }
 
+/// rustc does not double a `$`, so its `$$` may really be two. The files themselves settle that.
+pub fn as_found(name: Vec<u8>) -> Vec<u8> {
+    let mut doubled: Vec<u8> = Vec::new();
+    for &byte in &name {
+        doubled.resize(doubled.len() + 1 + usize::from(byte == b'$'), byte);
+    }
+    let exists = |name: &[u8]| crate::disk::exists(crate::path::from(name));
+    if doubled != name && !exists(&name) && exists(&doubled) {
+        doubled
+    } else {
+        name
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

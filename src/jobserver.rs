@@ -24,8 +24,7 @@ pub struct Pool {
     slots: Mutex<Slots>,
     /// Threads queue here, so that only the first of them polls.
     turn: Mutex<()>,
-    /// The right to the first slot, while another call of the same script has it.
-    first: Mutex<Option<File>>,
+
     /// Wakes that thread when one of this process's own slots comes free.
     bell: (File, File),
 }
@@ -38,6 +37,8 @@ struct Slots {
     wanting: usize,
     parked: usize,
     polling: bool,
+    /// The right to the first slot, until this process has won it from the other calls of its script.
+    first: Option<File>,
 }
 
 fn open_fifo(fifo: &Path) -> io::Result<File> {
@@ -61,8 +62,9 @@ fn inherited_pipe(fd: RawFd) -> Option<File> {
 
 impl Pool {
     fn new(read: File, write: File) -> io::Result<Pool> {
-        let slots = Mutex::new(Slots { held: vec![TOKEN], used: 0, wanting: 0, parked: 0, polling: false });
-        Ok(Pool { read, write, slots, turn: Mutex::new(()), first: Mutex::new(None), bell: sys::pipe()? })
+        let slots =
+            Mutex::new(Slots { held: vec![TOKEN], used: 0, wanting: 0, parked: 0, polling: false, first: None });
+        Ok(Pool { read, write, slots, turn: Mutex::new(()), bell: sys::pipe()? })
     }
 
     pub fn create(fifo: &Path, limit: Limit) -> Result<Pool> {
@@ -96,8 +98,8 @@ impl Pool {
 
     /// Makes the first slot depend on a lock: a script has only one to lend, however many calls it makes at once.
     pub fn contend_for_first(&self, lock: File) {
-        self.slots.hold().held.clear();
-        *self.first.hold() = Some(lock);
+        let mut slots = self.slots.hold();
+        (slots.held, slots.first) = (Vec::new(), Some(lock));
     }
 
     /// Whether `fd` came from the parent, and leads to this pool.
@@ -115,7 +117,7 @@ impl Pool {
 
     /// Returns the slots that no thread has a use for.
     fn give_back(&self, slots: &mut Slots) {
-        let needed = (slots.used + slots.wanting).max(usize::from(slots.parked == 0 && self.first.hold().is_none()));
+        let needed = (slots.used + slots.wanting).max(usize::from(slots.parked == 0 && slots.first.is_none()));
         while slots.held.len() > needed && (&self.write).write_all(&slots.held[slots.held.len() - 1..]).is_ok() {
             slots.held.pop();
         }
@@ -128,12 +130,7 @@ impl Pool {
         let mut trouble: io::Result<()> = Ok(());
         loop {
             let mut slots = self.slots.hold();
-            let mut first = self.first.hold();
-            if first.as_ref().map_or(false, |lock| sys::try_lock(lock, sys::Flock::Exclusive).unwrap_or(true)) {
-                std::mem::forget(first.take());
-                slots.held.insert(0, TOKEN);
-            }
-            drop(first);
+            self.claim_first(&mut slots);
             let (free, stop) = (slots.used < slots.held.len(), trouble.is_err() || give_up());
             if free || stop {
                 slots.wanting -= 1;
@@ -153,20 +150,30 @@ impl Pool {
         }
     }
 
-    /// Runs `wait`, which needs no slot.
-    pub fn park<T>(&self, wait: impl FnOnce() -> T) -> T {
-        let mut slots = self.slots.hold();
-        slots.parked += 1;
-        self.give_back(&mut slots);
-        drop(slots);
-        let result = wait();
+    /// Polls until `is_over`, which needs no slot.
+    pub fn park(&self, is_over: &mut dyn FnMut() -> bool) {
+        self.slots.hold().parked += 1;
+        Patience::until(u64::MAX, || {
+            let mut slots = self.slots.hold();
+            self.claim_first(&mut slots);
+            self.give_back(&mut slots);
+            drop(slots);
+            is_over()
+        });
         self.slots.hold().parked -= 1;
-        result
+    }
+
+    fn claim_first(&self, slots: &mut Slots) {
+        if slots.first.as_ref().map_or(false, |lock| sys::try_lock(lock, sys::Flock::Exclusive).unwrap_or(true)) {
+            // The lock lasts as long as the process.
+            std::mem::forget(slots.first.take());
+            slots.held.insert(0, TOKEN);
+        }
     }
 
     /// Takes back the first slot, if it was lent.
     pub fn leave(&self) {
-        let (patience, never_had_it) = (Patience::new(), self.first.hold().is_some());
+        let (patience, never_had_it) = (Patience::new(), self.slots.hold().first.is_some());
         if !never_had_it {
             let _ = self.acquire(|| signal::received().is_some() && patience.milliseconds() > signal::NESTED_GRACE_MS);
         }

@@ -20,7 +20,7 @@ pub fn word(bytes: &[u8]) -> u64 {
 
 pub fn bytes(seed: u64, bytes: &[u8]) -> u64 {
     let length = bytes.len();
-    let mut sum = seed.wrapping_add((length as u64).wrapping_mul(PI));
+    let mut sum = pair(length as u64, seed);
     for chunk in bytes.chunks_exact(16) {
         sum = pair(word(chunk), word(&chunk[8..]) ^ sum);
     }
@@ -92,7 +92,7 @@ fn short_and_similar_inputs_differ() {
             inputs.push((0..length).map(|index| if index == at { byte } else { 0 }).collect());
         }
     }
-    let seeds = [0, 1, PI, PHI];
+    let seeds = [0, 1, 2, u64::MAX];
     let sums = seeds.iter().flat_map(|&seed| inputs.iter().map(move |input| bytes(seed, input)));
     assert_eq!(sums.collect::<std::collections::HashSet<u64>>().len(), seeds.len() * inputs.len());
 }

@@ -144,26 +144,24 @@ impl<'a> Entry<'a> {
     }
 
     pub fn content(&self) -> Content {
-        let field = &self.line[self.tag.content_at()..self.tag.stat_at()];
-        let decode = || {
-            let mut hash = [0; 32];
-            for (bytes, digits) in hash.chunks_exact_mut(8).zip(field.get(1..65)?.chunks_exact(16)) {
-                bytes.copy_from_slice(&from_hex(digits)?.to_be_bytes());
-            }
-            Some(Content { kind: self.kind(), hash })
-        };
-        decode().unwrap_or(Content::UNKNOWN)
+        if self.tag.fields() == Fields::None {
+            return Content::UNKNOWN;
+        }
+        let (digits, mut hash) = (&self.line[self.tag.content_at() + 1..][..64], [0; 32]);
+        for part in 0..4 {
+            hash[8 * part..][..8].copy_from_slice(&from_hex(&digits[16 * part..][..16]).to_be_bytes());
+        }
+        Content { kind: self.kind(), hash }
     }
 
     pub fn print(&self) -> Print {
-        let (content, field) = (self.content(), &self.line[self.tag.stat_at()..self.tag.text_at()]);
-        let decode = || {
-            let number = |from: usize, to: usize| from_hex(field.get(from..to)?);
-            let (size, inode) = (number(1, 13)?, number(14, 30)?);
-            let stat = Stat { size, inode, mtime: number(31, 47)? as i64, ctime: number(48, 64)? as i64 };
-            Some(Print { content, stat, settled: field[0] == b'=' })
-        };
-        decode().unwrap_or(Print::bare(content))
+        if self.tag.fields() != Fields::ContentAndStat {
+            return Print::bare(self.content());
+        }
+        let field = &self.line[self.tag.stat_at()..][..STAT_WIDTH];
+        let (size, inode) = (from_hex(&field[1..13]), from_hex(&field[14..30]));
+        let stat = Stat { size, inode, mtime: from_hex(&field[31..47]) as i64, ctime: from_hex(&field[48..64]) as i64 };
+        Print { content: self.content(), stat, settled: field[0] == b'=' }
     }
 
     /// The path, name or words at the end of the line.
@@ -346,7 +344,7 @@ impl Record {
         let parse = || {
             let line = bytes.get(STATUS_AT..BODY_AT)?;
             let (state, _) = STATES.into_iter().find(|(_, word)| line.starts_with(word.as_bytes()))?;
-            let status = Status { state, warned: line[9] == b'w', script: from_hex(&line[11..19])? as Pid };
+            let status = Status { state, warned: line[9] == b'w', script: from_hex(&line[11..19]) as Pid };
             let end = bytes.strip_suffix(LAST_LINE)?.len();
             let record = Record { status, lines: Lines::parse(bytes, BODY_AT, end)? };
             (record.lines.status_line(status) == record.signature()).then_some(record)
@@ -391,18 +389,19 @@ fn push_hex(bytes: &mut Vec<u8>, number: u64, digits: u32) {
     bytes.extend((0..digits).rev().map(|place| DIGITS[(number >> (4 * place)) as usize & 15]));
 }
 
-fn from_hex(digits: &[u8]) -> Option<u64> {
-    const VALUES: [u8; 256] = {
-        let (mut values, mut value) = ([0xff; 256], 0);
-        while value < 16 {
-            values[DIGITS[value] as usize] = value as u8;
-            value += 1;
-        }
-        values
+/// The value of 8 to 16 digits. Other bytes give some other number: the checksum guards the fields that matter, and
+/// wrong stat data matches no file.
+fn from_hex(digits: &[u8]) -> u64 {
+    let eight = |digits: &[u8]| {
+        let text = mix::word(digits).swap_bytes();
+        let nibbles =
+            ((text & 0x0f0f_0f0f_0f0f_0f0f) + 9 * (text >> 6 & 0x0101_0101_0101_0101)) & 0x0f0f_0f0f_0f0f_0f0f;
+        let bytes = (nibbles | nibbles >> 4) & 0x00ff_00ff_00ff_00ff;
+        let halves = (bytes | bytes >> 8) & 0x0000_ffff_0000_ffff;
+        (halves | halves >> 16) & 0xffff_ffff
     };
-    let values = digits.iter().map(|&digit| VALUES[usize::from(digit)]);
-    let (number, seen) = values.fold((0, 0), |(number, seen), value| (number << 4 | u64::from(value), seen | value));
-    (seen < 16).then_some(number)
+    let rest = digits.len() - 8;
+    eight(digits) << (4 * rest) | eight(&digits[rest..])
 }
 
 pub fn escape(bytes: &mut Vec<u8>, text: &[u8]) {

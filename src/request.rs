@@ -85,7 +85,7 @@ fn name_wanted(engine: &Engine, operands: &[&[u8]], depfiles: &[&[u8]]) -> Resul
     for at in depfiles.iter().map(|depfile| path::from(depfile)) {
         let bytes = disk::read(at)?;
         match interpreter::plain_text(&bytes).map(depfile::parse) {
-            Ok(Ok(inputs)) => inputs.iter().try_for_each(|input| want(input, true))?,
+            Ok(Ok(inputs)) => inputs.into_iter().try_for_each(|input| want(&depfile::as_found(input), true))?,
             Ok(Err((line, complaint))) => fail!("{}:{line}: {complaint}", path::show(at)),
             Err(complaint) => fail!("{} {complaint}", path::show(at)),
         }

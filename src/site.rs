@@ -113,10 +113,11 @@ impl Site {
     }
 
     /// Waits for another process, without holding a slot or holding up the other targets.
-    pub fn wait<T>(&self, engine: &'static Engine, wait: impl FnOnce() -> T) -> T {
-        match &self.pool {
-            Some(pool) => engine.crew.waiting(|| pool.park(wait)),
-            None => wait(),
+    pub fn wait(&self, engine: &'static Engine, is_over: &mut dyn FnMut() -> bool) {
+        if let Some(pool) = &self.pool {
+            engine.crew.waiting(|| pool.park(is_over));
+        } else {
+            Patience::until(u64::MAX, is_over);
         }
     }
 

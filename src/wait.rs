@@ -75,17 +75,16 @@ impl Waiter<'_> {
     /// Polls, since a blocking lock could notice neither a cycle nor a signal.
     fn until(&self, what: &str, is_over: &mut dyn FnMut(u64) -> bool) {
         self.engine.progress.debug(format_args!("waiting for {what}"));
-        self.site.wait(self.engine, || {
-            let (patience, mut told) = (Patience::new(), false);
-            while !self.ask.is_cancelled() && !is_over(patience.milliseconds()) {
-                if !told && patience.milliseconds() >= Patience::LONG_MS {
-                    told = true;
-                    if self.site.run.is_first_to(what.as_bytes()) {
-                        self.engine.progress.note(format_args!("waiting for {what}"));
-                    }
-                }
-                patience.pause();
+        let (patience, mut told) = (Patience::new(), false);
+        self.site.wait(self.engine, &mut || {
+            let waited = patience.milliseconds();
+            if waited >= Patience::LONG_MS
+                && !std::mem::replace(&mut told, true)
+                && self.site.run.is_first_to(what.as_bytes())
+            {
+                self.engine.progress.note(format_args!("waiting for {what}"));
             }
+            self.ask.is_cancelled() || is_over(waited)
         });
     }
 }

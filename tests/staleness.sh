@@ -214,7 +214,7 @@ test_a_deleted_source_is_left_to_the_script_that_globs() {
 	echo '# changed' >>default.bin.do
 	ok redo-ifchange t
 	quiet
-	ran t t a.bin
+	ran t a.bin t
 }
 
 test_a_deleted_rule_is_left_to_the_script_that_globs() {
