@@ -9,7 +9,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 /// Levels of dependencies that fit in one thread's stack, with room to spare.
 const LEVELS_PER_STACK: usize = 64;
 /// Fewer records than this are checked sooner than a thread is started.
-const WORTH_A_THREAD: usize = 64;
+const WORTH_A_THREAD: usize = 16;
 /// Many targets may wait for one lock. Beyond this many, a waiting thread brings in no other.
 const MOST_WAITING: usize = 16;
 
@@ -148,14 +148,20 @@ impl Crew {
 
     /// If no thread can be had, the work only goes slower.
     fn recruit(&'static self, state: &mut State) {
-        if state.pick(state.busy + 1).is_none() {
-            return;
-        }
+        let pace = match state.pick(state.busy + 1) {
+            Some(batch) => batch.pace,
+            None => return,
+        };
         if state.idle > 0 {
             (state.idle, state.called, state.busy) = (state.idle - 1, state.called + 1, state.busy + 1);
             self.call.notify_one();
-        } else if state.started < state.most && sys::start_thread(Box::new(|| self.help())).is_ok() {
-            (state.started, state.busy) = (state.started + 1, state.busy + 1);
+        } else if state.started < state.most {
+            if let Ok(thread) = sys::start_thread(Box::new(|| self.help())) {
+                (state.started, state.busy) = (state.started + 1, state.busy + 1);
+                if pace == Pace::Checking {
+                    thread.move_away();
+                }
+            }
         }
     }
 

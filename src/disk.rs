@@ -1,21 +1,46 @@
 //! File operations that several parts need, with errors that name the path.
 
 use crate::error::{if_present, Context, Result};
+use crate::share::Lazy;
 use crate::{path, sys};
+use std::cell::Cell;
 use std::fs::{self, File, Metadata};
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+/// The current folder, until scripts run: one of them may delete it and make another of the same name.
+static HERE: Lazy<&Path> = Lazy::new();
+static IS_HERE_SOUND: AtomicBool = AtomicBool::new(false);
+
+pub fn look_up_from(here: Option<&'static Path>) {
+    IS_HERE_SOUND.store(here.map(|here| HERE.get_or(|| here)).is_some(), Ordering::Release);
+}
+
+/// The same file by a shorter way, since the system's time goes with each folder that it passes.
+fn near(path: &Path) -> &Path {
+    thread_local!(static KNOWN: Cell<Option<&'static Path>> = const { Cell::new(None) });
+    let rest = || {
+        let here = KNOWN.with(Cell::get).or_else(|| HERE.get().copied())?;
+        KNOWN.with(|known| known.set(Some(here)));
+        path::bytes(path)
+            .strip_prefix(path::bytes(here))?
+            .strip_prefix(b"/")
+            .filter(|rest| !matches!(rest, [] | [b'/', ..]))
+    };
+    IS_HERE_SOUND.load(Ordering::Acquire).then(rest).flatten().map_or(path, path::from)
+}
 
 /// What is at `path` itself, be it a symlink.
 pub fn inspect(path: &Path) -> Result<Option<Metadata>> {
-    if_present(fs::symlink_metadata(path)).cannot("look at", path)
+    if_present(fs::symlink_metadata(near(path))).cannot("look at", path)
 }
 
 /// What `path` leads to.
 pub fn follow(path: &Path) -> Result<Option<Metadata>> {
-    if_present(fs::metadata(path)).cannot("look at", path)
+    if_present(fs::metadata(near(path))).cannot("look at", path)
 }
 
 /// A symlink's text; none for anything else.
@@ -37,7 +62,7 @@ pub fn still_names(path: &Path, opened: &Metadata) -> bool {
 
 /// Opens for reading; a fifo in the file's place cannot make it hang.
 pub fn open(path: &Path) -> io::Result<File> {
-    File::options().read(true).custom_flags(sys::O_NONBLOCK).open(path)
+    File::options().read(true).custom_flags(sys::O_NONBLOCK).open(near(path))
 }
 
 /// Passes what `input` holds, up to `limit` bytes, to `take` in constant memory. Returns how much that was.

@@ -12,7 +12,7 @@ use crate::run::Run;
 use crate::settings::Settings;
 use crate::share::leak;
 use crate::tree::{Folder, Trail};
-use crate::{path, sys};
+use crate::{disk, path, sys};
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::io::RawFd;
 
@@ -67,6 +67,7 @@ impl Engine {
         mut environment: Environment,
         first: &[u8],
     ) -> Result<&'static Engine> {
+        disk::look_up_from(Some(here.path));
         let job = environment.get(environment::JOB).filter(|job| !job.is_empty());
         let caller = job.map(|job| Caller::open(path::from(job))).transpose()?;
         let briefing = caller.as_ref().map(|caller| &caller.briefing);

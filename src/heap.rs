@@ -1,5 +1,5 @@
-//! An allocator for musl, whose own takes one lock for all threads and returns pages at once: with it, a check of
-//! many records takes three times as long. Each thread keeps a list of free blocks for each size.
+//! The allocator: each thread keeps a list of free blocks for each size. musl's own takes one lock for all threads
+//! and returns pages at once, which makes a check of many records take three times as long; glibc's costs a tenth.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
@@ -10,7 +10,7 @@ const SIZES: usize = 13;
 /// Small blocks are cut from pieces of this size.
 const PIECE: usize = 8192;
 
-#[cfg_attr(target_env = "musl", global_allocator)]
+#[global_allocator]
 static HEAP: Heap = Heap;
 
 struct Heap;

@@ -26,7 +26,6 @@ mod error;
 mod failure;
 mod fingerprint;
 mod graph;
-#[cfg(any(target_env = "musl", test))]
 mod heap;
 mod interpreter;
 mod job;

@@ -47,17 +47,25 @@ impl Set {
     }
 
     /// The key's index, be it new or not.
-    fn intern(&mut self, key: &[u8]) -> usize {
+    fn intern(&mut self, key: &[u8], hash: u64) -> usize {
         if 2 * self.ends.len() >= self.slots.len() {
             self.grow();
         }
-        let hash = mix::bytes(0, key) as u32;
-        self.search(key, hash).unwrap_or_else(|at| {
+        self.search(key, hash as u32).unwrap_or_else(|at| {
             self.text.extend_from_slice(key);
             self.ends.push(self.text.len());
-            self.slots[at] = u64::from(hash) << 32 | self.ends.len() as u64;
+            self.slots[at] = hash << 32 | self.ends.len() as u64;
             self.ends.len() - 1
         })
+    }
+
+    /// For keys that come with a hash of their own. A set takes only such keys, or none.
+    pub fn contains_hashed(&self, key: &[u8], hash: u64) -> bool {
+        self.search(key, hash as u32).is_ok()
+    }
+
+    pub fn insert_hashed(&mut self, key: &[u8], hash: u64) -> bool {
+        self.ends.len() == self.intern(key, hash)
     }
 
     pub fn contains(&self, key: impl AsRef<[u8]>) -> bool {
@@ -66,7 +74,7 @@ impl Set {
 
     /// True if it is new.
     pub fn insert(&mut self, key: impl AsRef<[u8]>) -> bool {
-        self.ends.len() == self.intern(key.as_ref())
+        self.insert_hashed(key.as_ref(), mix::bytes(0, key.as_ref()))
     }
 }
 
@@ -90,7 +98,7 @@ impl<V> Map<V> {
     }
 
     pub fn get_or(&mut self, key: impl AsRef<[u8]>, make: impl FnOnce() -> V) -> &mut V {
-        let index = self.keys.intern(key.as_ref());
+        let index = self.keys.intern(key.as_ref(), mix::bytes(0, key.as_ref()));
         if index == self.values.len() {
             self.values.push(make());
         }

@@ -134,6 +134,8 @@ pub struct Entry<'a> {
     pub tag: Tag,
     /// Without the newline.
     pub line: &'a [u8],
+    /// Of all but its stat data.
+    pub hash: u64,
     /// Where the line starts among the others.
     offset: usize,
 }
@@ -175,6 +177,15 @@ struct Span {
     tag: Tag,
     start: u32,
     end: u32,
+    hash: u64,
+}
+
+impl Span {
+    fn new(tag: Tag, bytes: &[u8], start: usize, end: usize) -> Span {
+        let line = &bytes[start..end];
+        let hash = mix::bytes(mix::bytes(0, &line[..tag.stat_at()]), &line[tag.text_at()..]);
+        Span { tag, start: start as u32, end: end as u32, hash }
+    }
 }
 
 /// A sequence of entries.
@@ -187,7 +198,7 @@ pub struct Lines {
 impl Lines {
     /// Takes the lines in `bytes[from..to]`. None unless each is whole and has a known tag.
     pub fn parse(bytes: Vec<u8>, from: usize, to: usize) -> Option<Lines> {
-        let (text, mut start) = (bytes.get(..to)?, from);
+        let (text, mut start) = (bytes.get(..u32::try_from(to).ok()? as usize)?, from);
         let mut spans: Vec<Span> = Vec::with_capacity(to / 128 + 8);
         while start < to {
             let rest = &text[start..];
@@ -197,7 +208,7 @@ impl Lines {
                 return None;
             }
             let end = start + tag.text_at() + rest.get(tag.text_at()..)?.iter().position(|&byte| byte == b'\n')?;
-            spans.push(Span { tag: *tag, start: start as u32, end: end.try_into().ok()? });
+            spans.push(Span::new(*tag, text, start, end));
             start = end + 1;
         }
         Some(Lines { bytes, spans })
@@ -206,7 +217,7 @@ impl Lines {
     pub fn entries(&self) -> impl DoubleEndedIterator<Item = Entry<'_>> + Clone {
         self.spans.iter().map(|span| {
             let (offset, end) = (span.start as usize, span.end as usize);
-            Entry { tag: span.tag, line: &self.bytes[offset..end], offset }
+            Entry { tag: span.tag, hash: span.hash, line: &self.bytes[offset..end], offset }
         })
     }
 
@@ -230,9 +241,9 @@ impl Lines {
     }
 
     fn append(&mut self, tag: Tag, write: impl FnOnce(&mut Vec<u8>)) {
-        let start = self.bytes.len() as u32;
+        let start = self.bytes.len();
         write(&mut self.bytes);
-        self.spans.push(Span { tag, start, end: self.bytes.len() as u32 });
+        self.spans.push(Span::new(tag, &self.bytes, start, self.bytes.len()));
         self.bytes.push(b'\n');
     }
 
@@ -265,9 +276,7 @@ impl Lines {
     }
 
     fn checksum(&self) -> u64 {
-        self.entries().fold(0, |sum, Entry { tag, line, .. }| {
-            mix::pair(mix::bytes(mix::bytes(0, &line[..tag.stat_at()]), &line[tag.text_at()..]), sum)
-        })
+        self.spans.iter().fold(0, |sum, span| mix::pair(span.hash, sum))
     }
 
     /// The status line of a record that holds these lines.

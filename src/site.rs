@@ -12,7 +12,7 @@ use crate::settings::{Limit, Switch};
 use crate::share::Lazy;
 use crate::status::{self, Event, Events};
 use crate::tree::Node;
-use crate::{links, path, signal, sys};
+use crate::{disk, links, path, signal, sys};
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::OpenOptionsExt;
@@ -44,6 +44,7 @@ impl Site {
 
     fn open(engine: &'static Engine, first_target: Node) -> Result<Site> {
         let (settings, inherited) = (&engine.settings, engine.briefing());
+        disk::look_up_from(None);
         signal::watch().cannot("watch for signals in", engine.here.path)?;
         let last_resorts = [engine.root.path, engine.here.path, first_target.folder.path];
         let run = engine.memory.run.get_or_try(|| Run::create(&engine.environment, last_resorts))?;

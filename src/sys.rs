@@ -137,6 +137,10 @@ mod c {
         pub fn pthread_join(thread: usize, result: *mut *mut u8) -> c_int;
         #[cfg(target_os = "linux")]
         pub fn sched_getaffinity(pid: Pid, size: usize, set: *mut Opaque) -> c_int;
+        #[cfg(target_os = "linux")]
+        pub fn sched_getcpu() -> c_int;
+        #[cfg(target_os = "linux")]
+        pub fn pthread_setaffinity_np(thread: usize, size: usize, set: *const Opaque) -> c_int;
         pub fn raise(signal: c_int) -> c_int;
         pub fn sigdelset(set: *mut Opaque, signal: c_int) -> c_int;
         pub fn sigemptyset(set: *mut Opaque) -> c_int;
@@ -235,9 +239,29 @@ unsafe fn create_thread(work: *mut Work) -> io::Result<usize> {
 }
 
 /// Starts a thread that lasts as long as the process.
-pub fn start_thread(work: Box<dyn FnMut() + Send>) -> io::Result<()> {
+pub fn start_thread(work: Box<dyn FnMut() + Send>) -> io::Result<Thread> {
     // Sound: the work is leaked.
-    unsafe { create_thread(Box::leak(Box::new(Box::leak(work) as Work))).map(drop) }
+    unsafe { create_thread(Box::leak(Box::new(Box::leak(work) as Work))).map(Thread) }
+}
+
+pub struct Thread(#[cfg_attr(not(target_os = "linux"), allow(dead_code))] usize);
+
+impl Thread {
+    /// Moves it to another CPU than this thread's, and leaves it free to move on. In a virtual machine Linux shuns
+    /// idle CPUs, and would let the two share one for longer than a whole check takes.
+    pub fn move_away(&self) {
+        #[cfg(target_os = "linux")]
+        // Sound: such a thread is never joined or detached, so its handle stays valid.
+        unsafe {
+            let (mut all, size, here) = (Opaque([0; 64]), std::mem::size_of::<Opaque>(), c::sched_getcpu() as usize);
+            if c::sched_getaffinity(0, size, &mut all) == 0 && here < 8 * size {
+                let mut others = Opaque(all.0);
+                others.0[here / 64] &= !(1 << (here % 64));
+                c::pthread_setaffinity_np(self.0, size, &others);
+                c::pthread_setaffinity_np(self.0, size, &all);
+            }
+        }
+    }
 }
 
 pub fn on_new_stack(mut work: Work) -> io::Result<()> {

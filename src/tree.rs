@@ -246,7 +246,14 @@ impl Folder {
                 listing.worthwhile = u64::MAX;
             }
         }
-        listing.stems.as_ref().map_or(true, |stems| !stem.is_ascii() || stems.contains(stem.to_ascii_lowercase()))
+        let is_plain = stem.iter().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());
+        listing.stems.as_ref().map_or(true, |stems| {
+            if is_plain {
+                stems.contains(stem)
+            } else {
+                !stem.is_ascii() || stems.contains(stem.to_ascii_lowercase())
+            }
+        })
     }
 
     fn link(&self) -> Result<Option<PathBuf>> {
