@@ -177,7 +177,9 @@ impl Builder<'_> {
         }
         plan.claim.own_record().into_iter().for_each(|record| waiter.outlast_orphan(record));
         let trace = engine.settings.has(Switch::Trace) || (engine.settings.trace_named && ask.depth == 0);
-        match (Attempt { engine, site, ask, chain: &chain, plan, rule, trace, lock: &lock }).run(job)? {
+        let end = Attempt { engine, site, ask, chain: &chain, plan, rule, trace, lock: &lock }.run(job);
+        site.run.release(lock);
+        match end? {
             End::Outcome(outcome) => Ok(Some(outcome)),
             End::Overtaken => Ok(None),
             End::MadeByOther => {

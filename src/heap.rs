@@ -7,8 +7,8 @@ use std::cell::Cell;
 /// Sizes are powers of two from this one up. It is also the alignment of every block.
 const SMALLEST: usize = 16;
 const SIZES: usize = 13;
-/// Small blocks are cut from pieces of this size.
-const PIECE: usize = 8192;
+/// New blocks are cut, end to end, from pieces of this size: a short process touches few pages that way.
+const PIECE: usize = SMALLEST << (SIZES - 1);
 
 #[global_allocator]
 static HEAP: Heap = Heap;
@@ -19,6 +19,7 @@ struct Heap;
 type FreeLists = [*mut u8; SIZES];
 
 thread_local!(static FREE: Cell<FreeLists> = const { Cell::new([std::ptr::null_mut(); SIZES]) });
+thread_local!(static UNUSED: Cell<(*mut u8, usize)> = const { Cell::new((std::ptr::null_mut(), 0)) });
 
 /// None for what is left to the system.
 fn class(layout: Layout) -> Option<usize> {
@@ -39,14 +40,17 @@ unsafe impl GlobalAlloc for Heap {
             Some(class) => (head(class), SMALLEST << class),
             None => return System.alloc(layout),
         };
-        if (*head).is_null() {
-            let piece = System.alloc(Layout::from_size_align_unchecked(size.max(PIECE), SMALLEST));
-            if piece.is_null() {
-                return piece;
-            }
-            (0..size.max(PIECE) / size).rev().for_each(|index| self.dealloc(piece.add(index * size), layout));
+        if !(*head).is_null() {
+            return std::mem::replace(&mut *head, *(*head).cast());
         }
-        std::mem::replace(&mut *head, *(*head).cast())
+        let (block, left) = match UNUSED.with(Cell::get) {
+            (block, left) if left >= size => (block, left),
+            _ => (System.alloc(Layout::from_size_align_unchecked(PIECE, SMALLEST)), PIECE),
+        };
+        if !block.is_null() {
+            UNUSED.with(|unused| unused.set((block.add(size), left - size)));
+        }
+        block
     }
 
     #[inline(never)]

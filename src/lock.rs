@@ -1,4 +1,4 @@
-//! Lock files. The kernel holds the lock, so it cannot go stale; the file is there only while someone holds it.
+//! Lock files. The kernel holds the lock, so it cannot go stale; a file that nobody holds means nothing.
 
 use crate::disk;
 use crate::error::{if_present, Context, Result};
@@ -13,6 +13,8 @@ pub struct Lock {
     pub file: File,
     pub path: PathBuf,
     opened: Metadata,
+    /// Someone will remove the file later.
+    pub is_left: bool,
 }
 
 impl Lock {
@@ -31,7 +33,7 @@ impl Lock {
             }
             let opened = file.metadata().cannot("look at", path)?;
             if opened.nlink() > 0 {
-                return Ok(Some(Lock { file, path: path.into(), opened }));
+                return Ok(Some(Lock { file, path: path.into(), opened, is_left: false }));
             }
         }
     }
@@ -44,7 +46,7 @@ impl Lock {
 
 impl Drop for Lock {
     fn drop(&mut self) {
-        if self.stands() {
+        if !self.is_left && self.stands() {
             let _ = fs::remove_file(&self.path);
         }
     }

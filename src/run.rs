@@ -6,15 +6,18 @@
 use crate::clock::Patience;
 use crate::environment::Environment;
 use crate::error::{fail, Context, Result};
+use crate::lock::{self, Lock};
 use crate::mix;
 use crate::sys::{self, Flock};
 use crate::table::Table;
 use crate::{disk, path, sha256, signal};
 use std::fs::{self, File};
+use std::io::Write;
 
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
+const LEFT: &[u8] = b"locks";
 const TABLE: &[u8] = b"verdicts";
 
 pub struct Run {
@@ -110,12 +113,23 @@ impl Run {
         Ok(())
     }
 
+    /// Releases a target's lock, and leaves its file until the run ends unless it takes up room. Some filesystems
+    /// step over every recently freed inode each time that they look for a new one.
+    pub fn release(&self, mut lock: Lock) {
+        let entry = [path::bytes(&lock.path), b"\0"].concat();
+        let note = || File::options().append(true).create(true).open(path::join(&self.folder, LEFT))?.write_all(&entry);
+        lock.is_left = matches!(lock.file.metadata(), Ok(found) if found.len() == 0) && note().is_ok();
+        // Closing would not be enough while another thread is starting a script.
+        let _ = lock.is_left.then(|| sys::lock(&lock.file, Flock::Release));
+    }
+
     /// Removes the folder, if this process made it. After a signal, the others get time to clean up first.
     pub fn close(&self) {
         if let Some(own) = &self.own {
             if signal::received().is_some() {
                 Patience::until(signal::NESTED_GRACE_MS, || sys::try_lock(own, Flock::Exclusive).unwrap_or(true));
             }
+            remove_left_locks(&self.folder);
             let _ = disk::remove(&self.folder).map(|()| fs::remove_dir(path::split(&self.folder).0));
         }
     }
@@ -126,12 +140,22 @@ fn lock_shared(folder: &Path) -> Result<File> {
     sys::lock(&file, Flock::Shared).cannot("lock", folder).map(|()| file)
 }
 
+fn remove_left_locks(folder: &Path) {
+    let list = disk::read(&path::join(folder, LEFT)).unwrap_or_default();
+    let mut rest = &list[..];
+    while let Some((at, later)) = path::split_at_byte(rest, 0) {
+        let _ = lock::remove_unheld(path::from(at));
+        rest = later;
+    }
+}
+
 /// Removes what killed runs left.
 fn sweep(runs: &Path) {
     for name in disk::names(runs, false).unwrap_or_default() {
         let folder = path::join(runs, &name);
         if let Ok(file) = disk::open(&folder) {
             if sys::try_lock(&file, Flock::Exclusive).unwrap_or(false) {
+                remove_left_locks(&folder);
                 let _ = disk::remove(&folder);
             }
         }
