@@ -164,7 +164,7 @@ impl Builder<'_> {
         let site = Site::get(engine, file)?;
         let waiter = Waiter { engine, site, target: file, ask, chain: &chain };
         let (lock, job) = match waiter.take_turn()? {
-            Turn::Ours(lock, job) => (lock, job),
+            Turn::Ours(locks) => *locks,
             Turn::Waited => return Ok(None),
             Turn::Cycle(cycle) => return self.cycle(cycle),
         };

@@ -107,7 +107,7 @@ impl Commit<'_> {
     fn place(&self, output: &Output, durability: Durability) -> Result<()> {
         let (Output { file, temporary, new, old, .. }, at) = (output, output.file.path());
         // The syncs took time, in which someone may have saved the file.
-        let found = disk::inspect(&at)?;
+        let found = disk::inspect(at)?;
         if found.as_ref().map_or(false, |found| old.kind() != Kind::Tree && !old.stat.is_unwritten(&Stat::of(found))) {
             fail!("{file} was changed by someone else just as redo was about to replace it");
         }
@@ -115,8 +115,8 @@ impl Commit<'_> {
         if let (Step::SaveAndReplace, Some(is_folder)) = (output.step, found) {
             let saved = unused_name(*file, durability)?;
             // A second name keeps the target in place until the new one is.
-            if is_folder || std::fs::hard_link(&at, &saved).is_err() {
-                disk::rename(&at, &saved)?;
+            if is_folder || std::fs::hard_link(at, &saved).is_err() {
+                disk::rename(at, &saved)?;
                 found = None;
             }
             durability.sync_folder(file.folder.state().path)?;
@@ -127,17 +127,17 @@ impl Commit<'_> {
         let aside = path::suffixed(temporary, path::TEMPORARY);
         match found {
             // Through another name, so that no one sees half a folder.
-            Some(true) if !new.exists() => disk::rename(&at, temporary).and_then(|()| disk::remove(temporary)),
-            _ if !new.exists() => disk::remove(&at),
-            Some(is_folder) if is_folder || new.kind() == Kind::Tree => match sys::exchange(temporary, &at) {
+            Some(true) if !new.exists() => disk::rename(at, temporary).and_then(|()| disk::remove(temporary)),
+            _ if !new.exists() => disk::remove(at),
+            Some(is_folder) if is_folder || new.kind() == Kind::Tree => match sys::exchange(temporary, at) {
                 Ok(()) => disk::remove(temporary),
                 Err(error) if sys::is_unsupported(&error) => {
-                    disk::remove(&aside).and_then(|()| disk::rename(&at, &aside))?;
-                    disk::rename(temporary, &at).and_then(|()| disk::remove(&aside))
+                    disk::remove(&aside).and_then(|()| disk::rename(at, &aside))?;
+                    disk::rename(temporary, at).and_then(|()| disk::remove(&aside))
                 }
-                result => result.cannot("replace", &at),
+                result => result.cannot("replace", at),
             },
-            _ => disk::rename(temporary, &at),
+            _ => disk::rename(temporary, at),
         }
     }
 }
@@ -159,9 +159,9 @@ fn describe(output: &Output, spelled: &[u8], lines: &mut Lines) {
 
 fn adopt_mode(output: &Output) -> Result<()> {
     let at = output.file.path();
-    match (disk::inspect(&output.temporary)?, disk::inspect(&at)?) {
+    match (disk::inspect(&output.temporary)?, disk::inspect(at)?) {
         (Some(new), Some(old)) if new.mode() != old.mode() && !new.file_type().is_symlink() => {
-            disk::set_mode(&at, new.mode())
+            disk::set_mode(at, new.mode())
         }
         _ => Ok(()),
     }

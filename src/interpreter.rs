@@ -87,14 +87,14 @@ fn launch(bytes: &[u8], executable: bool, trace: bool) -> std::result::Result<La
 pub fn command(rule: Node, trace: bool, job: &Path) -> Result<Vec<CString>> {
     let at = rule.path();
     let read = || {
-        let (file, mut bytes) = (disk::open(&at)?, Vec::with_capacity(2 * HEAD as usize));
+        let (file, mut bytes) = (disk::open(at)?, Vec::with_capacity(2 * HEAD as usize));
         let found = file.metadata()?;
         if found.is_file() && disk::read_on(&file, HEAD, &mut bytes)? == HEAD && !is_binary(&bytes) {
             disk::read_on(&file, found.len(), &mut bytes)?;
         }
         std::io::Result::Ok((found, bytes))
     };
-    let (found, bytes) = read().cannot("read", &at)?;
+    let (found, bytes) = read().cannot("read", at)?;
     let Launch { direct, mut words, cleaned } = match launch(&bytes, found.mode() & 0o111 != 0, trace) {
         Ok(_) if !found.is_file() => fail!("{rule} is not a regular file"),
         Ok(launch) => launch,

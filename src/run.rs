@@ -29,7 +29,7 @@ pub struct Run {
 
 impl Run {
     pub fn join(folder: &Path) -> Result<Run> {
-        let table = path::join(folder.as_ref(), TABLE);
+        let table = path::join(folder, TABLE);
         let file = File::options().read(true).write(true).open(&table).cannot("open", &table)?;
         Ok(Run { folder: folder.into(), table: Table::new(file), own: None })
     }
@@ -68,7 +68,7 @@ impl Run {
         make(&folder)?;
         let furnish = || {
             let own = lock_shared(&folder)?;
-            let table = path::join(folder.as_ref(), TABLE);
+            let table = path::join(&folder, TABLE);
             // Writing shows up a full disk while there are still other places to try.
             disk::write(&table, &[0; 4096])?;
             Ok(Run { own: Some(own), ..Run::join(&folder)? })

@@ -80,7 +80,7 @@ const SIG_IGN: usize = 1;
 pub type Pid = i32;
 
 #[repr(C)]
-struct PollFd {
+pub struct PollFd {
     fd: c_int,
     events: c_short,
     revents: c_short,
@@ -89,7 +89,7 @@ struct PollFd {
 /// Room for a `sigset_t`, a `cpu_set_t`, or the attributes and actions of `pthread_create` and `posix_spawn`.
 /// The largest of them takes 336 bytes.
 #[repr(C)]
-struct Opaque([u64; 64]);
+pub struct Opaque([u64; 64]);
 
 mod c {
     use super::{c_char, c_int, c_short, c_ulong, Mode, Opaque, Pid, PollCount, PollFd};
@@ -274,6 +274,16 @@ pub fn make_fifo(path: &Path) -> io::Result<()> {
     retry(|| unsafe { c::mkfifo(path.as_ptr(), 0o600) }).map(drop)
 }
 
+/// The system call's number, since musl has no wrapper for it; 0 where it is not known.
+#[cfg(target_os = "linux")]
+const RENAMEAT2: std::os::raw::c_long = match std::env::consts::ARCH.as_bytes() {
+    b"x86_64" => 316,
+    b"x86" => 353,
+    b"arm" => 382,
+    b"aarch64" | b"riscv64" | b"loongarch64" => 276,
+    _ => 0,
+};
+
 /// Swaps two names in one step, where the system and the filesystem can.
 pub fn exchange(a: &Path, b: &Path) -> io::Result<()> {
     let (a, b) = (c_path(a)?, c_path(b)?);
@@ -285,15 +295,10 @@ pub fn exchange(a: &Path, b: &Path) -> io::Result<()> {
         }
         const AT_FDCWD: c_long = -100;
         const RENAME_EXCHANGE: c_long = 2;
-        // musl has no wrapper for renameat2.
-        let number: c_long = match std::env::consts::ARCH {
-            "x86_64" => 316,
-            "x86" => 353,
-            "arm" => 382,
-            "aarch64" | "riscv64" | "loongarch64" => 276,
-            _ => return Err(io::Error::from_raw_os_error(EINVAL)),
-        };
-        retry(|| unsafe { syscall(number, AT_FDCWD, a.as_ptr(), AT_FDCWD, b.as_ptr(), RENAME_EXCHANGE) as c_int })
+        if RENAMEAT2 == 0 {
+            return Err(io::Error::from_raw_os_error(EINVAL));
+        }
+        retry(|| unsafe { syscall(RENAMEAT2, AT_FDCWD, a.as_ptr(), AT_FDCWD, b.as_ptr(), RENAME_EXCHANGE) as c_int })
             .map(drop)
     }
     #[cfg(target_os = "macos")]

@@ -165,7 +165,7 @@ impl Folder {
     }
 
     pub fn join(&self, parts: &[&[u8]]) -> PathBuf {
-        let own = if self.parent.is_some() { path::bytes(&self.path) } else { b"" };
+        let own = if self.parent.is_some() { path::bytes(self.path) } else { b"" };
         let mut joined: Vec<u8> =
             Vec::with_capacity(own.len() + 1 + parts.iter().map(|part| part.len()).sum::<usize>());
         joined.extend_from_slice(own);
@@ -297,7 +297,7 @@ impl Folder {
         }
         let (folder, name) = spelled.split_at(spelled.iter().rposition(|&byte| byte == b'/').map_or(0, |at| at + 1));
         match name {
-            b"" | b"." | b".." => Ok(Node::at(&self.descend(spelled, trail)?.path)),
+            b"" | b"." | b".." => Ok(Node::at(self.descend(spelled, trail)?.path)),
             _ => Ok(self.descend(folder, trail)?.file(name)),
         }
     }

@@ -20,7 +20,7 @@ const SUSPICIOUS_MS: u64 = 20;
 const STRAGGLER_MS: u64 = 3000;
 
 pub enum Turn {
-    Ours(Lock, Job),
+    Ours(Box<(Lock, Job)>),
     /// Someone else had the target, so whatever was known about it is old.
     Waited,
     Cycle(Vec<Node>),
@@ -43,7 +43,7 @@ impl Waiter<'_> {
             engine.settings.durability().make_state_folder(target.folder.path)?;
             if let Some(lock) = Lock::try_take(&at)? {
                 engine.progress.debug(format_args!("locked {target}"));
-                return Ok(Turn::Ours(lock, Job::new(job)));
+                return Ok(Turn::Ours(Box::new((lock, Job::new(job)))));
             }
         }
         let (mut note, mut next_look, mut found) = (None::<Note>, SUSPICIOUS_MS, None);
