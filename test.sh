@@ -2,7 +2,7 @@
 # usage: ./test.sh [TOPIC[:TEST]...]
 #
 # With no argument: builds redo, runs the Rust tests, then every tests/*.sh. A TOPIC is one of those files, by its
-# BLACK_BOX_ONLY=1 leaves out the Rust tests, and NO_SKIPS=1 makes a skipped test a failure.
+# BLACK_BOX_ONLY=1 leaves out what compiles, and NO_SKIPS=1 makes a skipped test a failure.
 # bare name, or `rust`. BIN names a folder with a redo to test instead; TEST_SHELL the shell to run the tests in.
 set -eu
 
@@ -50,8 +50,10 @@ one_test() {
 }
 
 if [ $# -eq 0 ]; then
-	[ -n "${BLACK_BOX_ONLY-}" ] || set -- rust
-	for file in "$TOP"/tests/*.sh; do set -- "$@" "$(basename "$file" .sh)"; done
+	for file in rust "$TOP"/tests/*.sh; do
+		topic=$(basename "$file" .sh)
+		case ${BLACK_BOX_ONLY:+only}$topic in onlyrust | onlypackaging) ;; *) set -- "$@" "$topic" ;; esac
+	done
 fi
 for topic; do
 	case $topic in

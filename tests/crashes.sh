@@ -136,7 +136,7 @@ test_a_script_killed_halfway_leaves_no_false_source() {
 
 test_a_script_that_outlives_redo_cannot_corrupt_the_next_build() {
 	w t.do "$AWAIT" 'exec >&2' 'if [ ! -e "$SIDE/orphan" ]; then' ': >"$SIDE/orphan"' 'kill -9 $PPID' 'await go' \
-		'echo garbage >>"$3"' exit fi 'echo good >>"$3"'
+		'echo garbage >>"$3"' exit 'fi' 'echo good >>"$3"'
 	no redo t
 	redo-ifchange -d t 2>"$ERR" &
 	eventually grep -q 'killed redo left building t' "$ERR"

@@ -1,4 +1,4 @@
-# shellcheck shell=sh disable=SC2016
+# shellcheck shell=sh disable=SC2016,SC2317
 # The examples, and a machine with nothing else on it.
 
 test_the_c_project() {

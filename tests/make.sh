@@ -78,7 +78,8 @@ test_joining_a_pool_returns_the_same_tokens() {
 	w default.x.do '"$SIDE/job"' '[ "$1" != 6.x ]'
 	w all.do 'redo-ifchange 1.x 2.x 3.x 4.x 5.x 6.x'
 	mkfifo ../pool
-	exec 8<>../pool 9>../pool
+	exec 8<>../pool
+	exec 9>../pool
 	for flags in "--jobserver-auth=fifo:$SIDE/pool" '--jobserver-auth=5,6 --jobserver-fds=8,9' '-j3 --jobserver-auth=8,9'; do
 		peak_job 3
 		printf ab >&8

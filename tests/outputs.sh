@@ -17,6 +17,7 @@ test_bison_runs_once_however_it_is_asked() {
 			for gone in '.redo parse.c parse.h' parse.c parse.h; do
 				# shellcheck disable=SC2086
 				rm -rf $gone
+				# shellcheck disable=SC2086
 				ok redo-ifchange -j "$jobs" $order
 				quiet
 				ran parse.c

@@ -55,7 +55,8 @@ test_queries_run_and_write_nothing() {
 test_a_closed_pipe_is_quiet() {
 	project
 	mkfifo ../pipe
-	exec 8<>../pipe 9>../pipe 8<&-
+	exec 8<>../pipe
+	exec 9>../pipe 8<&-
 	ok redo-targets >&9
 	[ ! -s "$ERR" ]
 	fails redo-targets >/dev/full
