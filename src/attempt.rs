@@ -94,15 +94,14 @@ impl Attempt<'_> {
     }
 
     /// The target's file and stamp; none if another script has made it.
-    fn marked(&self, mark: &Mark, job: &mut Job, slot: Option<Slot>) -> Result<Option<(Print, Option<Content>)>> {
+    fn marked(&self, mark: &Mark, job: &mut Job, mut slot: Option<Slot>) -> Result<Option<(Print, Option<Content>)>> {
         let (engine, plan, target, started) = (self.engine, self.plan, self.target(), clock::now());
         let mut summary = Summary::default();
         let mut turn: Option<File> = None;
-        let produced = self.produce(mark, job, &mut summary, &mut turn);
+        let produced = self.produce(mark, job, &mut slot, &mut summary, &mut turn);
         if produced.is_err() && !engine.settings.has(Switch::KeepGoing) {
             self.ask.cancel();
         }
-        // What is left is mostly waiting for the disk, and the next script need not.
         drop(slot);
         let durability = match engine.settings.durability() {
             Durability::Synced if clock::now() - started < QUICK && turn.is_none() => Durability::Shared(&engine.crew),
@@ -145,6 +144,7 @@ impl Attempt<'_> {
         &self,
         mark: &Mark,
         job: &mut Job,
+        slot: &mut Option<Slot>,
         summary: &mut Summary,
         turn: &mut Option<File>,
     ) -> Result<Vec<Output>> {
@@ -160,6 +160,10 @@ impl Attempt<'_> {
         let ending = Script { engine, site, target, rule, chain, trace, lock, mark }.run(job);
         tree::disturb();
         let (status, declared) = ending?;
+        // What is left is mostly waiting for the disk, and the next script need not. A failure must stop it first.
+        if status.success() {
+            *slot = None;
+        }
         *summary = Summary::new(engine, target, &about_rule.lines, &declared)?;
         // A script that was told to stop may have stopped halfway, whatever it says.
         if signal::received().is_some() {
