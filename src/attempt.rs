@@ -3,17 +3,17 @@
 use crate::ask::Ask;
 use crate::check::Plan;
 use crate::claim::{Claim, Hold};
-use crate::commit::{self, Commit};
+use crate::commit::Commit;
 use crate::cycle::Chain;
 use crate::depend::{Declaration, Summary};
 use crate::engine::Engine;
 use crate::error::{fail, Error, Fault, Result};
-use crate::fingerprint::{Content, Kind, Print};
+use crate::fingerprint::{Content, Print};
 use crate::job::Job;
 use crate::jobserver::Slot;
 use crate::lock::Lock;
-use crate::mix::Random;
-use crate::output::{self, Output, Part, Step};
+
+use crate::output::{self, Output, Part};
 use crate::record::{Lines, State, Tag};
 use crate::script::Script;
 use crate::settings::Switch;
@@ -109,16 +109,8 @@ impl Attempt<'_> {
         };
         let commit = Commit { engine, plan, mark, run_id: self.site.run.id(), summary: &summary, durability };
         let result = match produced {
-            Ok(outputs) => outputs
-                .first()
-                .map(|main| {
-                    let has_file = main.new.exists() || main.step == Step::KeepEdit;
-                    let unique = || Content::of(Kind::Build, &Random::fresh().word().to_le_bytes());
-                    let stamp = summary.stamp.or_else(|| (!has_file).then(unique));
-                    commit.success(&outputs, stamp)?;
-                    Ok((commit::placed(main)?, stamp.filter(|_| main.step != Step::KeepEdit)))
-                })
-                .transpose(),
+            Ok(outputs) if outputs.is_empty() => Ok(None),
+            Ok(outputs) => commit.success(&outputs).map(Some),
             Err(error) => {
                 // If this fails too the record stays marked, which is as safe.
                 let _ = self
@@ -172,14 +164,8 @@ impl Attempt<'_> {
         if !status.success() {
             return Err(failure::of_script(engine, rule, status, summary.ends_in_failure));
         }
-        for extra in &summary.extras {
-            if summary
-                .dependencies
-                .entries()
-                .any(|entry| entry.tag.is_asked_for() && *entry.text() == *extra.relative_to(target.folder))
-            {
-                fail!("{extra} cannot be both an input and an output of {rule}");
-            }
+        if let Some(extra) = summary.circular {
+            fail!("{extra} cannot be both an input and an output of {rule}");
         }
         let new = output::collect(engine, plan, lock)?;
         match self.maker(mark)? {

@@ -17,7 +17,7 @@ use crate::record::{Lines, State, Tag, NO_TEXT};
 use crate::store::{self, Mark};
 use crate::sync::Durability;
 use crate::tree::Node;
-use crate::{depend::Summary, sys};
+use crate::{depend::Summary, mix, sys};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -62,7 +62,16 @@ impl Commit<'_> {
         self.mark.supersede(&lines, state, &[], self.durability).map(drop)
     }
 
-    pub fn success(&self, outputs: &[Output], stamp: Option<Content>) -> Result<()> {
+    /// The outputs begin with the target's own. Returns its file, and what dependants compare instead of that.
+    pub fn success(&self, outputs: &[Output]) -> Result<(Print, Option<Content>)> {
+        let main = &outputs[0];
+        let unique = || Content::of(Kind::Build, mix::unique().as_bytes());
+        let stamp = self.summary.stamp.or_else(|| (!main.new.exists() && main.step != Step::KeepEdit).then(unique));
+        self.publish(outputs, stamp)?;
+        Ok((placed(main)?, stamp.filter(|_| main.step != Step::KeepEdit)))
+    }
+
+    fn publish(&self, outputs: &[Output], stamp: Option<Content>) -> Result<()> {
         let (target, durability) = (self.plan.claim.file, self.durability);
         let lines = self.lines(|lines| {
             stamp.into_iter().for_each(|stamp| lines.push_content(Tag::Stamp, stamp, NO_TEXT));
@@ -179,7 +188,7 @@ fn unused_name(file: Node, durability: Durability) -> Result<PathBuf> {
 }
 
 /// The target's file once it is in place, without reading it again.
-pub fn placed(output: &Output) -> Result<Print> {
+fn placed(output: &Output) -> Result<Print> {
     Ok(match output.step {
         Step::Replace | Step::SaveAndReplace if output.new.kind() != Kind::Tree => {
             let stat = disk::inspect(output.file.path())?.map_or(Stat::default(), |found| Stat::of(&found));

@@ -70,6 +70,8 @@ pub struct Summary {
     pub dependencies: Lines,
     pub stamp: Option<Content>,
     pub extras: Vec<Node>,
+    /// An extra output that it also depends on.
+    pub circular: Option<Node>,
     /// The last thing that it did through redo failed.
     pub ends_in_failure: bool,
 }
@@ -84,6 +86,7 @@ impl Summary {
     pub fn new(engine: &Engine, target: Node, rule: &Lines, declared: &Lines) -> Result<Summary> {
         let mut summary = Summary::default();
         let mut kept: Vec<Kept> = Vec::new();
+        let key = |class: Tag, entry: &Entry| [&[class as u8], &*entry.text()].concat();
         let mut places: Map<usize> = Map::default();
         let (mut unfinished, mut late) = (Vec::<Cow<[u8]>>::new(), false);
         for entry in rule.entries().chain(declared.entries()) {
@@ -103,7 +106,7 @@ impl Summary {
                 tag => {
                     let class = if tag.is_asked_for() { Tag::Source } else { tag };
                     let late = std::mem::take(&mut late);
-                    let place = *places.get_or([&[class as u8], &*entry.text()].concat(), || kept.len());
+                    let place = *places.get_or(key(class, &entry), || kept.len());
                     match kept.get_mut(place) {
                         Some(first) if first.entry.tag == Tag::Rule => {}
                         Some(first) => first.unsure |= tag.is_dependency() && first.entry.content() != entry.content(),
@@ -123,7 +126,11 @@ impl Summary {
                         summary.add_changes(engine, &variables);
                     }
                 }
-                Tag::Extra => summary.extras.push(target.folder.resolve(&entry.text())?),
+                Tag::Extra => {
+                    let extra = target.folder.resolve(&entry.text())?;
+                    summary.extras.push(extra);
+                    summary.circular = summary.circular.or(places.get(key(Tag::Source, entry)).map(|_| extra));
+                }
                 Tag::Variable => summary.dependencies.push_content(
                     entry.tag,
                     engine.environment.content(&entry.text()),

@@ -106,6 +106,11 @@ pub fn create(path: &Path, mode: u32) -> Result<File> {
     File::options().read(true).write(true).create_new(true).mode(mode).open(path).cannot("create", path)
 }
 
+/// Creates the file if need be.
+pub fn append(path: &Path) -> Result<File> {
+    File::options().append(true).create(true).open(path).cannot("create", path)
+}
+
 pub fn is_folder(path: &Path) -> bool {
     matches!(follow(path), Ok(Some(found)) if found.is_dir())
 }

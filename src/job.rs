@@ -6,7 +6,7 @@ use crate::error::{fail, Context, Result};
 use crate::lock::Lock;
 use crate::record::Lines;
 use crate::verdict::Epoch;
-use crate::{mix, path};
+use crate::{disk, mix, path};
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, MetadataExt};
@@ -161,8 +161,7 @@ impl Caller {
 
     /// A file for the script's calls to lock, to settle which of them has the script's job slot.
     pub fn slot(&self) -> Result<File> {
-        let at = path::suffixed(self.path, ".slot");
-        File::options().append(true).create(true).open(&at).cannot("create", &at)
+        disk::append(&path::suffixed(self.path, ".slot"))
     }
 
     pub fn run_folder(&self) -> &Path {

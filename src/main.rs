@@ -30,6 +30,7 @@ mod heap;
 mod interpreter;
 mod job;
 mod jobserver;
+mod limit;
 mod links;
 mod lock;
 mod log;

@@ -92,7 +92,7 @@ impl Run {
     /// Waits until no one else in the run has the file that this returns.
     pub fn take_turn(&self, kind: &str) -> Result<File> {
         let at = self.file_for(kind, b"");
-        let file = File::options().append(true).create(true).open(&at).cannot("create", &at)?;
+        let file = disk::append(&at)?;
         sys::lock(&file, Flock::Exclusive).cannot("lock", &at).map(|()| file)
     }
 
@@ -117,8 +117,9 @@ impl Run {
     /// step over every recently freed inode each time that they look for a new one.
     pub fn release(&self, mut lock: Lock) {
         let entry = [path::bytes(&lock.path), b"\0"].concat();
-        let note = || File::options().append(true).create(true).open(path::join(&self.folder, LEFT))?.write_all(&entry);
-        lock.is_left = matches!(lock.file.metadata(), Ok(found) if found.len() == 0) && note().is_ok();
+        let is_noted =
+            || disk::append(&path::join(&self.folder, LEFT)).map_or(false, |mut list| list.write_all(&entry).is_ok());
+        lock.is_left = matches!(lock.file.metadata(), Ok(found) if found.len() == 0) && is_noted();
         // Closing would not be enough while another thread is starting a script.
         let _ = lock.is_left.then(|| sys::lock(&lock.file, Flock::Release));
     }

@@ -6,18 +6,17 @@ use crate::environment::{self, Environment};
 use crate::error::{Context, Result};
 use crate::job::Briefing;
 use crate::jobserver::Pool;
-use crate::makeflags::{Dialect, Makeflags, Offer};
+use crate::makeflags::{Makeflags, Offer};
 use crate::run::Run;
 use crate::settings::{Limit, Switch};
 use crate::share::Lazy;
 use crate::status::{self, Event, Events};
 use crate::tree::Node;
-use crate::{disk, links, path, signal, sys};
+use crate::{disk, limit, links, path, signal, sys};
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::OpenOptionsExt;
-use std::os::unix::io::{AsRawFd, IntoRawFd, RawFd};
-use std::path::Path;
+
+use std::os::unix::io::IntoRawFd;
 
 /// The descriptors to leave for the process itself, and those that one build can have open at a time.
 const SPARE_DESCRIPTORS: usize = 32;
@@ -58,9 +57,13 @@ impl Site {
 
         let flags = Makeflags::parse(engine.environment.get(environment::MAKEFLAGS).unwrap_or(b""));
         let (pool, way_in) =
-            find_pool(engine, run, &flags)?.map_or((None, None), |(pool, way)| (Some(pool), Some(way)));
-        let offered =
-            pool.as_ref().zip(way_in.as_ref()).map(|(pool, way)| offer(engine, pool, way)).transpose()?.flatten();
+            limit::find(engine, run, &flags)?.map_or((None, None), |(pool, way)| (Some(pool), Some(way)));
+        let offered = pool
+            .as_ref()
+            .zip(way_in.as_ref())
+            .map(|(pool, way)| limit::offer(engine, pool, way))
+            .transpose()?
+            .flatten();
         if offered.is_some() || flags.offer.is_some() || flags.has_count {
             environment.set(environment::MAKEFLAGS, &flags.offering(offered.as_ref(), settings.dialect));
         }
@@ -93,7 +96,7 @@ impl Site {
             environment_digest: environment.digest(),
             jobs_variable: settings.jobs_variable.map_or(0, |limit| limit.0),
             relay: (0, real_stderr, engine::inode_of(real_stderr).unwrap_or(0)),
-            make_level: make_level(engine),
+            make_level: limit::make_level(engine),
             pool: text(way_in),
             offered: text(offered),
             status,
@@ -146,72 +149,6 @@ fn offer_commands(run: &Run, environment: &mut Environment) -> Result<()> {
         environment.set(environment::PATH, &[path::bytes(&folder), b":", rest].concat());
     }
     Ok(())
-}
-
-fn make_level(engine: &Engine) -> usize {
-    engine.environment.get("MAKELEVEL").and_then(path::number).unwrap_or(0) as usize
-}
-
-/// The pool to take slots from, with the way into it.
-fn find_pool(engine: &Engine, run: &Run, flags: &Makeflags) -> Result<Option<(Pool, Offer)>> {
-    let is_own = |limit: &Limit| engine.briefing().map_or(true, |briefing| briefing.jobs_variable != limit.0);
-    match engine.settings.jobs.or(engine.settings.jobs_variable.filter(is_own)) {
-        Some(Limit::SERIAL) => return Ok(None),
-        Some(limit) => {
-            let fifo = run.file_for("pool", crate::mix::unique().as_bytes());
-            return Ok(Some((Pool::create(&fifo, limit)?, Offer::Fifo(path::bytes(&fifo).to_vec()))));
-        }
-        None => {}
-    }
-    // Unless a make in between has a pool of its own, the run's is reached without any descriptor.
-    let caller = engine
-        .caller
-        .as_ref()
-        .filter(|caller| flags.offer.is_none() || flags.offer == Offer::parse(caller.briefing.offered));
-    let way = caller.map_or_else(|| flags.offer.clone(), |caller| Offer::parse(caller.briefing.pool));
-    let found = way.and_then(|way| Pool::join(&way).map(|pool| (pool, way)));
-    if let Some(caller) = caller.filter(|caller| caller.briefing.make_level == make_level(engine)) {
-        let slot = caller.slot()?;
-        match &found {
-            Some((pool, _)) => pool.contend_for_first(slot),
-            // In a serial run the calls take turns.
-            None => {
-                let is_ours =
-                    || sys::try_lock(&slot, sys::Flock::Exclusive).unwrap_or(true) || signal::received().is_some();
-                if !Patience::until(Patience::LONG_MS, is_ours) {
-                    engine
-                        .progress
-                        .note(format_args!("waiting for another call of the same script; the job limit is 1"));
-                    Patience::until(u64::MAX, is_ours);
-                }
-                std::mem::forget(slot);
-            }
-        }
-    }
-    Ok(found)
-}
-
-/// What to tell scripts in `MAKEFLAGS`.
-fn offer(engine: &Engine, pool: &Pool, way_in: &Offer) -> Result<Option<Offer>> {
-    let fifo: &Path = match (engine.settings.dialect, way_in) {
-        (Dialect::None, _) => return Ok(None),
-        (Dialect::Gmake | Dialect::Bmake, Offer::Fifo(fifo)) => path::from(fifo),
-        _ => return Ok(Some(way_in.clone())),
-    };
-    match engine.briefing().and_then(|briefing| Offer::parse(briefing.offered)) {
-        Some(Offer::Descriptors(read, write)) if pool.is_reached_by(read) && pool.is_reached_by(write) => {
-            Ok(Some(Offer::Descriptors(read, write)))
-        }
-        _ => {
-            let open = |write: bool| {
-                // bmake expects reads not to block; an older GNU make expects them to.
-                let flags = if engine.settings.dialect == Dialect::Bmake && !write { sys::O_NONBLOCK } else { 0 };
-                let file = File::options().read(!write).write(write).custom_flags(flags).open(fifo)?;
-                io::Result::<RawFd>::Ok(sys::duplicate_for_children(file.as_raw_fd())?.into_raw_fd())
-            };
-            Ok(Some(Offer::Descriptors(open(false).cannot("open", fifo)?, open(true).cannot("open", fifo)?)))
-        }
-    }
 }
 
 fn stdin(terminal: bool) -> io::Result<Option<File>> {

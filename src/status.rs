@@ -28,7 +28,7 @@ pub struct Events(File);
 
 impl Events {
     pub fn open(at: &Path) -> Option<Events> {
-        File::options().append(true).create(true).open(at).ok().map(Events)
+        disk::append(at).ok().map(Events)
     }
 
     pub fn tell(&self, event: Event) {
