@@ -326,7 +326,9 @@ impl World {
             assert!(self.may_run(*target, &traces, &ran), "t{target} need not have run: {said}");
         }
         for target in closure(&top.obtained, &traces, |trace| &trace.obtained) {
-            let read = |at: String| fs::read_to_string(self.root.join(at)).ok().map(|text| text[..1].parse().unwrap());
+            let read = |at: String| {
+                fs::read_to_string(self.root.join(at)).ok().map(|text| text.lines().next().unwrap().parse().unwrap())
+            };
             let (main, value) = (name(File::Target(target)), traces[&target].value);
             match self.recipes[target].output {
                 Output::Folder => assert_eq!(read(main + "/v"), value, "t{target}: {said}"),
