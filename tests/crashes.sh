@@ -114,7 +114,7 @@ test_shared_syncs_keep_the_order() {
 	w default.x.do 'echo x >"$3"'
 	# shellcheck disable=SC2046
 	strace -f --seccomp-bpf -y -o ../trace -e 'trace=fsync,syncfs,pwrite64,?rename,?renameat,renameat2' \
-		redo-ifchange -j4 $(seq -f %g.x 200)
+		redo-ifchange -j4 $(seq 200 | sed 's/$/.x/')
 	awk 'function name() { match($0, /[0-9]+\.x\./); return substr($0, RSTART, RLENGTH) }
 		/pwrite64.*\.dep>, "tinyredo/ { written[name()] = NR; delete synced[name()] }
 		/fsync.*\.x\.redo\.tmp/ { synced[name()] = 1 }

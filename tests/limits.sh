@@ -5,7 +5,7 @@ export REDO_NO_SYNC=1
 
 test_50000_arguments() {
 	mkdir s
-	seq -f s/%g 50000 >list
+	seq 50000 | sed 's,^,s/,' >list
 	xargs touch <list
 	rule t.do 'redo-ifchange $(cat list)' 'echo t'
 	redo-ifchange t

@@ -73,7 +73,7 @@ test_a_failure_starts_nothing_new_but_lets_the_running_finish() {
 test_shuffle() {
 	rule default.x.do :
 	# shellcheck disable=SC2046
-	redo-ifchange --shuffle $(seq -f %g.x 10 40)
+	redo-ifchange --shuffle $(seq 10 40 | sed 's/$/.x/')
 	no sort -c ../ran
 	equal "$(sort -u ../ran | wc -l)" 31
 }

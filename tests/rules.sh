@@ -119,7 +119,7 @@ test_a_planted_rule_is_refused() {
 
 test_a_closer_rule_is_seen_among_many_targets() {
 	rule default.o.do 'echo far'
-	names=$(seq -f 'd/%g.o' 120)
+	names=$(seq 120 | sed 's,.*,d/&.o,')
 	# shellcheck disable=SC2086
 	set -- $names
 	REDO_NO_SYNC=1 redo-ifchange "$@"
