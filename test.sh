@@ -2,8 +2,8 @@
 # usage: ./test.sh [TOPIC[:TEST]...]
 #
 # With no argument: builds redo, runs the Rust tests, then every tests/*.sh. A TOPIC is one of those files, by its
-# BLACK_BOX_ONLY=1 leaves out what compiles, and NO_SKIPS=1 makes a skipped test a failure.
 # bare name, or `rust`. BIN names a folder with a redo to test instead; TEST_SHELL the shell to run the tests in.
+# BLACK_BOX_ONLY=1 leaves out what compiles, and NO_SKIPS=1 makes a skipped test a failure.
 set -eu
 
 TOP=$(CDPATH='' cd -- "$(dirname -- "$0")" && pwd -P)
