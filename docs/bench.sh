@@ -2,7 +2,8 @@
 # usage: docs/bench.sh [-n TARGETS] [-r ROUNDS] [SHAPE...]
 #
 # Times out/bin/redo (or $BIN/redo) against ninja and GNU make with two jobs, in turns, and prints the median of the
-# ratios within each round. Needs GNU date. The "compiler" is cat, so that what is timed is the build tool.
+# ratios within each round. Needs GNU date and time. The "compiler" is cat, so what is timed is the build tool.
+# `memory` is the peak of a run with nothing to do.
 #
 # project  objects in folders of 100, each reading a source and 20 of 200 headers; a library a folder; one program
 # wide     the same objects, all in one folder and one call
@@ -54,22 +55,29 @@ generate() {
 	printf '%s\n' 'redo-ifchange "$2.in"' 'read inputs <"$2.in"' 'redo-ifchange $inputs' 'cat "$2.in" >"$3"' >default.o.do
 }
 
-# measure SCENARIO PREPARATION: one round.
+# nanoseconds, kibibytes COMMAND...: what it takes.
+nanoseconds() {
+	start=$(date +%s%N)
+	"$@" >/dev/null 2>&1 || return
+	echo $(($(date +%s%N) - start))
+}
+kibibytes() { env time -f %M -o "$scratch/peak" "$@" >/dev/null 2>&1 && cat "$scratch/peak"; }
+
+# measure SCENARIO PREPARATION [METER]: one round.
 measure() {
 	line=$1
 	for tool in redo-ifchange ninja 'make -r'; do
 		cd "$scratch/${tool% *}"
 		eval "$2"
-		start=$(date +%s%N)
-		$tool -j2 app.o >/dev/null 2>&1
-		line="$line $(($(date +%s%N) - start))"
+		# shellcheck disable=SC2086 # A tool may come with a flag.
+		line="$line $("${3:-nanoseconds}" $tool -j2 app.o)"
 	done
 	echo "$line" >>"$scratch/times"
 }
 
 repeat() { for _ in $(seq "$rounds"); do "$@"; done; }
 
-printf '%-8s %-8s %9s %9s %9s\n' shape scenario 'redo, s' 'of ninja' 'of make'
+printf '%-8s %-8s %13s %9s %9s\n' shape scenario redo 'of ninja' 'of make'
 for shape; do
 	cd "$scratch"
 	rm -rf redo-ifchange ninja make times
@@ -77,12 +85,13 @@ for shape; do
 	repeat measure clean 'find . \( -name "*.o" -o -name .redo -o -name .ninja_log \) -prune -exec rm -r {} +; sync'
 	measure settle 'sleep 1'
 	repeat measure noop :
+	repeat measure memory : kibibytes
 	repeat measure edit 'echo >>d0/0.in'
 	repeat measure touch 'touch inc/0.h'
 	awk -v shape="$shape" '
 		function median(column, by,    i, j, v, sorted) {
 			for (i = 1; i <= count[scenario]; i++) {
-				v = time[scenario, i, column] / (by ? time[scenario, i, by] : 1e9)
+				v = time[scenario, i, column] / (by ? time[scenario, i, by] : scenario == "memory" ? 1024 : 1e9)
 				for (j = i; j > 1 && sorted[j - 1] > v; j--) sorted[j] = sorted[j - 1]
 				sorted[j] = v
 			}
@@ -90,9 +99,10 @@ for shape; do
 		}
 		{ round = ++count[$1]; for (i = 2; i <= 4; i++) time[$1, round, i] = $i }
 		END {
-			for (s = 1; s <= split("clean noop edit touch", names); s++) {
+			for (s = 1; s <= split("clean noop edit touch memory", names); s++) {
 				scenario = names[s]
-				printf "%-8s %-8s %9.3f %9.2f %9.2f\n", shape, scenario, median(2), median(2, 3), median(2, 4)
+				unit = scenario == "memory" ? "MiB" : "s"
+				printf "%-8s %-8s %9.3f %-3s %9.2f %9.2f\n", shape, scenario, median(2), unit, median(2, 3), median(2, 4)
 			}
 		}' "$scratch/times"
 done
