@@ -87,15 +87,11 @@ tiny() {
 	else
 		features=${features:+$features,}panic_immediate_abort
 	fi
-	# These save a twentieth, where this LLVM knows them.
-	squeeze=''
-	for option in enable-machine-outliner=always machine-outliner-reruns=2 max-store-memcpy=1; do
-		if $RUSTC - --crate-type lib --emit asm -o "$work/probe.s" "-Cllvm-args=-$option" </dev/null 2>/dev/null; then
-			squeeze="$squeeze -Cllvm-args=-$option"
-		fi
-	done
+	# Where LLVM has this option, small values are copied without `rep movsb`, which is slow to start.
+	copying=-Cllvm-args=-max-store-memcpy=6
+	$RUSTC - --crate-type lib --emit asm -o "$work/probe.s" "$copying" </dev/null 2>/dev/null || copying=''
 	# shellcheck disable=SC2086 # Lists of words, joined here by the separator that lets the folder hold spaces.
-	flags=$(printf '%s\037' $panic $squeeze -Cno-redzone=yes -Cforce-frame-pointers=yes \
+	flags=$(printf '%s\037' $panic $copying -Cno-redzone=yes -Cforce-frame-pointers=yes \
 		-Clink-arg=-Wl,-z,noseparate-code,-z,norelro,--build-id=none \
 		-Ctarget-feature=+crt-static -Crelocation-model=static -Clink-self-contained=no \
 		-Cforce-unwind-tables=no "-Clinker=$linker" $RUSTFLAGS)-L$work/lib

@@ -12,6 +12,18 @@ pub struct Set {
     slots: Vec<u64>,
 }
 
+/// musl's `memcmp` goes a byte at a time, and a check compares every line of every record.
+fn is_same(a: &[u8], b: &[u8]) -> bool {
+    if !cfg!(any(test, target_env = "musl")) || a.len() != b.len() || a.len() < 8 {
+        return a == b;
+    }
+    let (mut at, last) = (0, a.len() - 8);
+    while at < last && mix::word(&a[at..]) == mix::word(&b[at..]) {
+        at += 8;
+    }
+    at >= last && mix::word(&a[last..]) == mix::word(&b[last..])
+}
+
 impl Set {
     pub const EMPTY: Set = Set { text: Vec::new(), ends: Vec::new(), slots: Vec::new() };
 
@@ -23,7 +35,7 @@ impl Set {
             let slot = *self.slots.get(at).filter(|&&slot| slot != 0).ok_or(at)?;
             let index = slot as u32 as usize - 1;
             if (slot >> 32) as u32 == hash
-                && *key == self.text[index.checked_sub(1).map_or(0, |i| self.ends[i])..self.ends[index]]
+                && is_same(key, &self.text[index.checked_sub(1).map_or(0, |i| self.ends[i])..self.ends[index]])
             {
                 return Ok(index);
             }
@@ -109,6 +121,19 @@ impl<V> Map<V> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn keys_that_differ_in_one_byte_are_not_the_same() {
+        for length in 0..40 {
+            let key = vec![7; length];
+            assert!(is_same(&key, &key.clone()) && !is_same(&key, &vec![7; length + 1]));
+            for at in 0..length {
+                let mut other = key.clone();
+                other[at] = 8;
+                assert!(!is_same(&key, &other), "{at} of {length}");
+            }
+        }
+    }
 
     #[test]
     fn agrees_with_std() {

@@ -6,12 +6,14 @@ const PI: u64 = 0x243f_6a88_85a3_08d3;
 const PHI: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// The product alone would forget one word whenever the other made its factor zero.
+#[inline(always)]
 pub fn pair(a: u64, b: u64) -> u64 {
     let product = u128::from(a ^ PI) * u128::from(b ^ PHI);
     (product as u64 ^ (product >> 64) as u64).wrapping_add(a).wrapping_add(b.rotate_left(32))
 }
 
 /// The first eight bytes, least significant first.
+#[inline(always)]
 pub fn word(bytes: &[u8]) -> u64 {
     let mut word = [0; 8];
     word.copy_from_slice(&bytes[..8]);

@@ -109,10 +109,12 @@ impl Tag {
         TAGS[self as usize].1.len()
     }
 
+    #[inline(always)]
     fn stat_at(self) -> usize {
         self.content_at() + if self.fields() == Fields::None { 0 } else { CONTENT_WIDTH }
     }
 
+    #[inline(always)]
     fn text_at(self) -> usize {
         self.stat_at() + if self.fields() == Fields::ContentAndStat { STAT_WIDTH } else { 0 }
     }
@@ -131,25 +133,33 @@ impl Tag {
 /// One line. Its fields are decoded only when asked for, since a check can skip most of them.
 #[derive(Clone, Copy)]
 pub struct Entry<'a> {
-    pub tag: Tag,
-    /// Without the newline.
-    pub line: &'a [u8],
-    /// Of all but its stat data.
-    pub hash: u64,
-    /// Where the line starts among the others.
-    offset: usize,
+    span: &'a Span,
+    lines: &'a Lines,
+}
+
+impl std::ops::Deref for Entry<'_> {
+    type Target = Span;
+
+    fn deref(&self) -> &Span {
+        self.span
+    }
 }
 
 impl<'a> Entry<'a> {
+    /// Without the newline.
+    pub fn line(&self) -> &'a [u8] {
+        &self.lines.bytes[self.start as usize..self.end as usize]
+    }
+
     pub fn kind(&self) -> Kind {
-        self.line.get(self.tag.content_at()).map_or(Kind::Unknown, |&letter| Kind::from_letter(letter))
+        self.line().get(self.tag.content_at()).map_or(Kind::Unknown, |&letter| Kind::from_letter(letter))
     }
 
     pub fn content(&self) -> Content {
         if self.tag.fields() == Fields::None {
             return Content::UNKNOWN;
         }
-        let (digits, mut hash) = (&self.line[self.tag.content_at() + 1..][..64], [0; 32]);
+        let (digits, mut hash) = (&self.line()[self.tag.content_at() + 1..][..64], [0; 32]);
         for part in 0..4 {
             hash[8 * part..][..8].copy_from_slice(&from_hex(&digits[16 * part..][..16]).to_be_bytes());
         }
@@ -160,7 +170,7 @@ impl<'a> Entry<'a> {
         if self.tag.fields() != Fields::ContentAndStat {
             return Print::bare(self.content());
         }
-        let field = &self.line[self.tag.stat_at()..][..STAT_WIDTH];
+        let field = &self.line()[self.tag.stat_at()..][..STAT_WIDTH];
         let (size, inode) = (from_hex(&field[1..13]), from_hex(&field[14..30]));
         let stat = Stat { size, inode, mtime: from_hex(&field[31..47]) as i64, ctime: from_hex(&field[48..64]) as i64 };
         Print { content: self.content(), stat, settled: field[0] == b'=' }
@@ -168,19 +178,21 @@ impl<'a> Entry<'a> {
 
     /// The path, name or words at the end of the line.
     pub fn text(&self) -> Cow<'a, [u8]> {
-        unescape(&self.line[self.tag.text_at()..])
+        unescape(&self.line()[self.tag.text_at()..])
     }
 }
 
 #[derive(Clone, Copy)]
-struct Span {
-    tag: Tag,
+pub struct Span {
+    pub tag: Tag,
     start: u32,
     end: u32,
-    hash: u64,
+    /// Of all but the line's stat data.
+    pub hash: u64,
 }
 
 impl Span {
+    #[inline(always)]
     fn new(tag: Tag, bytes: &[u8], start: usize, end: usize) -> Span {
         let line = &bytes[start..end];
         let hash = mix::bytes(mix::bytes(0, &line[..tag.stat_at()]), &line[tag.text_at()..]);
@@ -215,10 +227,7 @@ impl Lines {
     }
 
     pub fn entries(&self) -> impl DoubleEndedIterator<Item = Entry<'_>> + Clone {
-        self.spans.iter().map(|span| {
-            let (offset, end) = (span.start as usize, span.end as usize);
-            Entry { tag: span.tag, hash: span.hash, line: &self.bytes[offset..end], offset }
-        })
+        self.spans.iter().map(|span| Entry { span, lines: self })
     }
 
     pub fn tagged(&self, tag: Tag) -> impl Iterator<Item = Entry<'_>> + Clone {
@@ -272,7 +281,7 @@ impl Lines {
     }
 
     pub fn push_entry(&mut self, entry: Entry) {
-        self.append(entry.tag, |bytes| bytes.extend_from_slice(entry.line));
+        self.append(entry.tag, |bytes| bytes.extend_from_slice(entry.line()));
     }
 
     fn checksum(&self) -> u64 {
@@ -372,7 +381,7 @@ impl Record {
         for (entry, print) in fresh {
             field.clear();
             push_stat(&mut field, print);
-            bytes[entry.offset + entry.tag.stat_at()..][..STAT_WIDTH].copy_from_slice(&field);
+            bytes[entry.start as usize + entry.tag.stat_at()..][..STAT_WIDTH].copy_from_slice(&field);
         }
         bytes
     }

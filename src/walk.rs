@@ -139,7 +139,7 @@ impl<'r> Walk<'_, 'r> {
         let (folder, age) = (self.target.folder, tree::age());
         for &entry in entries.iter().filter(|entry| entry.tag.is_asked_for()) {
             if entry.tag != Tag::Target
-                && with_true_lines(folder, age, |lines| lines.contains_hashed(entry.line, entry.hash))
+                && with_true_lines(folder, age, |lines| lines.contains_hashed(entry.line(), entry.hash))
             {
                 continue;
             }
@@ -155,7 +155,7 @@ impl<'r> Walk<'_, 'r> {
             match check::probe(self.engine, node, ask, Some(recorded)) {
                 Outcome::Current(verdict) if verdict.role == Role::Source && verdict.file == recorded => {
                     if is_popular {
-                        with_true_lines(folder, age, |lines| lines.insert_hashed(entry.line, entry.hash));
+                        with_true_lines(folder, age, |lines| lines.insert_hashed(entry.line(), entry.hash));
                     }
                 }
                 Outcome::Stale(_) if entry.tag == Tag::Source && disk::inspect(node.path())?.is_none() => {
