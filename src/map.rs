@@ -12,9 +12,9 @@ pub struct Set {
     slots: Vec<u64>,
 }
 
-/// musl's `memcmp` goes a byte at a time, and a check compares every line of every record.
+/// `==`, a word at a time. musl's `memcmp` goes by bytes, and a check compares every line of every record.
 fn is_same(a: &[u8], b: &[u8]) -> bool {
-    if !cfg!(any(test, target_env = "musl")) || a.len() != b.len() || a.len() < 8 {
+    if a.len() != b.len() || a.len() < 8 {
         return a == b;
     }
     let (mut at, last) = (0, a.len() - 8);

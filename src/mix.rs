@@ -1,5 +1,7 @@
 //! A fast hash that resists accidents, not adversaries: for checksums, map keys and random numbers.
 //! Records hold its results, so it is part of their format.
+//!
+//! `inline(always)`, here and in `record`, is for the tiny build, which would otherwise make a call for each word.
 
 // The first fractional bits of pi and of the golden ratio.
 const PI: u64 = 0x243f_6a88_85a3_08d3;
