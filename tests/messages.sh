@@ -146,6 +146,22 @@ test_the_status_line_leaves_no_debris() {
 	tidy
 }
 
+test_no_status_drops_the_status_line() {
+	w default.x.do "$AWAIT" 'echo "$1 began" >&2' 'await go'
+	terminal 80
+	tmux send-keys 'redo --no-status a.x; : >"$SIDE/a"' Enter
+	eventually shows 'a.x began'
+	# Once a later run has drawn its line, this one has had its chance.
+	tmux new-window 'redo b.x; : >"$SIDE/b"'
+	eventually shows '1 running'
+	tmux last-window
+	shows 'a.x began'
+	no shows running
+	signal go
+	await a
+	await b
+}
+
 test_only_a_serial_run_reads_the_terminal() {
 	w default.x.do '[ -t 0 ] && echo terminal || echo none'
 	w t.do 'echo a.x | xargs redo'
