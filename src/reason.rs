@@ -120,7 +120,7 @@ impl Why {
     /// Whether the script runs whatever its dependencies turn out to be.
     pub fn is_certain(&self) -> bool {
         let awaited = self.steps().filter(|why| matches!(why.because, Because::Awaits(_))).count();
-        awaited == 0 || self.lost || (awaited == 1 && self.cause().1 == Cause::NoOutput)
+        awaited == 0 || (awaited == 1 && self.cause().1 == Cause::NoOutput)
     }
 
     /// For the record of a target in `folder`: the cause, its detail, and the files below the target.

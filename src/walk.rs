@@ -59,7 +59,7 @@ impl<'r> Walk<'_, 'r> {
             match self.call(&rest[..length])? {
                 None => rest = &rest[length..],
                 // A source that has changed is the plainer answer, wherever it stands.
-                Some(why) if self.engine.purpose == Purpose::Query && !why.is_certain() => {
+                Some(why) if self.engine.purpose == Purpose::Query && !why.lost && !why.is_certain() => {
                     let changed = self.sources(&rest[length..], self.ask, &mut Vec::new())?;
                     return Ok(changed.or(Some(why)));
                 }

@@ -21,7 +21,7 @@ pub fn explain(engine: &'static Engine, targets: &[&[u8]], last_time: bool) -> R
     for target in engine.here.resolve_all(targets)? {
         if last_time {
             last(target)?;
-        } else if !next(engine, target)? {
+        } else if !next(engine, target, targets.len() == 1)? {
             result = Err(Error::reported());
         }
     }
@@ -33,7 +33,7 @@ fn say(line: Arguments) -> Result<()> {
 }
 
 /// True if it is up to date.
-fn next(engine: &'static Engine, file: Node) -> Result<bool> {
+fn next(engine: &'static Engine, file: Node, is_alone: bool) -> Result<bool> {
     let claim = Claim::read(file, [None; 2], engine.settings.trust)?;
     let role = match &check::probe(engine, file, &Arc::default(), Some(claim.print)) {
         Outcome::Current(verdict) => verdict.role,
@@ -42,7 +42,9 @@ fn next(engine: &'static Engine, file: Node) -> Result<bool> {
                 Because::Itself(Cause::Gone, _) => {
                     say(format_args!("cannot be built: {file}: no rule, and it does not exist"))
                 }
-                _ => say(format_args!("{} run: {why}", if why.is_certain() { "will" } else { "may" })),
+                // A loss runs every script above it, unless another target has the dependency rebuilt first.
+                _ if why.is_certain() || (why.lost && is_alone) => say(format_args!("will run: {why}")),
+                _ => say(format_args!("may run: {why}")),
             }?;
             return Ok(false);
         }

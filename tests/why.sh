@@ -99,6 +99,19 @@ test_reasons_of_stamps_failures_and_loops() {
 	why 'may run: a <- b <- a: records form a cycle' a
 }
 
+test_a_loss_that_another_target_may_mend_first_is_no_certainty() {
+	w h
+	rule mid.do '[ ! -e h ] || redo-ifchange h' 'echo same'
+	rule default.x.do 'redo-ifchange mid' 'cat mid'
+	redo-ifchange a.x b.x
+	rm h
+	forget
+	fails redo-why a.x b.x >../why
+	is ../why 'may run: a.x <- mid <- h: no longer exists' 'may run: b.x <- mid <- h: no longer exists'
+	redo-ifchange -j1 a.x b.x
+	ran a.x mid
+}
+
 test_reasons_of_extra_outputs() {
 	w src 1
 	w t.do 'redo-ifchange src' 'cp src "$(redo-output x)"' 'cat src'
