@@ -54,6 +54,11 @@ inject() {
 	1:*) says 'No space left\|Input/output error\|I/O error' ;;
 	*) equal "$status $2" '137 signal=KILL' ;;
 	esac
+	if redo-why t >../why 2>"$ERR"; then
+		[ -n "$4" ] || is ../now "$after"
+	else
+		grep -q '^will run: t\|^may run: t' ../why
+	fi
 	# shellcheck disable=SC2086
 	ok redo-ifchange $4 t
 	prints "$after" outputs

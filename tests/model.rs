@@ -1,7 +1,8 @@
 //! Random projects and random changes to them, checked against a model that builds everything from scratch.
 //!
 //! After each build that should succeed, every output is what the model computes; and in every build no script runs
-//! twice, and none runs that the model can show need not. MODEL_STEPS and MODEL_SEED make it longer, or different.
+//! twice, and none runs that the model can show need not. What `redo-why` foretells must come true. MODEL_STEPS and
+//! MODEL_SEED make it longer, or different.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -299,6 +300,13 @@ impl World {
             || !closure(&now.exported, traces, |trace| &trace.asked).is_disjoint(ran)
     }
 
+    fn run(&self, words: &[&str], files: &[File], log: &Path) -> std::process::Output {
+        let mut redo = Command::new(log.with_file_name("bin").join(words[0]));
+        redo.args(&words[1..]).args(files.iter().map(|&file| name(file))).current_dir(&self.root);
+        redo.env_clear().env("PATH", "/usr/bin:/bin").env("REDO_NO_SYNC", "1").env("REDO_DEBUG", "1");
+        redo.env("MODEL_LOG", log).env("MODEL_VARIABLE", self.variable.to_string()).output().unwrap()
+    }
+
     fn build(&mut self, random: &mut Random, log: &Path) -> usize {
         self.builds += 1;
         let goals: Vec<File> = (0..=random.below(3)).map(|_| File::Target(TARGETS - 1 - random.below(5))).collect();
@@ -310,10 +318,9 @@ impl World {
         let before = stamp();
         while stamp() == before {}
         fs::write(log.with_extension("weather"), format!("{}\n", self.weather)).unwrap();
-        let mut redo = Command::new(log.with_file_name("bin/redo-ifchange"));
-        redo.arg(["-j1", "-j8"][random.below(2)]).args(goals.iter().map(|&goal| name(goal))).current_dir(&self.root);
-        redo.env_clear().env("PATH", "/usr/bin:/bin").env("REDO_NO_SYNC", "1").env("REDO_DEBUG", "1");
-        let result = redo.env("MODEL_LOG", log).env("MODEL_VARIABLE", self.variable.to_string()).output().unwrap();
+        let forecast = self.run(&["redo-why"], &goals, log);
+        assert_eq!(fs::read_to_string(log).unwrap(), "", "redo-why ran a script");
+        let result = self.run(&["redo-ifchange", ["-j1", "-j8"][random.below(2)]], &goals, log);
         let said = format!("{goals:?} in {}:\n{}", self.root.display(), String::from_utf8_lossy(&result.stderr));
 
         assert_eq!(result.status.code(), Some(i32::from(!succeeds)), "{said}");
@@ -324,6 +331,19 @@ impl World {
         for target in &ran {
             assert!(traces.contains_key(target), "t{target} ran, though nothing asks for it: {said}");
             assert!(self.may_run(*target, &traces, &ran), "t{target} need not have run: {said}");
+        }
+        let said = format!("{}{said}", String::from_utf8_lossy(&forecast.stdout));
+        assert_eq!(forecast.status.code(), Some(i32::from(!ran.is_empty())), "{said}");
+        for (target, verdict) in verdicts(&forecast.stdout) {
+            match verdict.as_str() {
+                "up to date" => assert!(!ran.contains(&target), "t{target} ran: {said}"),
+                "will run" => assert!(ran.contains(&target) || !succeeds, "t{target} did not run: {said}"),
+                other => assert_eq!(other, "may run", "{said}"),
+            }
+        }
+        if let Some(&target) = top.obtained.iter().find(|target| ran.contains(target)) {
+            let last = self.run(&["redo-why", "--last"], &[File::Target(target)], log);
+            assert_eq!(verdicts(&last.stdout), [(target, "ran".into())], "{said}");
         }
         for target in closure(&top.obtained, &traces, |trace| &trace.obtained) {
             let read = |at: String| {
@@ -387,6 +407,16 @@ impl World {
             _ => std::thread::sleep(std::time::Duration::from_millis(30)),
         }
     }
+}
+
+/// The target that each of `redo-why`'s lines is about, with the words before it.
+fn verdicts(output: &[u8]) -> Vec<(usize, String)> {
+    let verdict = |line: &str| {
+        let (words, rest) = line.split_once(": ").unwrap();
+        let is_named = |&target: &usize| rest.starts_with(name(File::Target(target)).trim_start_matches("./"));
+        ((0..TARGETS).find(is_named).unwrap(), words.to_string())
+    };
+    String::from_utf8_lossy(output).lines().map(verdict).collect()
 }
 
 fn closure(starts: &[usize], traces: &BTreeMap<usize, Trace>, next: fn(&Trace) -> &Vec<usize>) -> BTreeSet<usize> {
