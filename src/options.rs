@@ -292,6 +292,29 @@ mod tests {
     }
 
     #[test]
+    fn each_switch_has_the_variable_that_scripts_know_it_by() {
+        for (flag, name, switch) in [
+            ("-xx", "REDO_TRACE", Switch::Trace),
+            ("-d", "REDO_DEBUG", Switch::Debug),
+            ("-k", "REDO_LOGS", Switch::Logs),
+            ("-s", "REDO_SILENT", Switch::Silent),
+            ("--log-pid", "REDO_LOG_PID", Switch::LogPid),
+            ("--no-progress", "REDO_NO_PROGRESS", Switch::NoProgress),
+            ("--no-status", "REDO_NO_STATUS", Switch::NoStatus),
+            ("--no-color", "NO_COLOR", Switch::NoColor),
+            ("--keep-going", "REDO_KEEP_GOING", Switch::KeepGoing),
+            ("--overwrite", "REDO_OVERWRITE", Switch::Overwrite),
+            ("--shuffle", "REDO_SHUFFLE", Switch::Shuffle),
+            ("--track-virtual", "REDO_TRACK_VIRTUAL", Switch::TrackVirtual),
+        ] {
+            let (_, mut environment) = parse(flag.as_bytes()).unwrap();
+            assert_eq!(environment.get(name), Some(&b"1"[..]), "{flag}");
+            let nested = Options::parse(Command::Ifchange, &[], &mut environment).unwrap();
+            assert!(nested.settings.has(switch), "{name}");
+        }
+    }
+
+    #[test]
     fn mutated_flags_are_taken_or_are_wrong_usage() {
         for line in ["-jx", "-j-1", "--x", "-kk", "-C", "--shuffle=1", "--last", "-j99999999999999999999999"] {
             assert!(parse(line.as_bytes()).err().unwrap().fault() == Fault::Usage, "{line}");
