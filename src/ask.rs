@@ -26,8 +26,20 @@ pub struct Ask {
 
 impl Ask {
     pub fn below(self: &Arc<Ask>, asker: Node, speculative: bool, overlay: Overlay) -> Arc<Ask> {
-        let (parent, depth, overlaid) = (Some(self.clone()), self.depth + 1, self.overlaid || !overlay.is_empty());
-        Arc::new(Ask { parent, asker: Some(asker), depth, speculative, overlay, overlaid, cancelled: false.into() })
+        let (parent, depth, overlaid) = (
+            Some(self.clone()),
+            self.depth + 1,
+            self.overlaid || !overlay.is_empty(),
+        );
+        Arc::new(Ask {
+            parent,
+            asker: Some(asker),
+            depth,
+            speculative,
+            overlay,
+            overlaid,
+            cancelled: false.into(),
+        })
     }
 
     fn outwards(&self) -> impl Iterator<Item = &Ask> {
@@ -49,7 +61,10 @@ impl Ask {
 
     /// A variable as the scripts of the requested files would receive it.
     pub fn variable(&self, engine: &Engine, name: &[u8]) -> Content {
-        let set = self.outwards().flat_map(|ask| &ask.overlay).find(|(set, _)| set == name);
+        let set = self
+            .outwards()
+            .flat_map(|ask| &ask.overlay)
+            .find(|(set, _)| set == name);
         set.map_or_else(|| engine.environment.content(name), |(_, content)| *content)
     }
 
@@ -58,7 +73,10 @@ impl Ask {
         let mut chain = Chain::decode(engine.briefing().map_or(b"", |briefing| briefing.chain));
         let inherited = chain.0.len();
         for target in self.outwards().filter_map(|ask| ask.asker) {
-            chain.0.push(Link { target, running: false });
+            chain.0.push(Link {
+                target,
+                running: false,
+            });
         }
         chain.0[inherited..].reverse();
         chain

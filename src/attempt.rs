@@ -56,11 +56,21 @@ impl Attempt<'_> {
 
     pub fn run(&self, mut job: Job) -> Result<End> {
         let (engine, claim, target) = (self.engine, &self.plan.claim, self.target());
-        let slot = self.site.pool.as_ref().map(|pool| pool.acquire(|| self.ask.is_cancelled())).transpose()?.flatten();
+        let slot = self
+            .site
+            .pool
+            .as_ref()
+            .map(|pool| pool.acquire(|| self.ask.is_cancelled()))
+            .transpose()?
+            .flatten();
         if self.ask.is_cancelled() {
             return Ok(End::Outcome(Outcome::Skipped));
         }
-        slot.iter().for_each(|_| engine.progress.debug(format_args!("took a token for {target}")));
+        slot.iter().for_each(|_| {
+            engine
+                .progress
+                .debug(format_args!("took a token for {target}"))
+        });
         let mut stub = Lines::default();
         if let Some(former) = claim.former().filter(|_| claim.own_record().is_none()) {
             stub.push_content(Tag::Former, former, target.name);
@@ -70,7 +80,9 @@ impl Attempt<'_> {
             Some(mark) => mark,
             None => return Ok(End::Overtaken),
         };
-        engine.progress.debug(format_args!("building {}", self.plan.why));
+        engine
+            .progress
+            .debug(format_args!("building {}", self.plan.why));
         self.site.tell(Event::Started);
         let result = engine.crew.working(|| self.marked(&mark, &mut job, slot));
         self.site.tell(Event::Finished);
@@ -78,9 +90,19 @@ impl Attempt<'_> {
         let (role, file, stamp) = match &result {
             Ok(None) => return Ok(End::MadeByOther),
             Ok(Some((file, stamp))) => (Role::Target, *file, *stamp),
-            Err(_) => (Role::Failure, self.observe_target().unwrap_or(claim.print), None),
+            Err(_) => (
+                Role::Failure,
+                self.observe_target().unwrap_or(claim.print),
+                None,
+            ),
         };
-        let verdict = Verdict { role, file, stamp, epoch: engine.memory.epoch(), ran: true };
+        let verdict = Verdict {
+            role,
+            file,
+            stamp,
+            epoch: engine.memory.epoch(),
+            ran: true,
+        };
         engine.memory.remember(target, verdict, tree::age(), true);
         match result.and(engine.memory.share()) {
             Ok(()) => Ok(End::Outcome(verdict.into())),
@@ -94,7 +116,12 @@ impl Attempt<'_> {
     }
 
     /// The target's file and stamp; none if another script has made it.
-    fn marked(&self, mark: &Mark, job: &mut Job, mut slot: Option<Slot>) -> Result<Option<(Print, Option<Content>)>> {
+    fn marked(
+        &self,
+        mark: &Mark,
+        job: &mut Job,
+        mut slot: Option<Slot>,
+    ) -> Result<Option<(Print, Option<Content>)>> {
         let (engine, plan, target, started) = (self.engine, self.plan, self.target(), clock::now());
         let mut summary = Summary::default();
         let mut turn: Option<File> = None;
@@ -104,25 +131,39 @@ impl Attempt<'_> {
         }
         drop(slot);
         let durability = match engine.settings.durability() {
-            Durability::Synced if clock::now() - started < QUICK && turn.is_none() => Durability::Shared(&engine.crew),
+            Durability::Synced if clock::now() - started < QUICK && turn.is_none() => {
+                Durability::Shared(&engine.crew)
+            }
             durability => durability,
         };
-        let commit = Commit { engine, plan, mark, run_id: self.site.run.id(), summary: &summary, durability };
+        let commit = Commit {
+            engine,
+            plan,
+            mark,
+            run_id: self.site.run.id(),
+            summary: &summary,
+            durability,
+        };
         let result = match produced {
             Ok(outputs) if outputs.is_empty() => Ok(None),
             Ok(outputs) => commit.success(&outputs).map(Some),
             Err(error) => {
                 // If this fails too the record stays marked, which is as safe.
-                let _ = self
-                    .maker(mark)
-                    .and_then(|maker| maker.map_or_else(|| commit.failure(self.failed_state()), |_| Ok(())));
+                let _ = self.maker(mark).and_then(|maker| {
+                    maker.map_or_else(|| commit.failure(self.failed_state()), |_| Ok(()))
+                });
                 Err(error)
             }
         };
         match result {
-            Ok(_) => engine.progress.finished(target, self.chain.0.len(), clock::now() - started),
+            Ok(_) => engine
+                .progress
+                .finished(target, self.chain.0.len(), clock::now() - started),
             Err(_) => {
-                let extras = summary.extras.iter().map(|&extra| output::temporary(extra, Part::Dropped));
+                let extras = summary
+                    .extras
+                    .iter()
+                    .map(|&extra| output::temporary(extra, Part::Dropped));
                 for temporary in extras.chain([output::temporary(target, Part::Main)]) {
                     let _ = disk::remove(&temporary);
                 }
@@ -140,7 +181,15 @@ impl Attempt<'_> {
         summary: &mut Summary,
         turn: &mut Option<File>,
     ) -> Result<Vec<Output>> {
-        let Attempt { engine, site, chain, plan, trace, lock, .. } = *self;
+        let Attempt {
+            engine,
+            site,
+            chain,
+            plan,
+            trace,
+            lock,
+            ..
+        } = *self;
         let (target, rule) = (self.target(), plan.rule);
         let mut about_rule = Declaration::new(engine, target, rule.folder);
         about_rule.add(Tag::Rule, rule, &Trail::default(), &self.rule)?;
@@ -149,7 +198,17 @@ impl Attempt<'_> {
             log::discard(target)?;
         }
         engine.memory.share()?;
-        let ending = Script { engine, site, target, rule, chain, trace, lock, mark }.run(job);
+        let ending = Script {
+            engine,
+            site,
+            target,
+            rule,
+            chain,
+            trace,
+            lock,
+            mark,
+        }
+        .run(job);
         tree::disturb();
         let (status, declared) = ending?;
         // What is left is mostly waiting for the disk, and the next script need not. A failure must stop it first.
@@ -162,14 +221,21 @@ impl Attempt<'_> {
             return Err(Error::reported());
         }
         if !status.success() {
-            return Err(failure::of_script(engine, rule, status, summary.ends_in_failure));
+            return Err(failure::of_script(
+                engine,
+                rule,
+                status,
+                summary.ends_in_failure,
+            ));
         }
         if let Some(extra) = summary.circular {
             fail!("{extra} cannot be both an input and an output of {rule}");
         }
         let new = output::collect(engine, plan, lock)?;
         match self.maker(mark)? {
-            Some(maker) if new.exists() || !summary.extras.is_empty() => Err(output::two_makers(target, maker, target)),
+            Some(maker) if new.exists() || !summary.extras.is_empty() => {
+                Err(output::two_makers(target, maker, target))
+            }
             Some(_) => Ok(Vec::new()),
             None => {
                 let main = Output::main(engine, plan, self.observe_target()?, new)?;
@@ -197,7 +263,9 @@ impl Attempt<'_> {
         let claim = &self.plan.claim;
         match self.observe_target() {
             Ok(now) if !now.exists() => State::Failed,
-            Ok(now) if claim.hold != Hold::Suspect && !output::was_written(&claim.print, &now) => State::Failed,
+            Ok(now) if claim.hold != Hold::Suspect && !output::was_written(&claim.print, &now) => {
+                State::Failed
+            }
             _ => State::Started,
         }
     }

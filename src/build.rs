@@ -23,7 +23,12 @@ use std::sync::Arc;
 const MOST_NESTED: usize = 1000;
 
 /// What can be said of the files without building any: all that a call on sources, or a run with nothing to do, needs.
-pub fn survey(engine: &'static Engine, files: &[Node], ask: &Arc<Ask>, demand: Demand) -> Vec<Outcome> {
+pub fn survey(
+    engine: &'static Engine,
+    files: &[Node],
+    ask: &Arc<Ask>,
+    demand: Demand,
+) -> Vec<Outcome> {
     if demand == Demand::Check {
         check::probe_all(engine, files.to_vec(), ask, demand)
     } else {
@@ -32,25 +37,43 @@ pub fn survey(engine: &'static Engine, files: &[Node], ask: &Arc<Ask>, demand: D
 }
 
 /// Builds the files that a survey did not find current.
-pub fn complete(engine: &'static Engine, files: &[Node], outcomes: &mut [Outcome], ask: &Arc<Ask>, demand: Demand) {
+pub fn complete(
+    engine: &'static Engine,
+    files: &[Node],
+    outcomes: &mut [Outcome],
+    ask: &Arc<Ask>,
+    demand: Demand,
+) {
     let mut random = engine.settings.has(Switch::Shuffle).then(Random::fresh);
     let mut due: Vec<(usize, Node)> = Vec::new();
     for (index, outcome) in outcomes.iter().enumerate() {
         if !outcome.is_current() {
             let last = due.len();
             due.push((index, files[index]));
-            due.swap(last, random.as_mut().map_or(last, |random| random.below(last + 1)));
+            due.swap(
+                last,
+                random
+                    .as_mut()
+                    .map_or(last, |random| random.below(last + 1)),
+            );
         }
     }
     let (ask, queue) = (ask.clone(), due.clone());
     let work = Box::new(move |place: usize| update(engine, queue[place].1, &ask, demand));
-    let mut built = engine.crew.map(Pace::Building, vec![Outcome::Skipped; due.len()], work);
+    let mut built = engine
+        .crew
+        .map(Pace::Building, vec![Outcome::Skipped; due.len()], work);
     for ((index, _), outcome) in due.iter().zip(&mut built) {
         std::mem::swap(&mut outcomes[*index], outcome);
     }
 }
 
-fn update_all(engine: &'static Engine, files: Vec<Node>, ask: &Arc<Ask>, demand: Demand) -> Vec<Outcome> {
+fn update_all(
+    engine: &'static Engine,
+    files: Vec<Node>,
+    ask: &Arc<Ask>,
+    demand: Demand,
+) -> Vec<Outcome> {
     if let [file] = files[..] {
         return vec![update(engine, file, ask, demand)];
     }
@@ -60,7 +83,13 @@ fn update_all(engine: &'static Engine, files: Vec<Node>, ask: &Arc<Ask>, demand:
 }
 
 pub fn update(engine: &'static Engine, file: Node, ask: &Arc<Ask>, demand: Demand) -> Outcome {
-    let mut builder = Builder { engine, file, ask, demand, lost_rule: false };
+    let mut builder = Builder {
+        engine,
+        file,
+        ask,
+        demand,
+        lost_rule: false,
+    };
     let outcome = loop {
         match builder.try_once() {
             Ok(Some(outcome)) => break outcome,
@@ -88,31 +117,64 @@ struct Builder<'a> {
 impl Builder<'_> {
     /// None if the file has to be judged anew.
     fn try_once(&mut self) -> Result<Option<Outcome>> {
-        let Builder { engine, file, ask, demand, .. } = *self;
+        let Builder {
+            engine,
+            file,
+            ask,
+            demand,
+            ..
+        } = *self;
         let last = match engine.memory.recall(file) {
             Recalled::Holds(verdict) if demand == Demand::Check => return Ok(Some(verdict.into())),
-            Recalled::Holds(Verdict { role: Role::Failure, .. }) if demand == Demand::Recheck => {
-                return Ok(Some(Outcome::Failed))
-            }
+            Recalled::Holds(Verdict {
+                role: Role::Failure,
+                ..
+            }) if demand == Demand::Recheck => return Ok(Some(Outcome::Failed)),
             Recalled::Holds(verdict) => Some(verdict),
             Recalled::Lapsed(last) => last,
         };
         if ask.is_cancelled() {
             return Ok(Some(Outcome::Skipped));
         }
-        let checked = Link { target: file, running: false };
-        if let Some(cycle) = ask.comes_from(file).then(|| ask.chain(engine).cycle_through(checked)).flatten() {
+        let checked = Link {
+            target: file,
+            running: false,
+        };
+        if let Some(cycle) = ask
+            .comes_from(file)
+            .then(|| ask.chain(engine).cycle_through(checked))
+            .flatten()
+        {
             return self.cycle(cycle);
         }
         let age = tree::age();
-        if let Some(why) = file.memo.hold().stale_at(age).filter(|why| why.lost && ask.speculative) {
+        if let Some(why) = file
+            .memo
+            .hold()
+            .stale_at(age)
+            .filter(|why| why.lost && ask.speculative)
+        {
             return Ok(Some(Outcome::Stale(why)));
         }
-        let plan = match check::examine(engine, Inquiry { file, ask, demand, bring: update_all, last, hint: None }) {
+        let plan = match check::examine(
+            engine,
+            Inquiry {
+                file,
+                ask,
+                demand,
+                bring: update_all,
+                last,
+                hint: None,
+            },
+        ) {
             Ok(Finding::Stale(plan)) => plan,
-            Ok(Finding::Outcome(Outcome::Stale(why))) if !ask.speculative => fail!("cannot build {}", why),
+            Ok(Finding::Outcome(Outcome::Stale(why))) if !ask.speculative => {
+                fail!("cannot build {}", why)
+            }
             Ok(Finding::Outcome(outcome)) => return Ok(Some(outcome)),
-            Ok(Finding::Unbuildable) if ask.speculative => return Ok(Some(check::stale(file, Cause::Gone))),
+            Ok(Finding::Unbuildable) if ask.speculative => {
+                return Ok(Some(check::stale(file, Cause::Gone)))
+            }
             Ok(Finding::Unbuildable) => return Err(failure::no_rule(file)),
             Err(error) if ask.speculative => return Ok(Some(check::trouble(file, error))),
             Err(error) => return Err(error),
@@ -131,7 +193,11 @@ impl Builder<'_> {
             return Some(plan.why.clone());
         }
         let lost = walk::lost_source(self.engine, self.file, record, plan.rule)?;
-        Some(Arc::new(Why::differs(self.file.path(), lost.path(), Cause::Gone)))
+        Some(Arc::new(Why::differs(
+            self.file.path(),
+            lost.path(),
+            Cause::Gone,
+        )))
     }
 
     /// Only scripts can make a cycle. If a record seems to, its script is run to find out.
@@ -143,9 +209,14 @@ impl Builder<'_> {
     }
 
     fn build(&mut self, plan: &Plan, last: Option<Verdict>) -> Result<Option<Outcome>> {
-        let Builder { engine, file, ask, .. } = *self;
+        let Builder {
+            engine, file, ask, ..
+        } = *self;
         let chain: Chain = ask.chain(engine);
-        if let Some(cycle) = chain.cycle_through(Link { target: file, running: true }) {
+        if let Some(cycle) = chain.cycle_through(Link {
+            target: file,
+            running: true,
+        }) {
             return self.cycle(cycle);
         }
         if chain.scripts() >= MOST_NESTED {
@@ -154,15 +225,28 @@ impl Builder<'_> {
             );
         }
         failure::refuse_bad_name(file)?;
-        let rule = match update(engine, plan.rule, &ask.below(file, false, Vec::new()), Demand::Check) {
+        let rule = match update(
+            engine,
+            plan.rule,
+            &ask.below(file, false, Vec::new()),
+            Demand::Check,
+        ) {
             Outcome::Current(verdict) if verdict.file.exists() => verdict.file,
             // A generated rule that has come out as nothing leaves the target to the next one.
-            Outcome::Current(_) if !std::mem::replace(&mut self.lost_rule, true) => return Ok(None),
+            Outcome::Current(_) if !std::mem::replace(&mut self.lost_rule, true) => {
+                return Ok(None)
+            }
             Outcome::Current(_) => fail!("cannot build {file}: its rule {} is gone", plan.rule),
             other => return Ok(Some(other)),
         };
         let site = Site::get(engine, file)?;
-        let waiter = Waiter { engine, site, target: file, ask, chain: &chain };
+        let waiter = Waiter {
+            engine,
+            site,
+            target: file,
+            ask,
+            chain: &chain,
+        };
         let (lock, job) = match waiter.take_turn()? {
             Turn::Ours(locks) => *locks,
             Turn::Waited => return Ok(None),
@@ -170,14 +254,30 @@ impl Builder<'_> {
         };
         // Someone may have built it, or failed to, between the check and the lock.
         let builds = |verdict: Option<Verdict>| {
-            verdict.filter(|verdict| verdict.ran).map(|v| (v.role, v.epoch, v.value().content))
+            verdict
+                .filter(|verdict| verdict.ran)
+                .map(|v| (v.role, v.epoch, v.value().content))
         };
         if builds(engine.memory.latest(file)) != builds(last) {
             return Ok(None);
         }
-        plan.claim.own_record().into_iter().for_each(|record| waiter.outlast_orphan(record));
-        let trace = engine.settings.has(Switch::Trace) || (engine.settings.trace_named && ask.depth == 0);
-        let end = Attempt { engine, site, ask, chain: &chain, plan, rule, trace, lock: &lock }.run(job);
+        plan.claim
+            .own_record()
+            .into_iter()
+            .for_each(|record| waiter.outlast_orphan(record));
+        let trace =
+            engine.settings.has(Switch::Trace) || (engine.settings.trace_named && ask.depth == 0);
+        let end = Attempt {
+            engine,
+            site,
+            ask,
+            chain: &chain,
+            plan,
+            rule,
+            trace,
+            lock: &lock,
+        }
+        .run(job);
         site.run.release(lock);
         match end? {
             End::Outcome(outcome) => Ok(Some(outcome)),

@@ -69,7 +69,11 @@ pub fn probe(engine: &'static Engine, file: Node, ask: &Arc<Ask>, hint: Option<P
         if let Some(why) = memo.stale_at(age) {
             return Outcome::Stale(why);
         }
-        if memo.visitors == 0 || patience.as_ref().map_or(false, |patience| patience.milliseconds() > DEFER_MS) {
+        if memo.visitors == 0
+            || patience
+                .as_ref()
+                .map_or(false, |patience| patience.milliseconds() > DEFER_MS)
+        {
             memo.visitors += 1;
             break (age, last);
         }
@@ -79,7 +83,17 @@ pub fn probe(engine: &'static Engine, file: Node, ask: &Arc<Ask>, hint: Option<P
         }
         patience.get_or_insert_with(Patience::new).pause();
     };
-    let outcome = match examine(engine, Inquiry { file, ask, demand: Demand::Check, bring: probe_all, last, hint }) {
+    let outcome = match examine(
+        engine,
+        Inquiry {
+            file,
+            ask,
+            demand: Demand::Check,
+            bring: probe_all,
+            last,
+            hint,
+        },
+    ) {
         Ok(Finding::Outcome(outcome)) => outcome,
         Ok(Finding::Stale(plan)) => Outcome::Stale(plan.why),
         Ok(Finding::Unbuildable) => stale(file, Cause::Gone),
@@ -93,7 +107,12 @@ pub fn probe(engine: &'static Engine, file: Node, ask: &Arc<Ask>, hint: Option<P
     outcome
 }
 
-pub fn probe_all(engine: &'static Engine, files: Vec<Node>, ask: &Arc<Ask>, _: Demand) -> Vec<Outcome> {
+pub fn probe_all(
+    engine: &'static Engine,
+    files: Vec<Node>,
+    ask: &Arc<Ask>,
+    _: Demand,
+) -> Vec<Outcome> {
     let ask = ask.clone();
     engine.crew.map(
         Pace::Checking,
@@ -108,13 +127,27 @@ pub fn stale(file: Node, cause: Cause) -> Outcome {
 
 /// An error met while looking ahead is not reported. The script above runs, and meets it if it still asks.
 pub fn trouble(file: Node, error: Error) -> Outcome {
-    Outcome::Stale(Arc::new(Why::detailed(file.path(), Cause::Trouble, error.message().into())))
+    Outcome::Stale(Arc::new(Why::detailed(
+        file.path(),
+        Cause::Trouble,
+        error.message().into(),
+    )))
 }
 
 pub fn examine(engine: &'static Engine, inquiry: Inquiry) -> Result<Finding> {
-    match crew::descend(inquiry.ask.depth, || Examiner { engine, inquiry, age: tree::age() }.examine()) {
+    match crew::descend(inquiry.ask.depth, || {
+        Examiner {
+            engine,
+            inquiry,
+            age: tree::age(),
+        }
+        .examine()
+    }) {
         Some(finding) => finding,
-        None => fail!("cannot check {}: no memory or thread left for dependencies this deep", inquiry.file),
+        None => fail!(
+            "cannot check {}: no memory or thread left for dependencies this deep",
+            inquiry.file
+        ),
     }
 }
 
@@ -126,12 +159,23 @@ struct Examiner<'a> {
 
 impl Examiner<'_> {
     fn claim(&self) -> Result<Claim> {
-        let Inquiry { file, last, hint, .. } = self.inquiry;
-        Claim::read(file, [hint, last.map(|last| last.file)], self.engine.settings.trust)
+        let Inquiry {
+            file, last, hint, ..
+        } = self.inquiry;
+        Claim::read(
+            file,
+            [hint, last.map(|last| last.file)],
+            self.engine.settings.trust,
+        )
     }
 
     fn examine(&self) -> Result<Finding> {
-        let (engine, Inquiry { file, demand, hint, .. }) = (self.engine, self.inquiry);
+        let (
+            engine,
+            Inquiry {
+                file, demand, hint, ..
+            },
+        ) = (self.engine, self.inquiry);
         let mut claim = self.claim()?;
         if let Some(outcome) = self.through_maker(&mut claim)? {
             return Ok(Finding::Outcome(outcome));
@@ -141,17 +185,38 @@ impl Examiner<'_> {
             Standing::Target(rule) => self.target(claim, rule),
             standing => {
                 let mentioned = engine.mention(&claim, standing, demand)?;
-                let role = if standing == Standing::Edited { Role::Target } else { Role::Source };
-                let share = mentioned || hint != Some(claim.print) || claim.print.stat.size >= WORTH_SHARING;
-                Ok(Finding::Outcome(engine.memory.remember(file, self.verdict(role, &claim), self.age, share).into()))
+                let role = if standing == Standing::Edited {
+                    Role::Target
+                } else {
+                    Role::Source
+                };
+                let share = mentioned
+                    || hint != Some(claim.print)
+                    || claim.print.stat.size >= WORTH_SHARING;
+                Ok(Finding::Outcome(
+                    engine
+                        .memory
+                        .remember(file, self.verdict(role, &claim), self.age, share)
+                        .into(),
+                ))
             }
         }
     }
 
     fn verdict(&self, role: Role, claim: &Claim) -> Verdict {
-        let stamp = claim.own_record().filter(|_| role == Role::Target && claim.hold != Hold::Edited);
-        let stamp = stamp.and_then(|record| record.lines.first(Tag::Stamp)).map(|entry| entry.content());
-        Verdict { role, file: claim.print, stamp, epoch: self.engine.memory.epoch(), ran: self.ran() }
+        let stamp = claim
+            .own_record()
+            .filter(|_| role == Role::Target && claim.hold != Hold::Edited);
+        let stamp = stamp
+            .and_then(|record| record.lines.first(Tag::Stamp))
+            .map(|entry| entry.content());
+        Verdict {
+            role,
+            file: claim.print,
+            stamp,
+            epoch: self.engine.memory.epoch(),
+            ran: self.ran(),
+        }
     }
 
     fn ran(&self) -> bool {
@@ -160,29 +225,58 @@ impl Examiner<'_> {
 
     fn current_target(&self, claim: &Claim) -> Result<Outcome> {
         if claim.hold == Hold::Edited {
-            self.engine.mention(claim, Standing::Edited, self.inquiry.demand)?;
+            self.engine
+                .mention(claim, Standing::Edited, self.inquiry.demand)?;
         }
         let verdict = self.verdict(Role::Target, claim);
-        Ok(self.engine.memory.remember(claim.file, verdict, self.age, !self.inquiry.ask.overlaid).into())
+        Ok(self
+            .engine
+            .memory
+            .remember(claim.file, verdict, self.age, !self.inquiry.ask.overlaid)
+            .into())
     }
 
     /// An extra output is up to date when its maker is. None if it is none, or is one no longer.
     fn through_maker(&self, claim: &mut Claim) -> Result<Option<Outcome>> {
-        let (engine, Inquiry { file, ask, demand, bring, .. }) = (self.engine, self.inquiry);
+        let (
+            engine,
+            Inquiry {
+                file,
+                ask,
+                demand,
+                bring,
+                ..
+            },
+        ) = (self.engine, self.inquiry);
         let is_listed = |claim: &Claim| claim.ledger().map(|ledger| ledger.is_extra);
         let maker = match claim.maker {
             Some((maker, _)) if is_listed(claim) != Some(false) => maker,
             _ => return Ok(None),
         };
         let is_running = engine.purpose == Purpose::Build
-            && ask.chain(engine).cycle_through(Link { target: maker, running: true }).is_some();
+            && ask
+                .chain(engine)
+                .cycle_through(Link {
+                    target: maker,
+                    running: true,
+                })
+                .is_some();
         if is_running || engine.search.find(maker)?.is_none() {
             return Ok(None);
         }
         let is_sound = |claim: &Claim| claim.hold == Hold::Current || self.keeps_edit(claim.hold);
-        let demand = demand.min(Demand::Force).max(if is_sound(claim) { Demand::Check } else { Demand::Recheck });
+        let demand = demand.min(Demand::Force).max(if is_sound(claim) {
+            Demand::Check
+        } else {
+            Demand::Recheck
+        });
         match bring(engine, vec![maker], ask, demand).pop() {
-            Some(Outcome::Stale(why)) => return Ok(Some(Outcome::Stale(Arc::new(Why::through(file.path(), why))))),
+            Some(Outcome::Stale(why)) => {
+                return Ok(Some(Outcome::Stale(Arc::new(Why::through(
+                    file.path(),
+                    why,
+                )))))
+            }
             Some(Outcome::Current(_)) => *claim = self.claim()?,
             other => return Ok(other),
         }
@@ -198,7 +292,16 @@ impl Examiner<'_> {
     }
 
     fn target(&self, claim: Claim, rule: Node) -> Result<Finding> {
-        let (engine, Inquiry { file, ask, demand, bring, .. }) = (self.engine, self.inquiry);
+        let (
+            engine,
+            Inquiry {
+                file,
+                ask,
+                demand,
+                bring,
+                ..
+            },
+        ) = (self.engine, self.inquiry);
         let itself = |cause: Cause| Some(Why::new(file.path(), cause));
         let why = match (claim.own_record(), &claim.stored) {
             _ if demand >= Demand::Force => itself(Cause::Forced),
@@ -209,7 +312,13 @@ impl Examiner<'_> {
             (None, _) => itself(Cause::NeverBuilt),
             (Some(record), _) => {
                 engine.crew.count_record();
-                let mut walk = Walk { engine, target: file, ask, bring, fresh: Vec::new() };
+                let mut walk = Walk {
+                    engine,
+                    target: file,
+                    ask,
+                    bring,
+                    fresh: Vec::new(),
+                };
                 let why = match self.at_once(&claim, record, rule, &mut walk.fresh)? {
                     None => walk.dependencies(record)?,
                     why => why,
@@ -224,7 +333,11 @@ impl Examiner<'_> {
             }
         };
         Ok(match why {
-            Some(why) => Finding::Stale(Box::new(Plan { why: Arc::new(why), rule, claim })),
+            Some(why) => Finding::Stale(Box::new(Plan {
+                why: Arc::new(why),
+                rule,
+                claim,
+            })),
             None => Finding::Outcome(self.current_target(&claim)?),
         })
     }
@@ -238,16 +351,19 @@ impl Examiner<'_> {
         fresh: &mut Vec<(Entry<'r>, Print)>,
     ) -> Result<Option<Why>> {
         let (engine, Inquiry { file, ask, .. }) = (self.engine, self.inquiry);
-        let mut output_cause = |ledger: Ledger<'r>, print: Print, hold: Hold| match (hold, ledger.output) {
-            (Hold::Current, Some(entry)) => {
-                fresh.extend((print.settled && entry.print() != print).then_some((entry, print)));
-                None
-            }
-            (Hold::Absent, Some(_)) => Some(Cause::Missing),
-            (Hold::Former, _) => Some(Cause::Outdated),
-            (Hold::Edited, _) if !self.keeps_edit(hold) => Some(Cause::Overwrite),
-            _ => None,
-        };
+        let mut output_cause =
+            |ledger: Ledger<'r>, print: Print, hold: Hold| match (hold, ledger.output) {
+                (Hold::Current, Some(entry)) => {
+                    fresh.extend(
+                        (print.settled && entry.print() != print).then_some((entry, print)),
+                    );
+                    None
+                }
+                (Hold::Absent, Some(_)) => Some(Cause::Missing),
+                (Hold::Former, _) => Some(Cause::Outdated),
+                (Hold::Edited, _) if !self.keeps_edit(hold) => Some(Cause::Overwrite),
+                _ => None,
+            };
         let own = match record.status.state {
             State::Failed => Some(Cause::Failed),
             State::Started => Some(Cause::CutShort),
@@ -264,19 +380,27 @@ impl Examiner<'_> {
                 }
                 Tag::Always if !self.ran() => Why::new(file.path(), Cause::Always),
                 Tag::Stamp
-                    if entry.kind() == Kind::Build && !self.ran() && !engine.settings.has(Switch::TrackVirtual) =>
+                    if entry.kind() == Kind::Build
+                        && !self.ran()
+                        && !engine.settings.has(Switch::TrackVirtual) =>
                 {
                     Why::new(file.path(), Cause::NoOutput)
                 }
                 Tag::Variable if ask.variable(engine, &entry.text()) != entry.content() => {
-                    Why::detailed(file.path(), Cause::Variable, path::Printable(&entry.text()).to_string())
+                    Why::detailed(
+                        file.path(),
+                        Cause::Variable,
+                        path::Printable(&entry.text()).to_string(),
+                    )
                 }
                 Tag::Extra => {
                     let extra = file.folder.resolve(&entry.text())?;
                     let ledger = Ledger::of(extra, file, record);
                     let (print, hold) = ledger.inspect(extra, [None; 2], engine.settings.trust)?;
                     let points_here = Claim::maker_of(extra, &Stored::read(extra)?)? == Some(file);
-                    match output_cause(ledger, print, hold).or((!points_here).then_some(Cause::Unreadable)) {
+                    match output_cause(ledger, print, hold)
+                        .or((!points_here).then_some(Cause::Unreadable))
+                    {
                         Some(cause) => Why::differs(file.path(), extra.path(), cause),
                         None => continue,
                     }

@@ -25,9 +25,16 @@ const SIDES: [(&[u8], Side); 6] = [
 /// Prints what went, or with `pretend` what would.
 pub fn cleanup(engine: &'static Engine, words: &[&[u8]], pretend: bool, end: &[u8]) -> Result<()> {
     if let Some(word) = words.iter().find(|word| !WORDS.contains(word)) {
-        return Err(wrong_usage!("'{}' is not one of tmp, log, lock, full and targets", Printable(word)));
+        return Err(wrong_usage!(
+            "'{}' is not one of tmp, log, lock, full and targets",
+            Printable(word)
+        ));
     }
-    let mut cleaner = Cleaner { engine, pretend, removed: Vec::new() };
+    let mut cleaner = Cleaner {
+        engine,
+        pretend,
+        removed: Vec::new(),
+    };
     let result = cleaner.run(words);
     result.and(query::print_paths(engine, &cleaner.removed, end))
 }
@@ -57,7 +64,9 @@ impl Cleaner {
                 }
             }
         }
-        let anything_building = graph::with_suffix(here, Side::Lock.suffix())?.into_iter().any(is_building);
+        let anything_building = graph::with_suffix(here, Side::Lock.suffix())?
+            .into_iter()
+            .any(is_building);
         for folder in graph::folders(here) {
             if is_full || words.contains(&&b"tmp"[..]) {
                 self.temporaries(folder, anything_building)?;
@@ -70,7 +79,13 @@ impl Cleaner {
     }
 
     fn remove(&mut self, at: &Path, is_lock: bool) -> Result<()> {
-        if self.pretend || if is_lock { lock::remove_unheld(at)? } else { disk::remove(at).map(|()| true)? } {
+        if self.pretend
+            || if is_lock {
+                lock::remove_unheld(at)?
+            } else {
+                disk::remove(at).map(|()| true)?
+            }
+        {
             self.removed.push(Node::at(at));
         }
         Ok(())
@@ -110,7 +125,9 @@ impl Cleaner {
         let (mut doomed, mut files): (Vec<Claim>, Set) = (Vec::new(), Set::EMPTY);
         for file in graph::with_suffix(self.engine.here, Side::Record.suffix())? {
             match graph::as_target(self.engine, file)? {
-                Some(claim) if claim.hold.is_owned() || claim.hold == Hold::Absent => doomed.push(claim),
+                Some(claim) if claim.hold.is_owned() || claim.hold == Hold::Absent => {
+                    doomed.push(claim)
+                }
                 _ => continue,
             }
             files.insert(file);
@@ -122,17 +139,29 @@ impl Cleaner {
                 continue;
             }
             let is_busy = is_building(claim.maker.as_ref().map_or(file, |(maker, _)| *maker));
-            let lock = if self.pretend { None } else { Lock::try_take(&file.side(Side::Lock))? };
+            let lock = if self.pretend {
+                None
+            } else {
+                Lock::try_take(&file.side(Side::Lock))?
+            };
             let is_ours = !is_busy && (self.pretend || lock.is_some());
-            if is_ours && claim.look_again(self.engine.settings.trust)?.content == claim.print.content {
+            if is_ours
+                && claim.look_again(self.engine.settings.trust)?.content == claim.print.content
+            {
                 if claim.print.exists() {
                     self.remove(file.path(), false)?;
                 }
-                let goes = |spelled: &[u8]| file.folder.resolve(spelled).map_or(true, |extra| files.contains(extra));
-                if claim
-                    .own_record()
-                    .map_or(true, |record| record.lines.tagged(Tag::Extra).all(|extra| goes(&extra.text())))
-                {
+                let goes = |spelled: &[u8]| {
+                    file.folder
+                        .resolve(spelled)
+                        .map_or(true, |extra| files.contains(extra))
+                };
+                if claim.own_record().map_or(true, |record| {
+                    record
+                        .lines
+                        .tagged(Tag::Extra)
+                        .all(|extra| goes(&extra.text()))
+                }) {
                     self.remove(&file.side(Side::Record), false)?;
                 }
             }

@@ -6,7 +6,9 @@ pub type Nanos = i64;
 pub const SECOND: Nanos = 1_000_000_000;
 
 pub fn now() -> Nanos {
-    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_nanos() as Nanos)
+    SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .map_or(0, |since| since.as_nanos() as Nanos)
 }
 
 /// `1.234`: seconds, to the millisecond.
@@ -17,7 +19,11 @@ pub fn seconds(span: Nanos) -> String {
 
 /// The label that daemontools' `tai64n` would print. Like it, this takes TAI to be ten seconds ahead of the clock.
 pub fn tai64n(moment: Nanos) -> String {
-    format!("@{:016x}{:08x}", (1 << 62) + 10 + moment / SECOND, moment % SECOND)
+    format!(
+        "@{:016x}{:08x}",
+        (1 << 62) + 10 + moment / SECOND,
+        moment % SECOND
+    )
 }
 
 /// Paces a polling loop, so that the delay it adds stays a small part of the wait.
@@ -36,7 +42,9 @@ impl Patience {
     }
 
     pub fn pause(&self) {
-        std::thread::sleep((self.0.elapsed() / 8).clamp(Duration::from_micros(50), Duration::from_millis(50)));
+        std::thread::sleep(
+            (self.0.elapsed() / 8).clamp(Duration::from_micros(50), Duration::from_millis(50)),
+        );
     }
 
     /// Whether `condition` came true in time.

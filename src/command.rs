@@ -26,31 +26,94 @@ pub enum Command {
 
 /// In the order of `Command` and of `NAMES`. In the operands, brackets mean optional and dots mean several.
 pub const COMMANDS: [(Command, &str, &str); NAMES.len()] = [
-    (Command::Redo, "[TARGET...]", "run each target's rule, one after another (default: all)"),
-    (Command::Ifchange, "[FILE...]", "bring the files up to date, and depend on them"),
-    (Command::Ifcreate, "[FILE...]", "be out of date once one of the files exists"),
-    (Command::Ifenv, "[NAME...]", "depend on the environment variables"),
+    (
+        Command::Redo,
+        "[TARGET...]",
+        "run each target's rule, one after another (default: all)",
+    ),
+    (
+        Command::Ifchange,
+        "[FILE...]",
+        "bring the files up to date, and depend on them",
+    ),
+    (
+        Command::Ifcreate,
+        "[FILE...]",
+        "be out of date once one of the files exists",
+    ),
+    (
+        Command::Ifenv,
+        "[NAME...]",
+        "depend on the environment variables",
+    ),
     (Command::Always, "", "be out of date in every new run"),
-    (Command::Stamp, "", "have dependants compare standard input, not the target"),
-    (Command::Output, "FILE", "declare one more output, and print the name to write it to"),
-    (Command::Whichdo, "TARGET", "list the candidate rules, up to the one found"),
-    (Command::Why, "[TARGET...]", "say why each would run, without building (default: all)"),
-    (Command::Targets, "[DIR...]", "list the known targets below the folders"),
-    (Command::Ood, "[DIR...]", "list those of them that may need work"),
-    (Command::Sources, "[TARGET...]", "list the sources that the targets depend on"),
-    (Command::Affects, "FILE...", "list the targets that a change to the files reaches"),
+    (
+        Command::Stamp,
+        "",
+        "have dependants compare standard input, not the target",
+    ),
+    (
+        Command::Output,
+        "FILE",
+        "declare one more output, and print the name to write it to",
+    ),
+    (
+        Command::Whichdo,
+        "TARGET",
+        "list the candidate rules, up to the one found",
+    ),
+    (
+        Command::Why,
+        "[TARGET...]",
+        "say why each would run, without building (default: all)",
+    ),
+    (
+        Command::Targets,
+        "[DIR...]",
+        "list the known targets below the folders",
+    ),
+    (
+        Command::Ood,
+        "[DIR...]",
+        "list those of them that may need work",
+    ),
+    (
+        Command::Sources,
+        "[TARGET...]",
+        "list the sources that the targets depend on",
+    ),
+    (
+        Command::Affects,
+        "FILE...",
+        "list the targets that a change to the files reaches",
+    ),
     (Command::Dot, "[TARGET...]", "print the graph for Graphviz"),
     (Command::Log, "TARGET", "print the log that -k kept"),
-    (Command::Cleanup, "WHAT...", "remove, below this folder: tmp, log, lock, full, targets"),
-    (Command::Depfix, "", "refresh stat data; convert goredo's and redo-c's records"),
-    (Command::Dep2rec, "FILE.dep", "print a record as a GNU recfile"),
+    (
+        Command::Cleanup,
+        "WHAT...",
+        "remove, below this folder: tmp, log, lock, full, targets",
+    ),
+    (
+        Command::Depfix,
+        "",
+        "refresh stat data; convert goredo's and redo-c's records",
+    ),
+    (
+        Command::Dep2rec,
+        "FILE.dep",
+        "print a record as a GNU recfile",
+    ),
 ];
 
 impl Command {
     /// By any other name, this program is `redo`.
     pub fn called(program: &[u8]) -> Command {
         let name = crate::path::split(crate::path::from(program)).1;
-        NAMES.iter().position(|known| known.as_bytes() == name).map_or(Command::Redo, |index| COMMANDS[index].0)
+        NAMES
+            .iter()
+            .position(|known| known.as_bytes() == name)
+            .map_or(Command::Redo, |index| COMMANDS[index].0)
     }
 
     pub fn name(self) -> &'static str {
@@ -69,7 +132,9 @@ impl Command {
         match (self.operands(), count) {
             ("", _) => count == 0,
             (operands, 0) => operands.starts_with('['),
-            (operands, _) => count == 1 || operands.as_bytes().ends_with(b"...") || operands.ends_with("...]"),
+            (operands, _) => {
+                count == 1 || operands.as_bytes().ends_with(b"...") || operands.ends_with("...]")
+            }
         }
     }
 }

@@ -36,9 +36,16 @@ impl Commit<'_> {
     fn lines(&self, outputs: impl FnOnce(&mut Lines)) -> Lines {
         let mut lines = Lines::default();
         lines.push_text(Tag::Run, self.run_id);
-        self.plan.why.encode(self.plan.claim.file.folder.path).iter().for_each(|part| lines.push_text(Tag::Why, part));
+        self.plan
+            .why
+            .encode(self.plan.claim.file.folder.path)
+            .iter()
+            .for_each(|part| lines.push_text(Tag::Why, part));
         outputs(&mut lines);
-        self.summary.dependencies.entries().for_each(|entry| lines.push_entry(entry));
+        self.summary
+            .dependencies
+            .entries()
+            .for_each(|entry| lines.push_entry(entry));
         lines
     }
 
@@ -47,11 +54,23 @@ impl Commit<'_> {
         let (claim, extras) = (&self.plan.claim, output::earlier_extras(self.plan)?);
         let trust = self.engine.settings.trust;
         let lines = self.lines(|lines| {
-            claim.former().into_iter().for_each(|former| lines.push_content(Tag::Former, former, claim.file.name));
+            claim
+                .former()
+                .into_iter()
+                .for_each(|former| lines.push_content(Tag::Former, former, claim.file.name));
             for (&extra, record) in extras.iter().zip(claim.own_record().iter().cycle()) {
-                let (ledger, spelled) = (Ledger::of(extra, claim.file, record), extra.relative_to(claim.file.folder));
-                let owned = ledger.inspect(extra, [None; 2], trust).ok().filter(|(_, hold)| hold.is_owned());
-                if let Some(former) = owned.map(|(print, _)| print.content).or_else(|| ledger.written()) {
+                let (ledger, spelled) = (
+                    Ledger::of(extra, claim.file, record),
+                    extra.relative_to(claim.file.folder),
+                );
+                let owned = ledger
+                    .inspect(extra, [None; 2], trust)
+                    .ok()
+                    .filter(|(_, hold)| hold.is_owned());
+                if let Some(former) = owned
+                    .map(|(print, _)| print.content)
+                    .or_else(|| ledger.written())
+                {
                     lines.push_content(Tag::Former, former, &spelled);
                 }
                 if ledger.is_extra {
@@ -59,14 +78,19 @@ impl Commit<'_> {
                 }
             }
         });
-        self.mark.supersede(&lines, state, &[], self.durability).map(drop)
+        self.mark
+            .supersede(&lines, state, &[], self.durability)
+            .map(drop)
     }
 
     /// The outputs begin with the target's own. Returns its file, and what dependants compare instead of that.
     pub fn success(&self, outputs: &[Output]) -> Result<(Print, Option<Content>)> {
         let main = &outputs[0];
         let unique = || Content::of(Kind::Build, mix::unique().as_bytes());
-        let stamp = self.summary.stamp.or_else(|| (!main.new.exists() && main.step != Step::KeepEdit).then(unique));
+        let stamp = self
+            .summary
+            .stamp
+            .or_else(|| (!main.new.exists() && main.step != Step::KeepEdit).then(unique));
         self.publish(outputs, stamp)?;
         Ok((placed(main)?, stamp.filter(|_| main.step != Step::KeepEdit)))
     }
@@ -74,8 +98,12 @@ impl Commit<'_> {
     fn publish(&self, outputs: &[Output], stamp: Option<Content>) -> Result<()> {
         let (target, durability) = (self.plan.claim.file, self.durability);
         let lines = self.lines(|lines| {
-            stamp.into_iter().for_each(|stamp| lines.push_content(Tag::Stamp, stamp, NO_TEXT));
-            outputs.iter().for_each(|output| describe(output, &output.file.relative_to(target.folder), lines));
+            stamp
+                .into_iter()
+                .for_each(|stamp| lines.push_content(Tag::Stamp, stamp, NO_TEXT));
+            outputs.iter().for_each(|output| {
+                describe(output, &output.file.relative_to(target.folder), lines)
+            });
         });
         let moves = |output: &&Output| matches!(output.step, Step::Replace | Step::SaveAndReplace);
         for output in outputs {
@@ -85,12 +113,27 @@ impl Commit<'_> {
                 Step::Leave | Step::Replace | Step::SaveAndReplace => {}
             }
         }
-        if outputs.iter().all(|output| !moves(&output) && matches!(output.part, Part::Main | Part::Extra(true))) {
-            return self.mark.supersede(&lines, State::Done, &[], durability).map(drop);
+        if outputs
+            .iter()
+            .all(|output| !moves(&output) && matches!(output.part, Part::Main | Part::Extra(true)))
+        {
+            return self
+                .mark
+                .supersede(&lines, State::Done, &[], durability)
+                .map(drop);
         }
-        let temporaries: Vec<&Path> = outputs.iter().filter(moves).map(|output| &*output.temporary).collect();
-        let record = self.mark.supersede(&lines, State::Started, &temporaries, durability)?;
-        for output in outputs.iter().filter(|output| output.part == Part::Extra(false)) {
+        let temporaries: Vec<&Path> = outputs
+            .iter()
+            .filter(moves)
+            .map(|output| &*output.temporary)
+            .collect();
+        let record = self
+            .mark
+            .supersede(&lines, State::Started, &temporaries, durability)?;
+        for output in outputs
+            .iter()
+            .filter(|output| output.part == Part::Extra(false))
+        {
             let mut pointer = Lines::default();
             pointer.push_text(Tag::Maker, &target.relative_to(output.file.folder));
             store::replace(output.file, &pointer, State::Done, &[], durability)?;
@@ -114,10 +157,21 @@ impl Commit<'_> {
     }
 
     fn place(&self, output: &Output, durability: Durability) -> Result<()> {
-        let (Output { file, temporary, new, old, .. }, at) = (output, output.file.path());
+        let (
+            Output {
+                file,
+                temporary,
+                new,
+                old,
+                ..
+            },
+            at,
+        ) = (output, output.file.path());
         // The syncs took time, in which someone may have saved the file.
         let found = disk::inspect(at)?;
-        if found.as_ref().map_or(false, |found| old.kind() != Kind::Tree && !old.stat.is_unwritten(&Stat::of(found))) {
+        if found.as_ref().map_or(false, |found| {
+            old.kind() != Kind::Tree && !old.stat.is_unwritten(&Stat::of(found))
+        }) {
             fail!("{file} was changed by someone else just as redo was about to replace it");
         }
         let mut found = found.map(|found| found.is_dir());
@@ -129,23 +183,28 @@ impl Commit<'_> {
                 found = None;
             }
             durability.sync_folder(file.folder.state().path)?;
-            self.engine
-                .progress
-                .note(format_args!("{file} was not redo's output; it is kept as {}", path::show(&saved)));
+            self.engine.progress.note(format_args!(
+                "{file} was not redo's output; it is kept as {}",
+                path::show(&saved)
+            ));
         }
         let aside = path::suffixed(temporary, path::TEMPORARY);
         match found {
             // Through another name, so that no one sees half a folder.
-            Some(true) if !new.exists() => disk::rename(at, temporary).and_then(|()| disk::remove(temporary)),
+            Some(true) if !new.exists() => {
+                disk::rename(at, temporary).and_then(|()| disk::remove(temporary))
+            }
             _ if !new.exists() => disk::remove(at),
-            Some(is_folder) if is_folder || new.kind() == Kind::Tree => match sys::exchange(temporary, at) {
-                Ok(()) => disk::remove(temporary),
-                Err(error) if sys::is_unsupported(&error) => {
-                    disk::remove(&aside).and_then(|()| disk::rename(at, &aside))?;
-                    disk::rename(temporary, at).and_then(|()| disk::remove(&aside))
+            Some(is_folder) if is_folder || new.kind() == Kind::Tree => {
+                match sys::exchange(temporary, at) {
+                    Ok(()) => disk::remove(temporary),
+                    Err(error) if sys::is_unsupported(&error) => {
+                        disk::remove(&aside).and_then(|()| disk::rename(at, &aside))?;
+                        disk::rename(temporary, at).and_then(|()| disk::remove(&aside))
+                    }
+                    result => result.cannot("replace", at),
                 }
-                result => result.cannot("replace", at),
-            },
+            }
             _ => disk::rename(temporary, at),
         }
     }
@@ -153,12 +212,17 @@ impl Commit<'_> {
 
 fn describe(output: &Output, spelled: &[u8], lines: &mut Lines) {
     match output.step {
-        Step::KeepEdit if output.part != Part::Dropped => lines.push_content(Tag::Output, Content::UNKNOWN, spelled),
+        Step::KeepEdit if output.part != Part::Dropped => {
+            lines.push_content(Tag::Output, Content::UNKNOWN, spelled)
+        }
         Step::Same => lines.push(Tag::Output, &output.old, spelled),
         _ if output.new.exists() => lines.push(Tag::Output, &output.new, spelled),
         _ => {}
     }
-    if let Some(former) = output.former.filter(|_| !matches!(output.step, Step::Same | Step::Leave)) {
+    if let Some(former) = output
+        .former
+        .filter(|_| !matches!(output.step, Step::Same | Step::Leave))
+    {
         lines.push_content(Tag::Former, former, spelled);
     }
     if matches!(output.part, Part::Extra(_)) {
@@ -191,7 +255,8 @@ fn unused_name(file: Node, durability: Durability) -> Result<PathBuf> {
 fn placed(output: &Output) -> Result<Print> {
     Ok(match output.step {
         Step::Replace | Step::SaveAndReplace if output.new.kind() != Kind::Tree => {
-            let stat = disk::inspect(output.file.path())?.map_or(Stat::default(), |found| Stat::of(&found));
+            let stat = disk::inspect(output.file.path())?
+                .map_or(Stat::default(), |found| Stat::of(&found));
             Print { stat, ..output.new }
         }
         Step::Replace | Step::SaveAndReplace => output.new,

@@ -61,9 +61,14 @@ impl State {
     /// A batch that has a use for one more thread while `busy` others are at work. Checks go to the outermost,
     /// which has the largest pieces; builds to the innermost, which keeps the fewest scripts half done.
     fn pick(&self, busy: isize) -> Option<Arc<Batch>> {
-        let with = |pace: Pace| move |batch: &&Arc<Batch>| batch.pace == pace && batch.next.load(SeqCst) < batch.length;
-        let checking = (busy < self.checkers).then(|| self.open.iter().find(with(Pace::Checking))).flatten();
-        let building = || (busy < self.builders).then(|| self.open.iter().rev().find(with(Pace::Building)))?;
+        let with = |pace: Pace| {
+            move |batch: &&Arc<Batch>| batch.pace == pace && batch.next.load(SeqCst) < batch.length
+        };
+        let checking = (busy < self.checkers)
+            .then(|| self.open.iter().find(with(Pace::Checking)))
+            .flatten();
+        let building =
+            || (busy < self.builders).then(|| self.open.iter().rev().find(with(Pace::Building)))?;
         checking.or_else(building).cloned()
     }
 }
@@ -77,7 +82,9 @@ pub struct Crew {
 }
 
 fn wait<'a>(condition: &Condvar, state: MutexGuard<'a, State>) -> MutexGuard<'a, State> {
-    condition.wait(state).unwrap_or_else(PoisonError::into_inner)
+    condition
+        .wait(state)
+        .unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Crew {
@@ -126,7 +133,13 @@ impl Crew {
     }
 
     fn each(&'static self, pace: Pace, length: usize, work: Box<dyn Fn(usize) + Send + Sync>) {
-        let batch = Arc::new(Batch { pace, length, next: AtomicUsize::new(0), unfinished: length.into(), work });
+        let batch = Arc::new(Batch {
+            pace,
+            length,
+            next: AtomicUsize::new(0),
+            unfinished: length.into(),
+            work,
+        });
         let mut state = self.state.hold();
         state.open.push(batch.clone());
         self.recruit(&mut state);
@@ -153,7 +166,8 @@ impl Crew {
             None => return,
         };
         if state.idle > 0 {
-            (state.idle, state.called, state.busy) = (state.idle - 1, state.called + 1, state.busy + 1);
+            (state.idle, state.called, state.busy) =
+                (state.idle - 1, state.called + 1, state.busy + 1);
             self.call.notify_one();
         } else if state.started < state.most {
             if let Ok(thread) = sys::start_thread(Box::new(|| self.help())) {
@@ -193,7 +207,10 @@ impl Crew {
         let state = self.state.hold();
         let has_hands = state.builders > 0 && (state.idle > 0 || state.started < state.most);
         has_hands
-            && state.open.iter().any(|batch| batch.pace == Pace::Building && batch.next.load(SeqCst) < batch.length)
+            && state
+                .open
+                .iter()
+                .any(|batch| batch.pace == Pace::Building && batch.next.load(SeqCst) < batch.length)
     }
 
     /// Runs a script and what follows it, while another thread goes on with the batches.
@@ -226,5 +243,7 @@ pub fn descend<T: Send>(depth: usize, work: impl FnOnce() -> T + Send) -> Option
         return Some(work());
     }
     let (mut work, mut result) = (Some(work), None);
-    sys::on_new_stack(&mut || result = work.take().map(|work| work())).ok().and(result)
+    sys::on_new_stack(&mut || result = work.take().map(|work| work()))
+        .ok()
+        .and(result)
 }

@@ -37,7 +37,10 @@ impl Chain {
     pub fn decode(mut bytes: &[u8]) -> Chain {
         let mut chain = Chain::default();
         while let Some(([mark, target @ ..], rest)) = path::split_at_byte(bytes, 0) {
-            chain.0.push(Link { target: Node::at(path::from(target)), running: *mark == b'r' });
+            chain.0.push(Link {
+                target: Node::at(path::from(target)),
+                running: *mark == b'r',
+            });
             bytes = rest;
         }
         chain
@@ -90,10 +93,15 @@ pub struct Note {
 
 impl Note {
     pub fn leave(target: Node, chain: &Chain) -> Option<Note> {
-        let mut note = Note { lock: None, folder: target.side(Side::Waiters) };
+        let mut note = Note {
+            lock: None,
+            folder: target.side(Side::Waiters),
+        };
         let _ = std::fs::create_dir(&note.folder);
         let lock = Lock::try_take(&path::join(&note.folder, mix::unique().as_bytes())).ok()??;
-        (&note.lock.insert(lock).file).write_all(&chain.encode()).ok()?;
+        (&note.lock.insert(lock).file)
+            .write_all(&chain.encode())
+            .ok()?;
         Some(note)
     }
 
@@ -129,7 +137,8 @@ pub fn find(wanted: Node, chain: &Chain) -> Option<Vec<Node>> {
                     let _ = lock::open_held(&path::join(&notes, &name))
                         .map(|note| disk::read_on(&note, u64::MAX, &mut bytes));
                     let other = Chain::decode(&bytes);
-                    if bytes.ends_with(b"\0") && (chain.is_speculative() || !other.is_speculative()) {
+                    if bytes.ends_with(b"\0") && (chain.is_speculative() || !other.is_speculative())
+                    {
                         open.push((other, way.clone()));
                     }
                 }

@@ -21,7 +21,9 @@ pub fn ifcreate(engine: &'static Engine, operands: &[&[u8]]) -> Result<()> {
         }
     }
     declaration.send()?;
-    present.map_or(Ok(()), |file| fail!("{file} already exists; use redo-ifchange for a file that does"))
+    present.map_or(Ok(()), |file| {
+        fail!("{file} already exists; use redo-ifchange for a file that does")
+    })
 }
 
 pub fn always(engine: &'static Engine) -> Result<()> {
@@ -33,7 +35,11 @@ pub fn always(engine: &'static Engine) -> Result<()> {
 pub fn stamp(engine: &'static Engine) -> Result<()> {
     let mut declaration = Declaration::of_caller(engine)?;
     let read = sys::duplicate(0).and_then(|input| Content::read(Kind::Stamp, &input));
-    declaration.lines.push_content(Tag::Stamp, read.cannot("read", Path::new("standard input"))?.0, NO_TEXT);
+    declaration.lines.push_content(
+        Tag::Stamp,
+        read.cannot("read", Path::new("standard input"))?.0,
+        NO_TEXT,
+    );
     declaration.send()
 }
 
@@ -42,9 +48,14 @@ pub fn ifenv(engine: &'static Engine, names: &[&[u8]]) -> Result<()> {
     let mut declaration = Declaration::of_caller(engine)?;
     for name in names {
         if !environment::is_identifier(name) {
-            return Err(wrong_usage!("'{}' is not a variable's name", path::Printable(name)));
+            return Err(wrong_usage!(
+                "'{}' is not a variable's name",
+                path::Printable(name)
+            ));
         }
-        declaration.lines.push_content(Tag::Variable, Content::UNKNOWN, name);
+        declaration
+            .lines
+            .push_content(Tag::Variable, Content::UNKNOWN, name);
     }
     declaration.send()
 }
@@ -70,8 +81,18 @@ pub fn output(engine: &'static Engine, spelled: &[u8]) -> Result<Vec<u8>> {
         }
     }
     engine.settings.durability().make_folder(file.folder.path)?;
-    declaration.lines.push_text(Tag::Extra, &file.relative_to(target.folder));
+    declaration
+        .lines
+        .push_text(Tag::Extra, &file.relative_to(target.folder));
     declaration.send()?;
     let relative = path::relative(engine.here.path, &temporary);
-    Ok([if spelled.starts_with(b"/") { path::bytes(&temporary) } else { &relative }, b"\n"].concat())
+    Ok([
+        if spelled.starts_with(b"/") {
+            path::bytes(&temporary)
+        } else {
+            &relative
+        },
+        b"\n",
+    ]
+    .concat())
 }

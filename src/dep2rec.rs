@@ -18,8 +18,17 @@ pub fn dep2rec(engine: &Engine, file: Node) -> Result<()> {
         Err(Flaw::Newer(_)) => fail!("{file} is from a newer redo"),
     };
     let mut rec = Recfile::default();
-    rec.field("Build", &record.lines.first(Tag::Run).map_or(record::NO_TEXT.into(), |entry| entry.text()));
-    let name = file.name.strip_suffix(Side::Record.suffix().as_bytes()).filter(|_| file.folder.is_state());
+    rec.field(
+        "Build",
+        &record
+            .lines
+            .first(Tag::Run)
+            .map_or(record::NO_TEXT.into(), |entry| entry.text()),
+    );
+    let name = file
+        .name
+        .strip_suffix(Side::Record.suffix().as_bytes())
+        .filter(|_| file.folder.is_state());
     if let (Some(folder), Some(name)) = (file.folder.parent, name) {
         for rule in graph::passed_over(engine, folder.file(name), &record) {
             rec.next_record();
@@ -27,7 +36,10 @@ pub fn dep2rec(engine: &Engine, file: Node) -> Result<()> {
             rec.field("Target", &rule.relative_to(folder));
         }
     }
-    record.lines.entries().for_each(|entry| add(&mut rec, entry));
+    record
+        .lines
+        .entries()
+        .for_each(|entry| add(&mut rec, entry));
     print(&rec.0)
 }
 
@@ -45,13 +57,23 @@ fn add(rec: &mut Recfile, entry: Entry) {
     rec.next_record();
     rec.field("Type", kind.as_bytes());
     if !matches!(entry.tag, Tag::Always | Tag::Stamp) {
-        rec.field(if entry.tag == Tag::Variable { "Name" } else { "Target" }, &entry.text());
+        rec.field(
+            if entry.tag == Tag::Variable {
+                "Name"
+            } else {
+                "Target"
+            },
+            &entry.text(),
+        );
     }
     let Print { content, stat, .. } = entry.print();
     if stat != Stat::default() {
         rec.show("Size", &stat.size);
         rec.show("InodeNum", &stat.inode);
-        for (seconds, nanos, moment) in [("CtimeSec", "CtimeNsec", stat.ctime), ("MtimeSec", "MtimeNsec", stat.mtime)] {
+        for (seconds, nanos, moment) in [
+            ("CtimeSec", "CtimeNsec", stat.ctime),
+            ("MtimeSec", "MtimeNsec", stat.mtime),
+        ] {
             rec.show(seconds, &moment.div_euclid(SECOND));
             rec.show(nanos, &moment.rem_euclid(SECOND));
         }

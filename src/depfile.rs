@@ -16,7 +16,12 @@ impl Parser {
     fn end_word(&mut self) {
         let word = std::mem::take(&mut self.word);
         if !word.is_empty() && word != b"|" {
-            if self.past_colon { &mut self.inputs } else { &mut self.targets }.push(word);
+            if self.past_colon {
+                &mut self.inputs
+            } else {
+                &mut self.targets
+            }
+            .push(word);
         }
     }
 
@@ -28,9 +33,11 @@ impl Parser {
             (true, _) | (false, 0) => Ok(()),
             // gcc leaves the colons in names bare, so one with no space after it counts only if there is no other.
             (false, _) => {
-                let rest =
-                    words.find_map(|word| crate::path::split_at_byte(&word, b':').map(|(_, rest)| rest.to_vec()));
-                self.inputs.push(rest.ok_or("expected a colon after the targets")?);
+                let rest = words.find_map(|word| {
+                    crate::path::split_at_byte(&word, b':').map(|(_, rest)| rest.to_vec())
+                });
+                self.inputs
+                    .push(rest.ok_or("expected a colon after the targets")?);
                 self.inputs.extend(words);
                 Ok(())
             }
@@ -68,7 +75,11 @@ impl Parser {
                     self.word.push(b'$');
                 }
                 // rustc leaves the `#` in names bare.
-                b'#' if self.word.is_empty() && (self.targets.is_empty() || is_blank(rest.first())) => break,
+                b'#' if self.word.is_empty()
+                    && (self.targets.is_empty() || is_blank(rest.first())) =>
+                {
+                    break
+                }
                 b':' if !self.past_colon && (is_blank(rest.first()) || rest == b"\\") => {
                     self.end_word();
                     self.past_colon = true;
@@ -84,9 +95,15 @@ impl Parser {
 /// The prerequisites of all its rules, in order.
 pub fn parse(text: &[u8]) -> Result<Vec<Vec<u8>>, Complaint> {
     let (mut parser, mut continued, mut number) = (Parser::default(), false, 0);
-    for line in text.strip_suffix(b"\n").unwrap_or(text).split(|&byte| byte == b'\n') {
+    for line in text
+        .strip_suffix(b"\n")
+        .unwrap_or(text)
+        .split(|&byte| byte == b'\n')
+    {
         number += 1;
-        continued = parser.line(line.strip_suffix(b"\r").unwrap_or(line)).map_err(|what| (number, what))?;
+        continued = parser
+            .line(line.strip_suffix(b"\r").unwrap_or(line))
+            .map_err(|what| (number, what))?;
         parser.end_word();
         if !continued {
             parser.end_rule().map_err(|what| (number, what))?;
@@ -119,20 +136,35 @@ mod tests {
     #[test]
     fn reads_what_compilers_write() {
         for (text, inputs) in [
-            ("a.o b.o: a.c \\\r\n  b\\ c.h\r\n\r\nb\\ c.h:\r\n", "a.c|b c.h"),
+            (
+                "a.o b.o: a.c \\\r\n  b\\ c.h\r\n\r\nb\\ c.h:\r\n",
+                "a.c|b c.h",
+            ),
             ("a:b.o: x\\#y $$z c:d e\\:f\nc:d:\n", "x#y|$z|c:d|e:f"),
-            ("lib: a#b.rs #c.rs $d.rs\n\n# env-dep:X=1\n", "a#b.rs|#c.rs|$d.rs"),
+            (
+                "lib: a#b.rs #c.rs $d.rs\n\n# env-dep:X=1\n",
+                "a#b.rs|#c.rs|$d.rs",
+            ),
             ("a.o:a.c b.h # remark", "a.c|b.h"),
             ("a.o:\\\n a\\b x\\\\\\ y z\\\\ | w", "a\\b|x\\ y|z\\|w"),
             ("", ""),
         ] {
-            assert_eq!(parse(text.as_bytes()).unwrap().join(&b'|'), inputs.as_bytes(), "{text}");
+            assert_eq!(
+                parse(text.as_bytes()).unwrap().join(&b'|'),
+                inputs.as_bytes(),
+                "{text}"
+            );
         }
     }
 
     #[test]
     fn a_complaint_has_its_line() {
-        for (text, line) in [("a: b\nc d\n", 2), (": b", 1), ("a: b \\\n c \\\n", 2), ("\n\na: \0", 3)] {
+        for (text, line) in [
+            ("a: b\nc d\n", 2),
+            (": b", 1),
+            ("a: b \\\n c \\\n", 2),
+            ("\n\na: \0", 3),
+        ] {
             assert_eq!(parse(text.as_bytes()).unwrap_err().0, line, "{text}");
         }
     }
@@ -143,7 +175,9 @@ mod tests {
         for _ in 0..20_000 {
             let text = random.mutate(b"a.o b\\ c.o: x\\#y $$z c:d \\\r\n e\\\\\\ f # g\n\nc:d:\n");
             match parse(&text) {
-                Ok(inputs) => assert!(inputs.iter().all(|name| !name.contains(&0) && !name.contains(&b'\n'))),
+                Ok(inputs) => assert!(inputs
+                    .iter()
+                    .all(|name| !name.contains(&0) && !name.contains(&b'\n'))),
                 Err((line, _)) => assert!(line <= text.split(|&byte| byte == b'\n').count()),
             }
         }

@@ -16,7 +16,10 @@ static HERE: Lazy<&Path> = Lazy::new();
 static IS_HERE_SOUND: AtomicBool = AtomicBool::new(false);
 
 pub fn look_up_from(here: Option<&'static Path>) {
-    IS_HERE_SOUND.store(here.map(|here| HERE.get_or(|| here)).is_some(), Ordering::Release);
+    IS_HERE_SOUND.store(
+        here.map(|here| HERE.get_or(|| here)).is_some(),
+        Ordering::Release,
+    );
 }
 
 /// The same file by a shorter way, since the system's time goes with each folder that it passes.
@@ -30,7 +33,11 @@ fn near(path: &Path) -> &Path {
             .strip_prefix(b"/")
             .filter(|rest| !matches!(rest, [] | [b'/', ..]))
     };
-    IS_HERE_SOUND.load(Ordering::Acquire).then(rest).flatten().map_or(path, path::from)
+    IS_HERE_SOUND
+        .load(Ordering::Acquire)
+        .then(rest)
+        .flatten()
+        .map_or(path, path::from)
 }
 
 /// What is at `path` itself, be it a symlink.
@@ -62,16 +69,27 @@ pub fn still_names(path: &Path, opened: &Metadata) -> bool {
 
 /// Opens for reading; a fifo in the file's place cannot make it hang.
 pub fn open(path: &Path) -> io::Result<File> {
-    File::options().read(true).custom_flags(sys::O_NONBLOCK).open(near(path))
+    File::options()
+        .read(true)
+        .custom_flags(sys::O_NONBLOCK)
+        .open(near(path))
 }
 
 /// Passes what `input` holds, up to `limit` bytes, to `take` in constant memory. Returns how much that was.
-pub fn stream(mut input: &File, limit: u64, take: &mut dyn FnMut(&[u8]) -> io::Result<()>) -> io::Result<u64> {
+pub fn stream(
+    mut input: &File,
+    limit: u64,
+    take: &mut dyn FnMut(&[u8]) -> io::Result<()>,
+) -> io::Result<u64> {
     // Most files are small, so the buffer grows only as it fills.
     let (mut buffer, mut total) = (vec![0; 4096], 0);
     loop {
         let room = (limit - total).min(buffer.len() as u64) as usize;
-        let length = if room > 0 { input.read(&mut buffer[..room])? } else { 0 };
+        let length = if room > 0 {
+            input.read(&mut buffer[..room])?
+        } else {
+            0
+        };
         if length == 0 {
             return Ok(total);
         }
@@ -93,7 +111,9 @@ pub fn read_on(input: &File, limit: u64, bytes: &mut Vec<u8>) -> io::Result<u64>
 
 pub fn read(path: &Path) -> Result<Vec<u8>> {
     let mut bytes: Vec<u8> = Vec::new();
-    File::open(path).and_then(|file| read_on(&file, u32::MAX.into(), &mut bytes)).cannot("read", path)?;
+    File::open(path)
+        .and_then(|file| read_on(&file, u32::MAX.into(), &mut bytes))
+        .cannot("read", path)?;
     Ok(bytes)
 }
 
@@ -103,12 +123,22 @@ pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
 
 /// A file that must not exist yet, open for reading and writing.
 pub fn create(path: &Path, mode: u32) -> Result<File> {
-    File::options().read(true).write(true).create_new(true).mode(mode).open(path).cannot("create", path)
+    File::options()
+        .read(true)
+        .write(true)
+        .create_new(true)
+        .mode(mode)
+        .open(path)
+        .cannot("create", path)
 }
 
 /// Creates the file if need be.
 pub fn append(path: &Path) -> Result<File> {
-    File::options().append(true).create(true).open(path).cannot("create", path)
+    File::options()
+        .append(true)
+        .create(true)
+        .open(path)
+        .cannot("create", path)
 }
 
 pub fn is_folder(path: &Path) -> bool {
@@ -148,15 +178,20 @@ pub fn remove(path: &Path) -> Result<()> {
             if found.mode() & 0o700 != 0o700 {
                 set_mode(path, found.mode() | 0o700)?;
             }
-            list(path)?.iter().try_for_each(|name| remove(&path::join(path, name)))?;
+            list(path)?
+                .iter()
+                .try_for_each(|name| remove(&path::join(path, name)))?;
             fs::remove_dir(path).cannot("remove", path)
         }
-        Some(_) => if_present(fs::remove_file(path)).map(drop).cannot("remove", path),
+        Some(_) => if_present(fs::remove_file(path))
+            .map(drop)
+            .cannot("remove", path),
     }
 }
 
 pub fn set_mode(path: &Path, mode: u32) -> Result<()> {
-    fs::set_permissions(path, fs::Permissions::from_mode(mode & 0o7777)).cannot("change the mode of", path)
+    fs::set_permissions(path, fs::Permissions::from_mode(mode & 0o7777))
+        .cannot("change the mode of", path)
 }
 
 pub fn rename(from: &Path, to: &Path) -> Result<()> {

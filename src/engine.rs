@@ -68,28 +68,48 @@ impl Engine {
         first: &[u8],
     ) -> Result<&'static Engine> {
         disk::look_up_from(Some(here.path));
-        let job = environment.get(environment::JOB).filter(|job| !job.is_empty());
+        let job = environment
+            .get(environment::JOB)
+            .filter(|job| !job.is_empty());
         let caller = job.map(|job| Caller::open(path::from(job))).transpose()?;
         let briefing = caller.as_ref().map(|caller| &caller.briefing);
         briefing.into_iter().for_each(bypass_relay);
-        path::show_from(briefing.filter(|_| purpose == Purpose::Build).map_or(here.path, |briefing| briefing.origin));
+        path::show_from(
+            briefing
+                .filter(|_| purpose == Purpose::Build)
+                .map_or(here.path, |briefing| briefing.origin),
+        );
 
-        let ours = briefing.filter(|briefing| briefing.root_is_ours).map(|briefing| path::bytes(briefing.root));
+        let ours = briefing
+            .filter(|briefing| briefing.root_is_ours)
+            .map(|briefing| path::bytes(briefing.root));
         let mut top_named = |variable: &str, spelled: Option<&[u8]>| {
-            let folder = spelled.map(|spelled| here.descend(spelled, &mut Trail::default())).transpose()?;
+            let folder = spelled
+                .map(|spelled| here.descend(spelled, &mut Trail::default()))
+                .transpose()?;
             // Scripts run in other folders, where a relative name would mean something else.
-            folder.into_iter().for_each(|folder| environment.set(variable, path::bytes(folder.path)));
+            folder
+                .into_iter()
+                .for_each(|folder| environment.set(variable, path::bytes(folder.path)));
             Ok::<_, Error>(folder)
         };
-        let named_root = top_named(environment::ROOT, settings.root.filter(|&root| Some(root) != ours))?;
+        let named_root = top_named(
+            environment::ROOT,
+            settings.root.filter(|&root| Some(root) != ours),
+        )?;
         let named_top = top_named(environment::TOP, settings.top)?;
-        let search = Search { tops: [named_root, named_top] };
+        let search = Search {
+            tops: [named_root, named_top],
+        };
         let root = named_root
             .or_else(|| briefing.map(|briefing| Folder::at(briefing.root)))
             .or(named_top)
             .unwrap_or_else(|| {
-                let top = |start: &'static Folder| start.ancestors().find(|folder| search.is_top(folder));
-                top(here).or_else(|| top(here.resolve(first).ok()?.folder)).unwrap_or(here)
+                let top =
+                    |start: &'static Folder| start.ancestors().find(|folder| search.is_top(folder));
+                top(here)
+                    .or_else(|| top(here.resolve(first).ok()?.folder))
+                    .unwrap_or(here)
             });
         if settings.root.is_none() {
             environment.set(environment::ROOT, path::bytes(root.path));
@@ -98,11 +118,18 @@ impl Engine {
             environment.set(environment::PATH, b"/usr/local/bin:/usr/bin:/bin");
         }
 
-        let memory = Memory::new(briefing.map_or(0, |briefing| briefing.epoch), settings.trust);
+        let memory = Memory::new(
+            briefing.map_or(0, |briefing| briefing.epoch),
+            settings.trust,
+        );
         if let (Some(caller), Purpose::Build) = (&caller, purpose) {
             memory.run.get_or_try(|| Run::join(caller.run_folder()))?;
         }
-        let (progress, crew, root_is_ours) = (Progress::new(&settings), Crew::default(), named_root.is_none());
+        let (progress, crew, root_is_ours) = (
+            Progress::new(&settings),
+            Crew::default(),
+            named_root.is_none(),
+        );
         Ok(leak(Engine {
             purpose,
             settings,

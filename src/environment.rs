@@ -14,7 +14,16 @@ pub const TOP: &str = "REDO_TOP_DIR";
 pub const MAKEFLAGS: &str = "MAKEFLAGS";
 pub const PATH: &str = "PATH";
 /// What redo sets for each script, and what shells set or drop by themselves.
-const INCIDENTAL: [&str; 8] = [JOB, PARENT_TARGET, "PWD", "OLDPWD", "_", "SHLVL", "PS1", "PS2"];
+const INCIDENTAL: [&str; 8] = [
+    JOB,
+    PARENT_TARGET,
+    "PWD",
+    "OLDPWD",
+    "_",
+    "SHLVL",
+    "PS1",
+    "PS2",
+];
 
 #[derive(Clone)]
 pub struct Environment {
@@ -25,11 +34,16 @@ pub struct Environment {
 /// Whether a shell would pass on a variable of this name.
 pub fn is_identifier(name: &[u8]) -> bool {
     name.first().map_or(false, |first| !first.is_ascii_digit())
-        && name.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_')
+        && name
+            .iter()
+            .all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_')
 }
 
 fn is_input(name: &[u8]) -> bool {
-    is_identifier(name) && !INCIDENTAL.iter().any(|incidental| incidental.as_bytes() == name)
+    is_identifier(name)
+        && !INCIDENTAL
+            .iter()
+            .any(|incidental| incidental.as_bytes() == name)
 }
 
 /// Neither arguments nor variables can hold a NUL, so there is nothing to lose here.
@@ -43,30 +57,41 @@ fn value_of<'a>(variable: &'a CStr, name: &[u8]) -> Option<&'a [u8]> {
 
 impl Environment {
     pub fn get(&self, name: impl AsRef<[u8]>) -> Option<&'static [u8]> {
-        self.variables.iter().find_map(|variable| value_of(variable, name.as_ref()))
+        self.variables
+            .iter()
+            .find_map(|variable| value_of(variable, name.as_ref()))
     }
 
     pub fn unset(&mut self, name: &str) {
-        self.variables.retain(|variable| value_of(variable, name.as_bytes()).is_none());
+        self.variables
+            .retain(|variable| value_of(variable, name.as_bytes()).is_none());
     }
 
     pub fn set(&mut self, name: &str, value: &[u8]) {
         self.unset(name);
-        self.variables.push(Box::leak(c_string(&[name.as_bytes(), b"=", value]).into_boxed_c_str()));
+        self.variables.push(Box::leak(
+            c_string(&[name.as_bytes(), b"=", value]).into_boxed_c_str(),
+        ));
     }
 
     pub fn pairs(&self) -> impl Iterator<Item = (&'static [u8], &'static [u8])> + '_ {
-        self.variables.iter().filter_map(|variable| path::split_at_byte(variable.to_bytes(), b'='))
+        self.variables
+            .iter()
+            .filter_map(|variable| path::split_at_byte(variable.to_bytes(), b'='))
     }
 
     pub fn input_names(&self) -> impl Iterator<Item = &'static [u8]> + '_ {
-        self.pairs().map(|(name, _)| name).filter(|name| is_input(name))
+        self.pairs()
+            .map(|(name, _)| name)
+            .filter(|name| is_input(name))
     }
 
     /// Tells whether a script has changed its environment, whatever order its shell keeps it in.
     pub fn digest(&self) -> u64 {
         let inputs = self.pairs().filter(|(name, _)| is_input(name));
-        inputs.fold(0, |sum, (name, value)| sum.wrapping_add(mix::bytes(mix::bytes(0, name), value)))
+        inputs.fold(0, |sum, (name, value)| {
+            sum.wrapping_add(mix::bytes(mix::bytes(0, name), value))
+        })
     }
 
     /// A variable as an input: without what redo adds for the length of one run.
@@ -74,7 +99,10 @@ impl Environment {
         let lasting = |value: &'static [u8]| -> Option<Cow<[u8]>> {
             if name == PATH.as_bytes() {
                 let is_run = |folder: &[u8]| path::components(path::from(folder)).any(path::is_own);
-                let kept: Vec<&[u8]> = value.split(|&byte| byte == b':').filter(|folder| !is_run(folder)).collect();
+                let kept: Vec<&[u8]> = value
+                    .split(|&byte| byte == b':')
+                    .filter(|folder| !is_run(folder))
+                    .collect();
                 Some(kept.join(&b':').into())
             } else if name == MAKEFLAGS.as_bytes() {
                 Some(Makeflags::parse(value).offering(None, Dialect::None))

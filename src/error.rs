@@ -75,13 +75,24 @@ impl<T> Context<T> for io::Result<T> {
 #[cold]
 fn describe(error: io::Error, action: &str, path: &Path) -> Error {
     let cause = sys::error_text(error.raw_os_error().unwrap_or(sys::EINVAL));
-    failure!("cannot {action} {}: {}", path::show(path), path::Printable(cause))
+    failure!(
+        "cannot {action} {}: {}",
+        path::show(path),
+        path::Printable(cause)
+    )
 }
 
 /// Turns the errors that mean "there is no such file" into `None`.
 pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
-        Err(error) if matches!(error.raw_os_error(), Some(sys::ENOENT | sys::ENOTDIR | sys::ENAMETOOLONG)) => Ok(None),
+        Err(error)
+            if matches!(
+                error.raw_os_error(),
+                Some(sys::ENOENT | sys::ENOTDIR | sys::ENAMETOOLONG)
+            ) =>
+        {
+            Ok(None)
+        }
         result => result.map(Some),
     }
 }

@@ -20,11 +20,24 @@ pub fn report(engine: &Engine, error: Error, chain: &Chain) {
         return;
     }
     let (message, askers) = (error.message(), chain.targets());
-    let asked = if askers.is_empty() { "" } else { "\n  asked for by " };
-    engine.progress.error("redo", format_args!("{message}{asked}{}", Arrows(&askers, 12)));
-    let is_first = engine.memory.run.get().map_or(true, |run| run.is_first_to(&told_mark()));
+    let asked = if askers.is_empty() {
+        ""
+    } else {
+        "\n  asked for by "
+    };
+    engine.progress.error(
+        "redo",
+        format_args!("{message}{asked}{}", Arrows(&askers, 12)),
+    );
+    let is_first = engine
+        .memory
+        .run
+        .get()
+        .map_or(true, |run| run.is_first_to(&told_mark()));
     if is_first && engine.settings.has(Switch::Logs) && !engine.settings.has(Switch::KeepGoing) {
-        engine.progress.note(format_args!("-k keeps logs; to go on after a failure, use --keep-going"));
+        engine.progress.note(format_args!(
+            "-k keeps logs; to go on after a failure, use --keep-going"
+        ));
     }
 }
 
@@ -32,12 +45,21 @@ pub fn report(engine: &Engine, error: Error, chain: &Chain) {
 pub fn of_script(engine: &Engine, rule: Node, status: ExitStatus, last_call_failed: bool) -> Error {
     // How sh, make and xargs say that something they ran has failed.
     let passes_on = last_call_failed && matches!(status.code(), Some(1 | 2 | 123));
-    if passes_on && engine.memory.run.get().map_or(false, |run| run.is_done(&told_mark())) {
+    if passes_on
+        && engine
+            .memory
+            .run
+            .get()
+            .map_or(false, |run| run.is_done(&told_mark()))
+    {
         return Error::reported();
     }
     match status.code() {
         Some(code) => failure!("{rule} exited with status {code}"),
-        None => failure!("{rule} was killed by signal {}", status.signal().unwrap_or(0)),
+        None => failure!(
+            "{rule} was killed by signal {}",
+            status.signal().unwrap_or(0)
+        ),
     }
 }
 
@@ -57,8 +79,13 @@ pub fn refuse_bad_name(file: Node) -> Result<()> {
     }
     // Names that every filesystem takes need no test.
     let longest = || std::fs::symlink_metadata(path::suffixed(file.path(), path::TEMPORARY));
-    if file.name.len() > 100 && longest().err().and_then(|error| error.raw_os_error()) == Some(sys::ENAMETOOLONG) {
-        fail!("refusing to build {file}: with {} added, its name is too long for the filesystem", path::TEMPORARY);
+    if file.name.len() > 100
+        && longest().err().and_then(|error| error.raw_os_error()) == Some(sys::ENAMETOOLONG)
+    {
+        fail!(
+            "refusing to build {file}: with {} added, its name is too long for the filesystem",
+            path::TEMPORARY
+        );
     }
     Ok(())
 }

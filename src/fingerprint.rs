@@ -35,7 +35,10 @@ impl Kind {
     pub fn from_letter(letter: u8) -> Kind {
         use Kind::*;
         let known = [File, Absent, Link, Names, Tree, Special, Stamp, Build];
-        known.into_iter().find(|&kind| kind as u8 == letter).unwrap_or(Unknown)
+        known
+            .into_iter()
+            .find(|&kind| kind as u8 == letter)
+            .unwrap_or(Unknown)
     }
 
     pub fn is_folder(self) -> bool {
@@ -50,11 +53,20 @@ pub struct Content {
 }
 
 impl Content {
-    pub const ABSENT: Content = Content { kind: Kind::Absent, hash: [0; 32] };
-    pub const UNKNOWN: Content = Content { kind: Kind::Unknown, hash: [0; 32] };
+    pub const ABSENT: Content = Content {
+        kind: Kind::Absent,
+        hash: [0; 32],
+    };
+    pub const UNKNOWN: Content = Content {
+        kind: Kind::Unknown,
+        hash: [0; 32],
+    };
 
     pub fn of(kind: Kind, bytes: &[u8]) -> Content {
-        Content { kind, hash: sha256::digest(bytes) }
+        Content {
+            kind,
+            hash: sha256::digest(bytes),
+        }
     }
 
     /// Hashes a stream, and tells how long it was.
@@ -64,9 +76,17 @@ impl Content {
             hasher.update(piece);
             signal::received()
                 .filter(|_| hasher.length > WORTH_INTERRUPTING)
-                .map_or(Ok(()), |_| Err(io::Error::from_raw_os_error(crate::sys::EINTR)))
+                .map_or(Ok(()), |_| {
+                    Err(io::Error::from_raw_os_error(crate::sys::EINTR))
+                })
         })?;
-        Ok((Content { kind, hash: hasher.finish() }, length))
+        Ok((
+            Content {
+                kind,
+                hash: hasher.finish(),
+            },
+            length,
+        ))
     }
 }
 
@@ -111,12 +131,17 @@ impl Stat {
     /// Whether any write after `now` is sure to change this data. An mtime in the future is somebody's doing, and
     /// harmless; a ctime there means that the filesystem's clock is not ours.
     fn is_settled(&self, now: Nanos) -> bool {
-        now.saturating_sub(self.ctime) > tick(self.ctime) && now.abs_diff(self.mtime) > tick(self.mtime) as u64
+        now.saturating_sub(self.ctime) > tick(self.ctime)
+            && now.abs_diff(self.mtime) > tick(self.mtime) as u64
     }
 
     /// Whether the file may have changed at or after `moment`, itself a file's timestamp.
     pub fn changed_since(&self, moment: Nanos) -> bool {
-        let slack = if self.ctime % SECOND == 0 { 2 * SECOND - 1 } else { 0 };
+        let slack = if self.ctime % SECOND == 0 {
+            2 * SECOND - 1
+        } else {
+            0
+        };
         self.ctime.saturating_add(slack) >= moment
     }
 
@@ -139,7 +164,16 @@ impl Print {
     pub const ABSENT: Print = Print::bare(Content::ABSENT);
 
     pub const fn bare(content: Content) -> Print {
-        Print { content, stat: Stat { size: 0, inode: 0, mtime: 0, ctime: 0 }, settled: false }
+        Print {
+            content,
+            stat: Stat {
+                size: 0,
+                inode: 0,
+                mtime: 0,
+                ctime: 0,
+            },
+            settled: false,
+        }
     }
 
     pub fn kind(&self) -> Kind {
@@ -196,7 +230,11 @@ pub fn observe(path: &Path, depth: Depth, known: &[Option<Print>], trust: Trust)
     if kind == Kind::Tree {
         fold_tree(path, now, &mut stat, &mut settled)?;
     }
-    if let Some(print) = known.iter().flatten().find(|print| print.vouches_for(kind, &stat, trust)) {
+    if let Some(print) = known
+        .iter()
+        .flatten()
+        .find(|print| print.vouches_for(kind, &stat, trust))
+    {
         return Ok(*print);
     }
     let content = match kind {
@@ -209,17 +247,26 @@ pub fn observe(path: &Path, depth: Depth, known: &[Option<Print>], trust: Trust)
                 content
             }
         },
-        Kind::Link => Content::of(kind, path::bytes(&fs::read_link(path).cannot("read", path)?)),
+        Kind::Link => Content::of(
+            kind,
+            path::bytes(&fs::read_link(path).cannot("read", path)?),
+        ),
         Kind::Names | Kind::Tree => hash_folder(path, kind)?,
         _ => Content::of(kind, &(found.mode() >> 12).to_le_bytes()),
     };
-    Ok(Print { content, stat, settled })
+    Ok(Print {
+        content,
+        stat,
+        settled,
+    })
 }
 
 /// A folder's own temporaries come and go; inside an output, only `.redo` is not the script's or the user's doing.
 fn members(folder: &Path, kind: Kind) -> Result<Vec<Vec<u8>>> {
     let mut names = disk::list(folder)?;
-    names.retain(|name| !path::is_own(name) || (kind == Kind::Tree && name != path::STATE.as_bytes()));
+    names.retain(|name| {
+        !path::is_own(name) || (kind == Kind::Tree && name != path::STATE.as_bytes())
+    });
     Ok(names)
 }
 
@@ -229,7 +276,13 @@ fn hash_folder(folder: &Path, kind: Kind) -> Result<Content> {
         hasher.update(&name);
         hasher.update(b"\0");
         if kind == Kind::Tree {
-            let member = observe(&path::join(folder, &name), Depth::Names, &[], Trust::Nothing)?.content;
+            let member = observe(
+                &path::join(folder, &name),
+                Depth::Names,
+                &[],
+                Trust::Nothing,
+            )?
+            .content;
             let member = match member.kind {
                 Kind::Names => hash_folder(&path::join(folder, &name), kind)?,
                 _ => member,
@@ -238,7 +291,10 @@ fn hash_folder(folder: &Path, kind: Kind) -> Result<Content> {
             hasher.update(&member.hash);
         }
     }
-    Ok(Content { kind, hash: hasher.finish() })
+    Ok(Content {
+        kind,
+        hash: hasher.finish(),
+    })
 }
 
 /// Mixes the stat data of all that a folder holds into `whole`, so that one comparison covers the tree.
@@ -247,7 +303,10 @@ fn fold_tree(folder: &Path, now: Nanos, whole: &mut Stat, settled: &mut bool) ->
         let member = path::join(folder, &name);
         if let Some(found) = disk::inspect(&member)? {
             let stat = Stat::of(&found);
-            whole.size = mix::pair(mix::bytes(whole.size, &name), mix::pair(stat.size, stat.mtime as u64)) & SIZE_MASK;
+            whole.size = mix::pair(
+                mix::bytes(whole.size, &name),
+                mix::pair(stat.size, stat.mtime as u64),
+            ) & SIZE_MASK;
             whole.inode = mix::pair(whole.inode, stat.inode);
             whole.ctime = whole.ctime.max(stat.ctime);
             *settled &= stat.is_settled(now);
@@ -266,7 +325,12 @@ mod tests {
     const NOW: Nanos = 1_800_000_000 * SECOND + 500_000_000;
 
     fn at(mtime: Nanos, ctime: Nanos) -> Stat {
-        Stat { size: 1, inode: 2, mtime, ctime }
+        Stat {
+            size: 1,
+            inode: 2,
+            mtime,
+            ctime,
+        }
     }
 
     #[test]
@@ -276,7 +340,13 @@ mod tests {
             assert!(!at(racy, 1).is_settled(NOW), "{racy}");
             assert!(!at(1, racy).is_settled(NOW), "{racy}");
         }
-        for old in [NOW - 100_000_000, whole - 2 * SECOND, 0, -SECOND, Nanos::MIN] {
+        for old in [
+            NOW - 100_000_000,
+            whole - 2 * SECOND,
+            0,
+            -SECOND,
+            Nanos::MIN,
+        ] {
             assert!(at(old, old).is_settled(NOW), "{old}");
         }
     }
@@ -291,8 +361,18 @@ mod tests {
     fn unsettled_stat_data_vouches_for_nothing() {
         let file = Path::new(env!("CARGO_MANIFEST_DIR")).join("LICENSE");
         let real = observe(&file, Depth::Names, &[], Trust::Ctime).unwrap();
-        let lie = |settled| Some(Print { content: Content::of(Kind::File, b"lie"), settled, ..real });
-        let seen = |known, trust| observe(&file, Depth::Names, &[known], trust).unwrap().content;
+        let lie = |settled| {
+            Some(Print {
+                content: Content::of(Kind::File, b"lie"),
+                settled,
+                ..real
+            })
+        };
+        let seen = |known, trust| {
+            observe(&file, Depth::Names, &[known], trust)
+                .unwrap()
+                .content
+        };
         assert_eq!(seen(lie(false), Trust::Ctime), real.content);
         assert_eq!(seen(lie(true), Trust::Nothing), real.content);
         assert_ne!(seen(lie(true), Trust::Ctime), real.content);

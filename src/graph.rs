@@ -17,7 +17,10 @@ pub fn folders(start: &'static Folder) -> Vec<&'static Folder> {
         // A folder that the user cannot list holds nothing of theirs.
         if let Ok(names) = disk::names(folder.path, true) {
             folders.push(folder);
-            for name in names.iter().filter(|name| *name != b".git" && !path::is_own(name)) {
+            for name in names
+                .iter()
+                .filter(|name| *name != b".git" && !path::is_own(name))
+            {
                 open.push(folder.folder(name));
             }
         }
@@ -46,7 +49,10 @@ pub fn as_target(engine: &Engine, file: Node) -> Result<Option<Claim>> {
     let claim = Claim::read(file, [None; 2], engine.settings.trust)?;
     let is_target = match claim.maker {
         Some((maker, _)) if engine.search.find(maker)?.is_some() => true,
-        _ => matches!(engine.standing(&claim, Demand::Check)?, Standing::Target(_) | Standing::Edited),
+        _ => matches!(
+            engine.standing(&claim, Demand::Check)?,
+            Standing::Target(_) | Standing::Edited
+        ),
     };
     Ok(is_target.then_some(claim))
 }
@@ -67,9 +73,18 @@ pub fn targets(engine: &Engine, spelled: &[&[u8]]) -> Result<Vec<Node>> {
 /// The rules that the search passed over on its way to the recorded one. They are not stored, as the check repeats
 /// the search.
 pub fn passed_over(engine: &Engine, target: Node, record: &Record) -> Vec<Node> {
-    let (mut candidates, recorded) = (engine.search.candidates(target), record.lines.first(Tag::Rule));
-    let is_recorded = |rule: &Node| recorded.map_or(true, |entry| rule::is_spelled(*rule, target, &entry.text()));
-    candidates.truncate(candidates.iter().position(is_recorded).unwrap_or(usize::MAX));
+    let (mut candidates, recorded) = (
+        engine.search.candidates(target),
+        record.lines.first(Tag::Rule),
+    );
+    let is_recorded =
+        |rule: &Node| recorded.map_or(true, |entry| rule::is_spelled(*rule, target, &entry.text()));
+    candidates.truncate(
+        candidates
+            .iter()
+            .position(is_recorded)
+            .unwrap_or(usize::MAX),
+    );
     candidates
 }
 
@@ -88,18 +103,42 @@ pub struct Graph {
 
 /// The targets among `open` and below them, with what they depend on.
 pub fn reach(engine: &Engine, mut open: Vec<Node>) -> Result<Graph> {
-    let (mut graph, mut seen) = (Graph { targets: Set::EMPTY, edges: Vec::new() }, Set::EMPTY);
+    let (mut graph, mut seen) = (
+        Graph {
+            targets: Set::EMPTY,
+            edges: Vec::new(),
+        },
+        Set::EMPTY,
+    );
     while let Some(target) = open.pop() {
-        if let Some(claim) = if seen.insert(target) { as_target(engine, target)? } else { None } {
+        if let Some(claim) = if seen.insert(target) {
+            as_target(engine, target)?
+        } else {
+            None
+        } {
             graph.targets.insert(target);
             if let Some(record) = claim.stored.as_record() {
                 for file in passed_over(engine, target, record) {
-                    graph.edges.push(Edge { target, file, is_ifcreate: true });
+                    graph.edges.push(Edge {
+                        target,
+                        file,
+                        is_ifcreate: true,
+                    });
                 }
-                for entry in record.lines.entries().filter(|entry| entry.tag.is_dependency() || entry.tag == Tag::Maker)
+                for entry in record
+                    .lines
+                    .entries()
+                    .filter(|entry| entry.tag.is_dependency() || entry.tag == Tag::Maker)
                 {
-                    let (file, is_ifcreate) = (target.folder.resolve(&entry.text())?, entry.tag == Tag::Create);
-                    graph.edges.push(Edge { target, file, is_ifcreate });
+                    let (file, is_ifcreate) = (
+                        target.folder.resolve(&entry.text())?,
+                        entry.tag == Tag::Create,
+                    );
+                    graph.edges.push(Edge {
+                        target,
+                        file,
+                        is_ifcreate,
+                    });
                     if !is_ifcreate {
                         open.push(file);
                     }

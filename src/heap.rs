@@ -23,7 +23,8 @@ thread_local!(static UNUSED: Cell<(*mut u8, usize)> = const { Cell::new((std::pt
 
 /// None for what is left to the system.
 fn class(layout: Layout) -> Option<usize> {
-    let class = (layout.size().max(SMALLEST).next_power_of_two() / SMALLEST).trailing_zeros() as usize;
+    let class =
+        (layout.size().max(SMALLEST).next_power_of_two() / SMALLEST).trailing_zeros() as usize;
     (class < SIZES && layout.align() <= SMALLEST).then_some(class)
 }
 
@@ -45,7 +46,10 @@ unsafe impl GlobalAlloc for Heap {
         }
         let (block, left) = match UNUSED.with(Cell::get) {
             (block, left) if left >= size => (block, left),
-            _ => (System.alloc(Layout::from_size_align_unchecked(PIECE, SMALLEST)), PIECE),
+            _ => (
+                System.alloc(Layout::from_size_align_unchecked(PIECE, SMALLEST)),
+                PIECE,
+            ),
         };
         if !block.is_null() {
             UNUSED.with(|unused| unused.set((block.add(size), left - size)));
@@ -75,7 +79,9 @@ fn blocks_do_not_overlap() {
             live.push((block, layout, round as u8));
             if live.len() > 200 {
                 let (block, layout, mark) = live.swap_remove(random.below(200));
-                assert!(std::slice::from_raw_parts(block, layout.size()).iter().all(|&byte| byte == mark));
+                assert!(std::slice::from_raw_parts(block, layout.size())
+                    .iter()
+                    .all(|&byte| byte == mark));
                 HEAP.dealloc(block, layout);
             }
         }

@@ -52,12 +52,29 @@ const NUMBERS: usize = 12;
 
 impl Briefing<'_> {
     fn encode(&self) -> Vec<u8> {
-        let [target, folder, origin, root] = [self.target, self.folder, self.origin, self.root].map(path::bytes);
-        let texts = [target, folder, origin, root, self.pool, self.offered, self.chain].join(&0);
-        let flags = u64::from(self.root_is_ours) | u64::from(self.status) << 1 | u64::from(self.terminal) << 2;
-        let (length, (pipe, stderr, stderr_inode)) = ((8 * NUMBERS + texts.len()) as u64, self.relay);
-        let (epoch, began, mark, jobs) =
-            (self.epoch.into(), self.began as u64, self.mark as u64, self.jobs_variable as u64);
+        let [target, folder, origin, root] =
+            [self.target, self.folder, self.origin, self.root].map(path::bytes);
+        let texts = [
+            target,
+            folder,
+            origin,
+            root,
+            self.pool,
+            self.offered,
+            self.chain,
+        ]
+        .join(&0);
+        let flags = u64::from(self.root_is_ours)
+            | u64::from(self.status) << 1
+            | u64::from(self.terminal) << 2;
+        let (length, (pipe, stderr, stderr_inode)) =
+            ((8 * NUMBERS + texts.len()) as u64, self.relay);
+        let (epoch, began, mark, jobs) = (
+            self.epoch.into(),
+            self.began as u64,
+            self.mark as u64,
+            self.jobs_variable as u64,
+        );
         let numbers: [u64; NUMBERS] = [
             LAYOUT,
             length,
@@ -73,14 +90,19 @@ impl Briefing<'_> {
             self.make_level as u64,
         ];
         let mut bytes: Vec<u8> = Vec::new();
-        numbers.iter().for_each(|number| bytes.extend_from_slice(&number.to_le_bytes()));
+        numbers
+            .iter()
+            .for_each(|number| bytes.extend_from_slice(&number.to_le_bytes()));
         bytes.extend_from_slice(&texts);
         bytes
     }
 
     fn decode(bytes: &[u8]) -> Option<Briefing<'_>> {
         let mut texts = bytes.get(8 * NUMBERS..)?.splitn(7, |&byte| byte == 0);
-        let (mut text, number) = (|| texts.next().unwrap_or(b""), |index: usize| mix::word(&bytes[8 * index..]));
+        let (mut text, number) = (
+            || texts.next().unwrap_or(b""),
+            |index: usize| mix::word(&bytes[8 * index..]),
+        );
         Some(Briefing {
             target: path::from(text()),
             folder: path::from(text()),
@@ -105,7 +127,11 @@ impl Briefing<'_> {
     fn read(file: &File) -> io::Result<Briefing<'static>> {
         let mut bytes = vec![0; 1024];
         let have = file.read_at(&mut bytes, 0)?;
-        let length = if mix::word(&bytes) == LAYOUT { mix::word(&bytes[8..]) as u32 as usize } else { 0 };
+        let length = if mix::word(&bytes) == LAYOUT {
+            mix::word(&bytes[8..]) as u32 as usize
+        } else {
+            0
+        };
         bytes.resize(length, 0);
         file.read_exact_at(&mut bytes[have.min(length)..], have as u64)?;
         Briefing::decode(bytes.leak()).ok_or_else(|| io::ErrorKind::InvalidData.into())
@@ -121,24 +147,33 @@ pub struct Job {
 
 impl Job {
     pub fn new(lock: Lock) -> Job {
-        Job { lock, briefing_length: 0 }
+        Job {
+            lock,
+            briefing_length: 0,
+        }
     }
 
     pub fn brief(&mut self, briefing: &Briefing) -> Result<()> {
         let bytes = briefing.encode();
         self.briefing_length = bytes.len() as u64;
-        (&self.lock.file).write_all(&bytes).cannot("write", &self.lock.path)
+        (&self.lock.file)
+            .write_all(&bytes)
+            .cannot("write", &self.lock.path)
     }
 
     pub fn declarations(&self) -> Result<Lines> {
         let Lock { file, path, .. } = &self.lock;
         let found = file.metadata().cannot("read", path)?;
         let mut bytes = vec![0; found.len().saturating_sub(self.briefing_length) as usize];
-        file.read_exact_at(&mut bytes, self.briefing_length).cannot("read", path)?;
+        file.read_exact_at(&mut bytes, self.briefing_length)
+            .cannot("read", path)?;
         let length = bytes.len();
         match Lines::parse(bytes, 0, length) {
             Some(lines) if found.nlink() > 0 => Ok(lines),
-            _ => fail!("what its script declared is lost: {} was deleted or could not be written", path::show(path)),
+            _ => fail!(
+                "what its script declared is lost: {} was deleted or could not be written",
+                path::show(path)
+            ),
         }
     }
 }
@@ -154,9 +189,16 @@ impl Caller {
     pub fn open(job: &'static Path) -> Result<Caller> {
         let open = || {
             let file = File::options().read(true).append(true).open(job)?;
-            io::Result::Ok(Caller { briefing: Briefing::read(&file)?, file, path: job })
+            io::Result::Ok(Caller {
+                briefing: Briefing::read(&file)?,
+                file,
+                path: job,
+            })
         };
-        open().cannot("reach the script that REDO_JOB names (if it has ended, unset that variable) through", job)
+        open().cannot(
+            "reach the script that REDO_JOB names (if it has ended, unset that variable) through",
+            job,
+        )
     }
 
     /// A file for the script's calls to lock, to settle which of them has the script's job slot.
@@ -170,9 +212,12 @@ impl Caller {
 
     /// One write, so that calls made at once do not mix. If it fails the build must too, even if the script goes on.
     pub fn declare(&self, lines: &Lines) -> Result<()> {
-        (&self.file).write_all(lines.as_bytes()).cannot("write", self.path).map_err(|error| {
-            let _ = std::fs::remove_file(self.path);
-            error
-        })
+        (&self.file)
+            .write_all(lines.as_bytes())
+            .cannot("write", self.path)
+            .map_err(|error| {
+                let _ = std::fs::remove_file(self.path);
+                error
+            })
     }
 }

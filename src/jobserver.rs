@@ -42,12 +42,19 @@ struct Slots {
 }
 
 fn open_fifo(fifo: &Path) -> io::Result<File> {
-    let file = File::options().read(true).write(true).custom_flags(sys::O_NONBLOCK).open(fifo)?;
-    is_fifo(&file).then_some(file).ok_or_else(|| io::ErrorKind::InvalidInput.into())
+    let file = File::options()
+        .read(true)
+        .write(true)
+        .custom_flags(sys::O_NONBLOCK)
+        .open(fifo)?;
+    is_fifo(&file)
+        .then_some(file)
+        .ok_or_else(|| io::ErrorKind::InvalidInput.into())
 }
 
 fn is_fifo(file: &File) -> bool {
-    file.metadata().map_or(false, |found| found.file_type().is_fifo())
+    file.metadata()
+        .map_or(false, |found| found.file_type().is_fifo())
 }
 
 fn same_pipe(a: &File, b: &File) -> bool {
@@ -57,14 +64,28 @@ fn same_pipe(a: &File, b: &File) -> bool {
 /// A copy of a descriptor that came from the parent and is a pipe. make advertises closed ones, whose numbers may
 /// since have gone to something else.
 fn inherited_pipe(fd: RawFd) -> Option<File> {
-    (fd > 2 && sys::is_inherited(fd)).then(|| sys::duplicate(fd).ok())?.filter(is_fifo)
+    (fd > 2 && sys::is_inherited(fd))
+        .then(|| sys::duplicate(fd).ok())?
+        .filter(is_fifo)
 }
 
 impl Pool {
     fn new(read: File, write: File) -> io::Result<Pool> {
-        let slots =
-            Mutex::new(Slots { held: vec![TOKEN], used: 0, wanting: 0, parked: 0, polling: false, first: None });
-        Ok(Pool { read, write, slots, turn: Mutex::new(()), bell: sys::pipe()? })
+        let slots = Mutex::new(Slots {
+            held: vec![TOKEN],
+            used: 0,
+            wanting: 0,
+            parked: 0,
+            polling: false,
+            first: None,
+        });
+        Ok(Pool {
+            read,
+            write,
+            slots,
+            turn: Mutex::new(()),
+            bell: sys::pipe()?,
+        })
     }
 
     pub fn create(fifo: &Path, limit: Limit) -> Result<Pool> {
@@ -80,9 +101,9 @@ impl Pool {
     /// None if the offer is void.
     pub fn join(offer: &Offer) -> Option<Pool> {
         let (read, write) = match *offer {
-            Offer::Fifo(ref fifo) => {
-                open_fifo(crate::path::from(fifo)).and_then(|file| Ok((file.try_clone()?, file))).ok()?
-            }
+            Offer::Fifo(ref fifo) => open_fifo(crate::path::from(fifo))
+                .and_then(|file| Ok((file.try_clone()?, file)))
+                .ok()?,
             Offer::Descriptors(read, write) => {
                 let (shared, write) = (inherited_pipe(read)?, inherited_pipe(write)?);
                 if cfg!(target_os = "linux") && !same_pipe(&shared, &write) {
@@ -90,7 +111,10 @@ impl Pool {
                 }
                 // Where the pipe can be opened anew, reads need not block. Elsewhere one may, if another process takes
                 // the token after our poll; the next token ends that. The inherited flags are not ours to change.
-                (open_fifo(format!("/proc/self/fd/{read}").as_ref()).unwrap_or(shared), write)
+                (
+                    open_fifo(format!("/proc/self/fd/{read}").as_ref()).unwrap_or(shared),
+                    write,
+                )
             }
         };
         Pool::new(read, write).ok()
@@ -117,8 +141,13 @@ impl Pool {
 
     /// Returns the slots that no thread has a use for.
     fn give_back(&self, slots: &mut Slots) {
-        let needed = (slots.used + slots.wanting).max(usize::from(slots.parked == 0 && slots.first.is_none()));
-        while slots.held.len() > needed && (&self.write).write_all(&slots.held[slots.held.len() - 1..]).is_ok() {
+        let needed = (slots.used + slots.wanting)
+            .max(usize::from(slots.parked == 0 && slots.first.is_none()));
+        while slots.held.len() > needed
+            && (&self.write)
+                .write_all(&slots.held[slots.held.len() - 1..])
+                .is_ok()
+        {
             slots.held.pop();
         }
     }
@@ -136,7 +165,9 @@ impl Pool {
                 slots.wanting -= 1;
                 slots.used += usize::from(!stop);
                 self.give_back(&mut slots);
-                return trouble.cannot("read", Path::new("the jobserver's pipe")).map(|()| (!stop).then(|| Slot(self)));
+                return trouble
+                    .cannot("read", Path::new("the jobserver's pipe"))
+                    .map(|()| (!stop).then(|| Slot(self)));
             }
             slots.polling = true;
             drop(slots);
@@ -145,7 +176,9 @@ impl Pool {
             if rung {
                 trouble = (&self.bell.0).read_exact(&mut [0]);
             } else if token_waits {
-                trouble = self.read_token().map(|token| self.slots.hold().held.extend(token));
+                trouble = self
+                    .read_token()
+                    .map(|token| self.slots.hold().held.extend(token));
             }
         }
     }
@@ -164,7 +197,9 @@ impl Pool {
     }
 
     fn claim_first(&self, slots: &mut Slots) {
-        if slots.first.as_ref().map_or(false, |lock| sys::try_lock(lock, sys::Flock::Exclusive).unwrap_or(true)) {
+        if slots.first.as_ref().map_or(false, |lock| {
+            sys::try_lock(lock, sys::Flock::Exclusive).unwrap_or(true)
+        }) {
             // The lock lasts as long as the process.
             std::mem::forget(slots.first.take());
             slots.held.insert(0, TOKEN);
@@ -175,7 +210,9 @@ impl Pool {
     pub fn leave(&self) {
         let (patience, never_had_it) = (Patience::new(), self.slots.hold().first.is_some());
         if !never_had_it {
-            let _ = self.acquire(|| signal::received().is_some() && patience.milliseconds() > signal::NESTED_GRACE_MS);
+            let _ = self.acquire(|| {
+                signal::received().is_some() && patience.milliseconds() > signal::NESTED_GRACE_MS
+            });
         }
     }
 }

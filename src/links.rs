@@ -34,18 +34,27 @@ pub const NAMES: [&str; 18] = [
 pub static CALLED_AS: Lazy<(&[u8], &Folder)> = Lazy::new();
 
 fn search_path(environment: &Environment) -> impl Iterator<Item = &'static Path> {
-    environment.get(environment::PATH).unwrap_or(b"").split(|&byte| byte == b':').map(path::from)
+    environment
+        .get(environment::PATH)
+        .unwrap_or(b"")
+        .split(|&byte| byte == b':')
+        .map(path::from)
 }
 
 fn program(at: &Path) -> Option<Metadata> {
-    disk::follow(at).ok()?.filter(|found| found.is_file() && found.mode() & 0o111 != 0)
+    disk::follow(at)
+        .ok()?
+        .filter(|found| found.is_file() && found.mode() & 0o111 != 0)
 }
 
 /// This binary, also where there is no `/proc` to ask.
 pub fn binary(environment: &Environment) -> Result<(Node, Metadata)> {
     let (name, folder) = *CALLED_AS.get_or(|| (b"redo", Folder::root()));
     let at = |spelled: &Path| {
-        let file = folder.resolve(path::bytes(spelled)).and_then(|file| file.follow(&mut Trail::default())).ok()?;
+        let file = folder
+            .resolve(path::bytes(spelled))
+            .and_then(|file| file.follow(&mut Trail::default()))
+            .ok()?;
         program(file.path()).map(|found| (file, found))
     };
     #[cfg(target_os = "linux")]
@@ -53,7 +62,13 @@ pub fn binary(environment: &Environment) -> Result<(Node, Metadata)> {
     #[cfg(not(target_os = "linux"))]
     let told = std::env::current_exe().ok().and_then(|told| at(&told));
     let on_path = || search_path(environment).find_map(|on_path| at(&path::join(on_path, name)));
-    let found = told.or_else(|| if name.contains(&b'/') { at(path::from(name)) } else { on_path() });
+    let found = told.or_else(|| {
+        if name.contains(&b'/') {
+            at(path::from(name))
+        } else {
+            on_path()
+        }
+    });
     found.ok_or_else(|| failure!("cannot find this program's own file; call it by its full path"))
 }
 
@@ -73,14 +88,25 @@ pub fn create(folder: &Path, binary: Node, found: &Metadata) -> Result<()> {
     for name in NAMES {
         let link = path::join(folder, name.as_bytes());
         if disk::follow(&link)?.map_or(false, |other| !disk::same_file(&other, found)) {
-            fail!("{} is in the way, and is not this program; remove it first", path::show(&link));
+            fail!(
+                "{} is in the way, and is not this program; remove it first",
+                path::show(&link)
+            );
         }
     }
     for name in NAMES {
         let link = path::join(folder, name.as_bytes());
         if disk::follow(&link)?.is_none() {
             disk::remove(&link)?;
-            symlink(if is_beside { path::from(binary.name) } else { binary.path() }, &link).cannot("create", &link)?;
+            symlink(
+                if is_beside {
+                    path::from(binary.name)
+                } else {
+                    binary.path()
+                },
+                &link,
+            )
+            .cannot("create", &link)?;
         }
     }
     Ok(())

@@ -32,7 +32,11 @@ struct Prefixer {
 impl Prefixer {
     fn add(&mut self, prefix: &str, piece: &[u8]) {
         for line in piece.split_inclusive(|&byte| byte == b'\n') {
-            self.text.extend_from_slice(if self.mid_line { b"" } else { prefix.as_bytes() });
+            self.text.extend_from_slice(if self.mid_line {
+                b""
+            } else {
+                prefix.as_bytes()
+            });
             self.text.extend_from_slice(line);
             self.mid_line = !line.ends_with(b"\n");
         }
@@ -54,7 +58,9 @@ pub struct Relay {
 
 /// Removes the log of an earlier build.
 pub fn discard(target: Node) -> Result<()> {
-    [Side::Log, Side::LogRecord].into_iter().try_for_each(|side| disk::remove(&target.side(side)))
+    [Side::Log, Side::LogRecord]
+        .into_iter()
+        .try_for_each(|side| disk::remove(&target.side(side)))
 }
 
 fn create(target: Node, side: Side, mode: u32) -> Result<File> {
@@ -67,13 +73,29 @@ impl Relay {
     /// Also returns the script's end of the pipe.
     pub fn open(target: Node, settings: &'static Settings) -> Result<(Relay, File)> {
         let (reader, writer) = sys::pipe().cannot("make a pipe for", target.path())?;
-        let log = settings.has(Switch::Logs).then(|| create(target, Side::Log, 0o666)).transpose()?;
-        Ok((Relay { target, reader, settings, log, logged: Ok(()) }, writer))
+        let log = settings
+            .has(Switch::Logs)
+            .then(|| create(target, Side::Log, 0o666))
+            .transpose()?;
+        Ok((
+            Relay {
+                target,
+                reader,
+                settings,
+                log,
+                logged: Ok(()),
+            },
+            writer,
+        ))
     }
 
     /// Passes on what the script writes until it exits, whatever it leaves in the background.
     pub fn pump(&mut self, script: Pid) -> io::Result<Option<ExitStatus>> {
-        let pid_prefix = if self.settings.has(Switch::LogPid) { format!("[{script}] ") } else { String::new() };
+        let pid_prefix = if self.settings.has(Switch::LogPid) {
+            format!("[{script}] ")
+        } else {
+            String::new()
+        };
         let (mut shown, mut kept) = (Prefixer::default(), Prefixer::default());
         let mut buffer = vec![0; 16 * 1024];
         // Once the script has ended: how, and how much of its output is still in the pipe.
@@ -82,11 +104,36 @@ impl Relay {
             let [ready] = sys::readable([&self.reader], HOLD_MS);
             // Taken before the read, so that a call that has seen the pipe empty is dated after these lines.
             let stamp = clock::tai64n(clock::now()) + " ";
-            let length = if ready { self.reader.read(&mut buffer).unwrap_or(0) } else { 0 };
-            kept.add(&stamp, if self.log.is_some() { &buffer[..length] } else { b"" });
-            shown.add(&pid_prefix, if self.settings.has(Switch::Silent) { b"" } else { &buffer[..length] });
+            let length = if ready {
+                self.reader.read(&mut buffer).unwrap_or(0)
+            } else {
+                0
+            };
+            kept.add(
+                &stamp,
+                if self.log.is_some() {
+                    &buffer[..length]
+                } else {
+                    b""
+                },
+            );
+            shown.add(
+                &pid_prefix,
+                if self.settings.has(Switch::Silent) {
+                    b""
+                } else {
+                    &buffer[..length]
+                },
+            );
             ended = match ended {
-                Some((status, left)) => Some((status, if length == 0 { 0 } else { left.saturating_sub(length) })),
+                Some((status, left)) => Some((
+                    status,
+                    if length == 0 {
+                        0
+                    } else {
+                        left.saturating_sub(length)
+                    },
+                )),
                 None => sys::wait(script, ready && length == 0)?
                     .map(|status| (status, sys::unread(self.reader.as_raw_fd()))),
             };
@@ -94,8 +141,18 @@ impl Relay {
                 shown.end_line();
                 kept.end_line();
             }
-            let unfinished = shown.text.iter().rev().take_while(|&&byte| byte != b'\n').count();
-            let due = shown.text.len() - if ready && unfinished < HOLD_BYTES { unfinished } else { 0 };
+            let unfinished = shown
+                .text
+                .iter()
+                .rev()
+                .take_while(|&&byte| byte != b'\n')
+                .count();
+            let due = shown.text.len()
+                - if ready && unfinished < HOLD_BYTES {
+                    unfinished
+                } else {
+                    0
+                };
             progress::write_stderr(shown.text.drain(..due).as_slice());
             if let (Some(log), Ok(())) = (&mut self.log, &self.logged) {
                 self.logged = log.write_all(&kept.text);
@@ -110,10 +167,22 @@ impl Relay {
     fn hand_over(&self) {
         let fd = self.reader.as_raw_fd();
         if sys::readable([&self.reader], 0) == [false] || sys::unread(fd) > 0 {
-            let command: &[u8] =
-                if self.settings.has(Switch::Silent) { b"exec cat >/dev/null 2>&1" } else { b"exec cat" };
-            let (shell, flag, command) = (c_string(&[b"/bin/sh"]), c_string(&[b"-c"]), c_string(&[command]));
-            let _ = sys::spawn(&[&shell, &flag, &command], &[], path::from(b"/"), &[(fd, 0), (2, 1)]);
+            let command: &[u8] = if self.settings.has(Switch::Silent) {
+                b"exec cat >/dev/null 2>&1"
+            } else {
+                b"exec cat"
+            };
+            let (shell, flag, command) = (
+                c_string(&[b"/bin/sh"]),
+                c_string(&[b"-c"]),
+                c_string(&[command]),
+            );
+            let _ = sys::spawn(
+                &[&shell, &flag, &command],
+                &[],
+                path::from(b"/"),
+                &[(fd, 0), (2, 1)],
+            );
         }
     }
 
@@ -126,14 +195,18 @@ impl Relay {
         };
         self.logged.cannot("write", &at)?;
         if !disk::still_names(&at, &log.metadata().cannot("look at", &at)?) {
-            self.settings.durability().make_state_folder(target.folder.path)?;
+            self.settings
+                .durability()
+                .make_state_folder(target.folder.path)?;
             let mut copy = create(target, Side::Log, 0o666)?;
             log.rewind()
                 .and_then(|()| disk::stream(&log, u64::MAX, &mut |piece| copy.write_all(piece)))
                 .cannot("write", &at)?;
         }
         let text = run.describe(declared).0;
-        create(target, Side::LogRecord, 0o600)?.write_all(&text).cannot("write", &target.side(Side::LogRecord))
+        create(target, Side::LogRecord, 0o600)?
+            .write_all(&text)
+            .cannot("write", &target.side(Side::LogRecord))
     }
 }
 
@@ -157,13 +230,21 @@ impl Invocation<'_> {
             rec.field(if index == 0 { "Cmd" } else { "Arg" }, word.to_bytes());
         }
         rec.field("Cwd", path::bytes(self.folder.path));
-        self.environment.iter().for_each(|variable| rec.field("Env", variable.to_bytes()));
+        self.environment
+            .iter()
+            .for_each(|variable| rec.field("Env", variable.to_bytes()));
         rec.show("PID", &self.pid);
         rec.show("PPID", &std::process::id());
         rec.show("Started", &clock::tai64n(self.started));
         rec.show("Finished", &clock::tai64n(finished));
         rec.show("Duration", &clock::seconds(finished - self.started));
-        rec.show(EXIT_FIELD, &self.status.code().unwrap_or(128 + self.status.signal().unwrap_or(0)));
+        rec.show(
+            EXIT_FIELD,
+            &self
+                .status
+                .code()
+                .unwrap_or(128 + self.status.signal().unwrap_or(0)),
+        );
         for asked in declared.tagged(Tag::Asked) {
             let mut value: Vec<u8> = Vec::new();
             crate::record::escape(&mut value, &asked.text());

@@ -85,24 +85,45 @@ const VERSION: &str = "tinyredo 0.1.0\n";
 #[cfg_attr(test, allow(dead_code))]
 extern "C" fn main(_: c_int, argv: sys::Strings, envp: sys::Strings) -> c_int {
     sys::occupy_standard_descriptors();
-    let words: Vec<&'static [u8]> = argv.to_vec().into_iter().map(|word| word.to_bytes()).collect();
+    let words: Vec<&'static [u8]> = argv
+        .to_vec()
+        .into_iter()
+        .map(|word| word.to_bytes())
+        .collect();
     let (program, words) = words.split_first().unwrap_or((&(b"redo" as &[u8]), &[]));
     let command = Command::called(program);
     let mut progress = Progress::new(&settings::Settings::new());
-    let result = start(command, program, words, Environment { variables: envp.to_vec() }, &mut progress);
+    let result = start(
+        command,
+        program,
+        words,
+        Environment {
+            variables: envp.to_vec(),
+        },
+        &mut progress,
+    );
     signal::die_if_signalled();
-    sys::exit(match result.map_err(|error| (error.fault(), error.message())) {
-        Ok(()) => 0,
-        Err((Fault::Reported, _)) => 1,
-        Err((Fault::Failed, message)) => {
-            progress.error(command.name(), format_args!("{message}"));
-            1
-        }
-        Err((Fault::Usage, message)) => {
-            progress::write_stderr(format!("{}: {message}\n{}\n", command.name(), options::usage(command)).as_bytes());
-            2
-        }
-    })
+    sys::exit(
+        match result.map_err(|error| (error.fault(), error.message())) {
+            Ok(()) => 0,
+            Err((Fault::Reported, _)) => 1,
+            Err((Fault::Failed, message)) => {
+                progress.error(command.name(), format_args!("{message}"));
+                1
+            }
+            Err((Fault::Usage, message)) => {
+                progress::write_stderr(
+                    format!(
+                        "{}: {message}\n{}\n",
+                        command.name(),
+                        options::usage(command)
+                    )
+                    .as_bytes(),
+                );
+                2
+            }
+        },
+    )
 }
 
 fn start(
@@ -115,9 +136,18 @@ fn start(
     let options = Options::parse(command, words, &mut environment)?;
     *progress = Progress::new(&options.settings);
     if options.has(Mode::Help) || options.has(Mode::Version) {
-        return print(if options.has(Mode::Help) { options::help(command) } else { VERSION.into() }.as_bytes());
+        return print(
+            if options.has(Mode::Help) {
+                options::help(command)
+            } else {
+                VERSION.into()
+            }
+            .as_bytes(),
+        );
     }
-    if !command.takes(options.operands.len()) || (options.has(Mode::Symlinks) && options.operands.len() > 1) {
+    if !command.takes(options.operands.len())
+        || (options.has(Mode::Symlinks) && options.operands.len() > 1)
+    {
         return Err(wrong_usage!("wrong number of arguments"));
     }
     let mut here = Folder::current()?;
@@ -128,12 +158,19 @@ fn start(
     }
     let first = options.operands.first().copied().unwrap_or(b".");
     if options.has(Mode::Symlinks) {
-        let ((binary, found), folder) = (links::binary(&environment)?, here.descend(first, &mut Default::default())?);
+        let ((binary, found), folder) = (
+            links::binary(&environment)?,
+            here.descend(first, &mut Default::default())?,
+        );
         options.settings.durability().make_folder(folder.path)?;
         return links::create(folder.path, binary, &found);
     }
     // The commands up to this one build, or take part in a build.
-    let purpose = if command as u8 <= Command::Output as u8 { Purpose::Build } else { Purpose::Query };
+    let purpose = if command as u8 <= Command::Output as u8 {
+        Purpose::Build
+    } else {
+        Purpose::Query
+    };
     let engine = Engine::new(purpose, here, options.settings.clone(), environment, first)?;
     let result = dispatch(command, engine, &options).and(sync::settle());
     site::Site::close(engine);
@@ -148,12 +185,18 @@ fn dispatch(command: Command, engine: &'static Engine, options: &Options) -> Res
         (operands, _) => operands,
     };
     let end: &[u8] = if options.has(Mode::Nul) { b"\0" } else { b"\n" };
-    let (list, only) =
-        (|files: Vec<Node>| query::print_paths(engine, &files, end), || engine.here.resolve(operands[0]));
+    let (list, only) = (
+        |files: Vec<Node>| query::print_paths(engine, &files, end),
+        || engine.here.resolve(operands[0]),
+    );
     match command {
         Command::Redo => request::redo(engine, operands),
         Command::Ifchange => {
-            let demand = if options.has(Mode::Force) { Demand::Force } else { Demand::Check };
+            let demand = if options.has(Mode::Force) {
+                Demand::Force
+            } else {
+                Demand::Check
+            };
             request::ifchange(engine, operands, &options.depfiles, demand)
         }
         Command::Ifcreate => declare::ifcreate(engine, operands),

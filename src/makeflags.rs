@@ -25,7 +25,10 @@ impl Offer {
             return Some(Offer::Fifo(fifo.to_vec()));
         }
         let (read, write) = path::split_at_byte(text, b',')?;
-        Some(Offer::Descriptors(path::number(read)?, path::number(write)?))
+        Some(Offer::Descriptors(
+            path::number(read)?,
+            path::number(write)?,
+        ))
     }
 
     pub fn text(&self) -> Vec<u8> {
@@ -62,7 +65,11 @@ fn words(flags: &[u8]) -> impl Iterator<Item = &[u8]> {
 fn unquote(word: &[u8]) -> Vec<u8> {
     let (mut plain, mut rest) = (Vec::new(), word.iter());
     while let Some(byte) = rest.next() {
-        plain.extend(if *byte == b'\\' { rest.next() } else { Some(byte) });
+        plain.extend(if *byte == b'\\' {
+            rest.next()
+        } else {
+            Some(byte)
+        });
     }
     plain
 }
@@ -73,8 +80,9 @@ impl<'a> Makeflags<'a> {
         let mut words = words(flags).peekable();
         let is_count = |digits: &[u8]| digits.iter().all(u8::is_ascii_digit);
         while let Some(word) = words.next_if(|word| *word != b"--") {
-            if let Some(text) =
-                word.strip_prefix(b"--jobserver-auth=").or_else(|| word.strip_prefix(b"--jobserver-fds="))
+            if let Some(text) = word
+                .strip_prefix(b"--jobserver-auth=")
+                .or_else(|| word.strip_prefix(b"--jobserver-fds="))
             {
                 parsed.offer = Offer::parse(&unquote(text));
             } else if word == b"-J" {
@@ -117,10 +125,22 @@ mod tests {
     #[test]
     fn the_last_offer_wins_and_definitions_offer_nothing() {
         for (flags, offer) in [
-            ("ks -j4 --jobserver-auth=3,4", Some(Offer::Descriptors(3, 4))),
-            ("--jobserver-auth=3,4 --jobserver-fds=5,6 -j", Some(Offer::Descriptors(5, 6))),
-            ("--jobserver-fds=5,6 --jobserver-auth=fifo:/a\\ b", Some(Offer::Fifo("/a b".into()))),
-            (" -j 4 -J 15,16 .MAKE.LEVEL.ENV=MAKELEVEL", Some(Offer::Descriptors(15, 16))),
+            (
+                "ks -j4 --jobserver-auth=3,4",
+                Some(Offer::Descriptors(3, 4)),
+            ),
+            (
+                "--jobserver-auth=3,4 --jobserver-fds=5,6 -j",
+                Some(Offer::Descriptors(5, 6)),
+            ),
+            (
+                "--jobserver-fds=5,6 --jobserver-auth=fifo:/a\\ b",
+                Some(Offer::Fifo("/a b".into())),
+            ),
+            (
+                " -j 4 -J 15,16 .MAKE.LEVEL.ENV=MAKELEVEL",
+                Some(Offer::Descriptors(15, 16)),
+            ),
             ("-- X=a\\ --jobserver-auth=3,4 --jobserver-auth=3,4", None),
             ("--jobserver-auth=x", None),
         ] {
@@ -133,15 +153,23 @@ mod tests {
         let flags = Makeflags::parse(b"k -j 8 --jobserver-auth=3,4 -l2 -- V=a\\ b");
         let pool = Offer::Descriptors(10, 11);
         assert_eq!(flags.offering(None, Dialect::Gmake), b"k -l2 -- V=a\\ b");
-        assert_eq!(flags.offering(Some(&pool), Dialect::Gmake), b"k -l2 --jobserver-auth=10,11 -- V=a\\ b");
-        assert_eq!(flags.offering(Some(&pool), Dialect::Bmake), b"k -l2 -j 1 -J 10,11 -- V=a\\ b");
+        assert_eq!(
+            flags.offering(Some(&pool), Dialect::Gmake),
+            b"k -l2 --jobserver-auth=10,11 -- V=a\\ b"
+        );
+        assert_eq!(
+            flags.offering(Some(&pool), Dialect::Bmake),
+            b"k -l2 -j 1 -J 10,11 -- V=a\\ b"
+        );
     }
 
     #[test]
     fn mutated_flags_parse_and_lose_their_offer() {
         let mut random = crate::mix::Random::seeded(4);
         for _ in 0..20_000 {
-            let flags = random.mutate(b"k -j4 --jobserver-auth=fifo:/a\\ b -J 3,4 --jobserver-fds=99999,-1 -- V=1");
+            let flags = random.mutate(
+                b"k -j4 --jobserver-auth=fifo:/a\\ b -J 3,4 --jobserver-fds=99999,-1 -- V=1",
+            );
             let stripped = Makeflags::parse(&flags).offering(None, Dialect::Gmake);
             assert_eq!(Makeflags::parse(&stripped).offer, None);
         }

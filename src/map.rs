@@ -25,7 +25,11 @@ fn is_same(a: &[u8], b: &[u8]) -> bool {
 }
 
 impl Set {
-    pub const EMPTY: Set = Set { text: Vec::new(), ends: Vec::new(), slots: Vec::new() };
+    pub const EMPTY: Set = Set {
+        text: Vec::new(),
+        ends: Vec::new(),
+        slots: Vec::new(),
+    };
 
     /// The key's index in order of insertion, or else the slot for it.
     fn search(&self, key: &[u8], hash: u32) -> Result<usize, usize> {
@@ -35,7 +39,10 @@ impl Set {
             let slot = *self.slots.get(at).filter(|&&slot| slot != 0).ok_or(at)?;
             let index = slot as u32 as usize - 1;
             if (slot >> 32) as u32 == hash
-                && is_same(key, &self.text[index.checked_sub(1).map_or(0, |i| self.ends[i])..self.ends[index]])
+                && is_same(
+                    key,
+                    &self.text[index.checked_sub(1).map_or(0, |i| self.ends[i])..self.ends[index]],
+                )
             {
                 return Ok(index);
             }
@@ -49,7 +56,10 @@ impl Set {
 
     fn grow(&mut self) {
         let size = (2 * self.slots.len()).max(16);
-        for slot in std::mem::replace(&mut self.slots, vec![0; size]).into_iter().filter(|&slot| slot != 0) {
+        for slot in std::mem::replace(&mut self.slots, vec![0; size])
+            .into_iter()
+            .filter(|&slot| slot != 0)
+        {
             let mut at = (slot >> 32) as usize;
             while self.slots[at % size] != 0 {
                 at += 1;
@@ -103,7 +113,10 @@ impl<V> Default for Map<V> {
 }
 
 impl<V> Map<V> {
-    pub const EMPTY: Map<V> = Map { keys: Set::EMPTY, values: Vec::new() };
+    pub const EMPTY: Map<V> = Map {
+        keys: Set::EMPTY,
+        values: Vec::new(),
+    };
 
     pub fn get(&self, key: impl AsRef<[u8]>) -> Option<&V> {
         self.values.get(self.keys.index(key.as_ref())?)
@@ -140,9 +153,14 @@ mod tests {
         let (mut ours, mut theirs) = (Map::EMPTY, std::collections::HashMap::new());
         let mut random = mix::Random::seeded(8);
         for round in 0..20_000 {
-            let key: Vec<u8> = (0..random.below(20)).map(|_| random.below(2) as u8).collect();
+            let key: Vec<u8> = (0..random.below(20))
+                .map(|_| random.below(2) as u8)
+                .collect();
             assert_eq!(ours.get(&key), theirs.get(&key));
-            assert_eq!(ours.get_or(&key, || round), theirs.entry(key).or_insert(round));
+            assert_eq!(
+                ours.get_or(&key, || round),
+                theirs.entry(key).or_insert(round)
+            );
         }
     }
 }

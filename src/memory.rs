@@ -25,7 +25,12 @@ pub enum Recalled {
 
 impl Memory {
     pub fn new(epoch: Epoch, trust: Trust) -> Memory {
-        Memory { run: Lazy::new(), epoch: epoch.into(), trust, unshared: Mutex::default() }
+        Memory {
+            run: Lazy::new(),
+            epoch: epoch.into(),
+            trust,
+            unshared: Mutex::default(),
+        }
     }
 
     pub fn epoch(&self) -> Epoch {
@@ -40,10 +45,15 @@ impl Memory {
 
     /// The last verdict of any process, whether or not it still holds.
     pub fn latest(&self, node: Node) -> Option<Verdict> {
-        let shared = self.run.get().and_then(|run| run.table.get(&table::key(node)));
+        let shared = self
+            .run
+            .get()
+            .and_then(|run| run.table.get(&table::key(node)));
         let own = node.memo.hold().verdict.map(|(verdict, _)| verdict);
         match (&own, &shared) {
-            (Some(ours), Some(theirs)) if (ours.ran, ours.epoch) > (theirs.ran, theirs.epoch) => own,
+            (Some(ours), Some(theirs)) if (ours.ran, ours.epoch) > (theirs.ran, theirs.epoch) => {
+                own
+            }
             (_, None) => own,
             _ => shared,
         }
@@ -52,7 +62,9 @@ impl Memory {
     /// A verdict holds in its epoch, for as long as the file's content stays.
     pub fn recall(&self, node: Node) -> Recalled {
         let (age, epoch, own) = (tree::age(), self.epoch(), node.memo.hold().verdict);
-        if let Some((verdict, _)) = own.filter(|&(verdict, seen)| seen == age && verdict.epoch == epoch) {
+        if let Some((verdict, _)) =
+            own.filter(|&(verdict, seen)| seen == age && verdict.epoch == epoch)
+        {
             return Recalled::Holds(verdict);
         }
         let last = match self.latest(node) {

@@ -11,7 +11,9 @@ const PHI: u64 = 0x9e37_79b9_7f4a_7c15;
 #[inline(always)]
 pub fn pair(a: u64, b: u64) -> u64 {
     let product = u128::from(a ^ PI) * u128::from(b ^ PHI);
-    (product as u64 ^ (product >> 64) as u64).wrapping_add(a).wrapping_add(b.rotate_left(32))
+    (product as u64 ^ (product >> 64) as u64)
+        .wrapping_add(a)
+        .wrapping_add(b.rotate_left(32))
 }
 
 /// The first eight bytes, least significant first.
@@ -28,10 +30,17 @@ pub fn bytes(seed: u64, bytes: &[u8]) -> u64 {
     for chunk in bytes.chunks_exact(16) {
         sum = pair(word(chunk), word(&chunk[8..]) ^ sum);
     }
-    let short = |bytes: &[u8]| bytes.iter().fold(0, |word, &byte| word << 8 | u64::from(byte));
+    let short = |bytes: &[u8]| {
+        bytes
+            .iter()
+            .fold(0, |word, &byte| word << 8 | u64::from(byte))
+    };
     let (a, b) = match length {
         0..=7 => (short(bytes), 0),
-        _ => (word(&bytes[length.saturating_sub(16)..]), word(&bytes[length - 8..])),
+        _ => (
+            word(&bytes[length.saturating_sub(16)..]),
+            word(&bytes[length - 8..]),
+        ),
     };
     pair(pair(a, b ^ sum), sum)
 }
@@ -89,14 +98,25 @@ impl Random {
 
 #[test]
 fn short_and_similar_inputs_differ() {
-    let mut inputs: Vec<Vec<u8>> = (0..=u16::MAX).map(|number| number.to_le_bytes().into()).collect();
+    let mut inputs: Vec<Vec<u8>> = (0..=u16::MAX)
+        .map(|number| number.to_le_bytes().into())
+        .collect();
     for length in (1..50).filter(|&length| length != 2) {
         inputs.push(vec![0; length]);
         for (at, byte) in (0..length).flat_map(|at| (1..=255).map(move |byte| (at, byte))) {
-            inputs.push((0..length).map(|index| if index == at { byte } else { 0 }).collect());
+            inputs.push(
+                (0..length)
+                    .map(|index| if index == at { byte } else { 0 })
+                    .collect(),
+            );
         }
     }
     let seeds = [0, 1, 2, u64::MAX];
-    let sums = seeds.iter().flat_map(|&seed| inputs.iter().map(move |input| bytes(seed, input)));
-    assert_eq!(sums.collect::<std::collections::HashSet<u64>>().len(), seeds.len() * inputs.len());
+    let sums = seeds
+        .iter()
+        .flat_map(|&seed| inputs.iter().map(move |input| bytes(seed, input)));
+    assert_eq!(
+        sums.collect::<std::collections::HashSet<u64>>().len(),
+        seeds.len() * inputs.len()
+    );
 }

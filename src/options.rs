@@ -43,54 +43,175 @@ struct Flag {
 
 const BUILDING: &[Command] = &[Command::Redo, Command::Ifchange];
 const JUDGING: &[Command] = &[Command::Redo, Command::Ifchange, Command::Why, Command::Ood];
-const LISTING: &[Command] =
-    &[Command::Targets, Command::Ood, Command::Sources, Command::Affects, Command::Whichdo, Command::Cleanup];
+const LISTING: &[Command] = &[
+    Command::Targets,
+    Command::Ood,
+    Command::Sources,
+    Command::Affects,
+    Command::Whichdo,
+    Command::Cleanup,
+];
 
-const fn flag(shown: &'static str, effect: Effect, commands: &'static [Command], help: &'static str) -> Flag {
-    Flag { shown, effect, commands, help }
+const fn flag(
+    shown: &'static str,
+    effect: Effect,
+    commands: &'static [Command],
+    help: &'static str,
+) -> Flag {
+    Flag {
+        shown,
+        effect,
+        commands,
+        help,
+    }
 }
 
 const FLAGS: [Flag; 25] = [
-    flag("-j, --jobs N", Effect::Jobs, BUILDING, "run N scripts at once; auto: one a CPU; 0 or no N: no limit"),
-    flag("-f", Effect::Mode(Mode::Force), BUILDING, "treat the named targets as out of date"),
-    flag("--depfile FILE", Effect::Depfile, &[Command::Ifchange], "take files from a compiler's make-style FILE"),
-    flag("--keep-going", Effect::Switch(Switch::KeepGoing), BUILDING, "after a failure, build all that can be built"),
-    flag("--overwrite", Effect::Switch(Switch::Overwrite), JUDGING, "also build edited and unrecorded files"),
-    flag("--shuffle", Effect::Switch(Switch::Shuffle), BUILDING, "build each call's files in random order"),
+    flag(
+        "-j, --jobs N",
+        Effect::Jobs,
+        BUILDING,
+        "run N scripts at once; auto: one a CPU; 0 or no N: no limit",
+    ),
+    flag(
+        "-f",
+        Effect::Mode(Mode::Force),
+        BUILDING,
+        "treat the named targets as out of date",
+    ),
+    flag(
+        "--depfile FILE",
+        Effect::Depfile,
+        &[Command::Ifchange],
+        "take files from a compiler's make-style FILE",
+    ),
+    flag(
+        "--keep-going",
+        Effect::Switch(Switch::KeepGoing),
+        BUILDING,
+        "after a failure, build all that can be built",
+    ),
+    flag(
+        "--overwrite",
+        Effect::Switch(Switch::Overwrite),
+        JUDGING,
+        "also build edited and unrecorded files",
+    ),
+    flag(
+        "--shuffle",
+        Effect::Switch(Switch::Shuffle),
+        BUILDING,
+        "build each call's files in random order",
+    ),
     flag(
         "--track-virtual",
         Effect::Switch(Switch::TrackVirtual),
         JUDGING,
         "judge targets with no output by their dependencies",
     ),
-    flag("-x", Effect::Mode(Mode::TraceNamed), BUILDING, "trace the scripts of the named targets"),
-    flag("-xx", Effect::Switch(Switch::Trace), BUILDING, "trace every shell script"),
-    flag("-k", Effect::Switch(Switch::Logs), BUILDING, "keep the scripts' standard error for redo-log"),
-    flag("-s", Effect::Switch(Switch::Silent), BUILDING, "hide the scripts' standard error"),
-    flag("--log-pid", Effect::Switch(Switch::LogPid), BUILDING, "put the script's PID before each of its lines"),
-    flag("--no-progress", Effect::Switch(Switch::NoProgress), BUILDING, "print no line for each target"),
-    flag("--no-status", Effect::Switch(Switch::NoStatus), BUILDING, "show no status line"),
+    flag(
+        "-x",
+        Effect::Mode(Mode::TraceNamed),
+        BUILDING,
+        "trace the scripts of the named targets",
+    ),
+    flag(
+        "-xx",
+        Effect::Switch(Switch::Trace),
+        BUILDING,
+        "trace every shell script",
+    ),
+    flag(
+        "-k",
+        Effect::Switch(Switch::Logs),
+        BUILDING,
+        "keep the scripts' standard error for redo-log",
+    ),
+    flag(
+        "-s",
+        Effect::Switch(Switch::Silent),
+        BUILDING,
+        "hide the scripts' standard error",
+    ),
+    flag(
+        "--log-pid",
+        Effect::Switch(Switch::LogPid),
+        BUILDING,
+        "put the script's PID before each of its lines",
+    ),
+    flag(
+        "--no-progress",
+        Effect::Switch(Switch::NoProgress),
+        BUILDING,
+        "print no line for each target",
+    ),
+    flag(
+        "--no-status",
+        Effect::Switch(Switch::NoStatus),
+        BUILDING,
+        "show no status line",
+    ),
     flag(
         "--symlinks",
         Effect::Mode(Mode::Symlinks),
         &[Command::Redo],
         "create the redo-* links in a folder (default: .)",
     ),
-    flag("--last", Effect::Mode(Mode::Last), &[Command::Why], "say why it ran the last time"),
-    flag("-c", Effect::Mode(Mode::Commands), &[Command::Log], "add how the script ran"),
+    flag(
+        "--last",
+        Effect::Mode(Mode::Last),
+        &[Command::Why],
+        "say why it ran the last time",
+    ),
+    flag(
+        "-c",
+        Effect::Mode(Mode::Commands),
+        &[Command::Log],
+        "add how the script ran",
+    ),
     flag(
         "-r",
         Effect::Mode(Mode::Recursive),
         &[Command::Log],
         "add the dependencies' logs, each where it was asked for",
     ),
-    flag("-n", Effect::Mode(Mode::Pretend), &[Command::Cleanup], "only print what would be removed"),
-    flag("-0", Effect::Mode(Mode::Nul), LISTING, "end each path with NUL, not a newline"),
+    flag(
+        "-n",
+        Effect::Mode(Mode::Pretend),
+        &[Command::Cleanup],
+        "only print what would be removed",
+    ),
+    flag(
+        "-0",
+        Effect::Mode(Mode::Nul),
+        LISTING,
+        "end each path with NUL, not a newline",
+    ),
     flag("-C DIR", Effect::Folder, &[], "change folder first"),
-    flag("-d", Effect::Switch(Switch::Debug), &[], "say why each target is built; show locks and tokens"),
-    flag("--no-color", Effect::Switch(Switch::NoColor), &[], "use no colour"),
-    flag("-h, --help", Effect::Mode(Mode::Help), &[], "print this help"),
-    flag("--version", Effect::Mode(Mode::Version), &[], "print the version"),
+    flag(
+        "-d",
+        Effect::Switch(Switch::Debug),
+        &[],
+        "say why each target is built; show locks and tokens",
+    ),
+    flag(
+        "--no-color",
+        Effect::Switch(Switch::NoColor),
+        &[],
+        "use no colour",
+    ),
+    flag(
+        "-h, --help",
+        Effect::Mode(Mode::Help),
+        &[],
+        "print this help",
+    ),
+    flag(
+        "--version",
+        Effect::Mode(Mode::Version),
+        &[],
+        "print the version",
+    ),
 ];
 
 /// A flag sets its variable, and so reaches nested calls.
@@ -120,13 +241,17 @@ impl Flag {
     /// The value that comes in the same word, if this flag is what `word` spells. A long one may have a single dash.
     fn read<'a>(&self, word: &'a [u8]) -> Option<Option<&'a [u8]>> {
         let takes_value = !matches!(self.effect, Effect::Switch(_) | Effect::Mode(_));
-        let spellings =
-            self.shown.as_bytes().rsplit(|byte| b" ,".contains(byte)).filter(|spelling| spelling.starts_with(b"-"));
+        let spellings = self
+            .shown
+            .as_bytes()
+            .rsplit(|byte| b" ,".contains(byte))
+            .filter(|spelling| spelling.starts_with(b"-"));
         let mut rests = spellings.filter_map(|spelling| {
             let is_long = spelling.starts_with(b"--");
             Some((
                 is_long,
-                word.strip_prefix(spelling).or_else(|| word.strip_prefix(&spelling[1..]).filter(|_| is_long))?,
+                word.strip_prefix(spelling)
+                    .or_else(|| word.strip_prefix(&spelling[1..]).filter(|_| is_long))?,
             ))
         });
         rests.find_map(|(is_long, rest)| match rest {
@@ -146,7 +271,10 @@ pub struct Options<'a> {
 }
 
 fn wrong<T>(what: &str, value: &[u8], wanted: &str) -> Result<T> {
-    Err(wrong_usage!("{what} must be {wanted}, not '{}'", path::Printable(value)))
+    Err(wrong_usage!(
+        "{what} must be {wanted}, not '{}'",
+        path::Printable(value)
+    ))
 }
 
 fn limit(what: &str, value: &[u8]) -> Result<Limit> {
@@ -160,9 +288,18 @@ fn limit(what: &str, value: &[u8]) -> Result<Limit> {
 
 impl<'a> Options<'a> {
     /// Adds to the `environment` what nested calls must know.
-    pub fn parse(command: Command, words: &[&'a [u8]], environment: &mut Environment) -> Result<Options<'a>> {
-        let mut options =
-            Options { settings: Settings::new(), modes: vec![], folders: vec![], depfiles: vec![], operands: vec![] };
+    pub fn parse(
+        command: Command,
+        words: &[&'a [u8]],
+        environment: &mut Environment,
+    ) -> Result<Options<'a>> {
+        let mut options = Options {
+            settings: Settings::new(),
+            modes: vec![],
+            folders: vec![],
+            depfiles: vec![],
+            operands: vec![],
+        };
         let mut words = words.iter().copied().peekable();
         while let Some(word) = words.next().filter(|word| *word != b"--") {
             if word.len() < 2 || word[0] != b'-' {
@@ -170,12 +307,18 @@ impl<'a> Options<'a> {
                 continue;
             }
             let suited = FLAGS.iter().filter(|flag| flag.suits(command));
-            let (flag, attached) = match suited.filter_map(|flag| Some((flag, flag.read(word)?))).next() {
+            let (flag, attached) = match suited
+                .filter_map(|flag| Some((flag, flag.read(word)?)))
+                .next()
+            {
                 Some(found) => found,
                 None => return Err(wrong_usage!("unknown flag {}", path::Printable(word))),
             };
-            let mut value =
-                || attached.or_else(|| words.next()).ok_or_else(|| wrong_usage!("{} lacks its value", flag.shown));
+            let mut value = || {
+                attached
+                    .or_else(|| words.next())
+                    .ok_or_else(|| wrong_usage!("{} lacks its value", flag.shown))
+            };
             match flag.effect {
                 Effect::Switch(switch) => environment.set(VARIABLES[switch as usize].1, b"1"),
                 Effect::Mode(mode) => options.modes.push(mode),
@@ -183,7 +326,8 @@ impl<'a> Options<'a> {
                 Effect::Depfile => options.depfiles.push(value()?),
                 Effect::Jobs => {
                     let count = attached.or_else(|| words.next_if(|next| limit("", next).is_ok()));
-                    options.settings.jobs = Some(limit("the number of jobs", count.unwrap_or(b"0"))?);
+                    options.settings.jobs =
+                        Some(limit("the number of jobs", count.unwrap_or(b"0"))?);
                 }
             }
         }
@@ -199,14 +343,18 @@ impl<'a> Options<'a> {
 }
 
 fn read_variables(settings: &mut Settings, environment: &Environment) -> Result<()> {
-    let is_ours = |name: &[u8]| name.starts_with(b"REDO_") || name == b"NO_COLOR" || name == b"TERM";
-    for (name, value) in environment.pairs().filter(|(name, value)| is_ours(name) && !value.is_empty()) {
+    let is_ours =
+        |name: &[u8]| name.starts_with(b"REDO_") || name == b"NO_COLOR" || name == b"TERM";
+    for (name, value) in environment
+        .pairs()
+        .filter(|(name, value)| is_ours(name) && !value.is_empty())
+    {
         match (std::str::from_utf8(name).unwrap_or(""), value) {
             ("REDO_JOBS", _) => settings.jobs_variable = Some(limit("REDO_JOBS", value)?),
             (_, b"0") => {}
-            ("TERM", b"dumb") => {
-                [Switch::NoColor, Switch::NoStatus].into_iter().for_each(|switch| settings.set(switch))
-            }
+            ("TERM", b"dumb") => [Switch::NoColor, Switch::NoStatus]
+                .into_iter()
+                .for_each(|switch| settings.set(switch)),
             (environment::TOP, _) => settings.top = Some(value),
             (environment::ROOT, _) => settings.root = Some(value),
             ("REDO_INODE_TRUST", b"ctime") => settings.trust = Trust::Ctime,
@@ -218,9 +366,10 @@ fn read_variables(settings: &mut Settings, environment: &Environment) -> Result<
             ("REDO_MAKE", b"bmake") => settings.dialect = Dialect::Bmake,
             ("REDO_MAKE", b"none") => settings.dialect = Dialect::None,
             (name @ "REDO_MAKE", _) => return wrong(name, value, "gmake, fifo, bmake or none"),
-            (name, _) => {
-                VARIABLES.iter().filter(|(_, known)| *known == name).for_each(|(switch, _)| settings.set(*switch))
-            }
+            (name, _) => VARIABLES
+                .iter()
+                .filter(|(_, known)| *known == name)
+                .for_each(|(switch, _)| settings.set(*switch)),
         }
     }
     if settings.has(Switch::NoTrust) {
@@ -230,8 +379,16 @@ fn read_variables(settings: &mut Settings, environment: &Environment) -> Result<
 }
 
 pub fn usage(command: Command) -> String {
-    let space = if command.operands().is_empty() { "" } else { " " };
-    format!("usage: {} [FLAG...]{space}{}", command.name(), command.operands())
+    let space = if command.operands().is_empty() {
+        ""
+    } else {
+        " "
+    };
+    format!(
+        "usage: {} [FLAG...]{space}{}",
+        command.name(),
+        command.operands()
+    )
 }
 
 pub fn help(command: Command) -> String {
@@ -257,14 +414,23 @@ mod tests {
     fn parse(line: &[u8]) -> Result<(Options<'_>, Environment)> {
         let mut environment = Environment { variables: vec![] };
         let words: Vec<&[u8]> = line.split(|&byte| byte == b' ').collect();
-        Ok((Options::parse(Command::Ifchange, &words, &mut environment)?, environment))
+        Ok((
+            Options::parse(Command::Ifchange, &words, &mut environment)?,
+            environment,
+        ))
     }
 
     #[test]
     fn the_tables_follow_their_enums() {
-        assert!(VARIABLES.iter().enumerate().all(|(index, (switch, _))| *switch as usize == index));
+        assert!(VARIABLES
+            .iter()
+            .enumerate()
+            .all(|(index, (switch, _))| *switch as usize == index));
         for (command, ..) in COMMANDS {
-            assert_eq!(command.name().rsplit('-').next().unwrap(), format!("{command:?}").to_lowercase());
+            assert_eq!(
+                command.name().rsplit('-').next().unwrap(),
+                format!("{command:?}").to_lowercase()
+            );
         }
     }
 
@@ -280,7 +446,11 @@ mod tests {
             ("-j0", Limit::UNLIMITED.0, 0),
         ] {
             let (options, _) = parse(line.as_bytes()).unwrap();
-            assert_eq!((options.settings.jobs, options.operands.len()), (Some(Limit(jobs)), operands), "{line}");
+            assert_eq!(
+                (options.settings.jobs, options.operands.len()),
+                (Some(Limit(jobs)), operands),
+                "{line}"
+            );
         }
     }
 
@@ -288,7 +458,10 @@ mod tests {
     fn a_switch_becomes_a_variable() {
         let (options, environment) = parse(b"-no-progress -xx -depfile d").unwrap();
         assert!(options.settings.has(Switch::NoProgress) && options.settings.has(Switch::Trace));
-        assert_eq!((environment.get("REDO_TRACE"), &options.depfiles[..]), (Some(&b"1"[..]), &[&b"d"[..]][..]));
+        assert_eq!(
+            (environment.get("REDO_TRACE"), &options.depfiles[..]),
+            (Some(&b"1"[..]), &[&b"d"[..]][..])
+        );
     }
 
     #[test]
@@ -305,7 +478,11 @@ mod tests {
             ("--keep-going", "REDO_KEEP_GOING", Switch::KeepGoing),
             ("--overwrite", "REDO_OVERWRITE", Switch::Overwrite),
             ("--shuffle", "REDO_SHUFFLE", Switch::Shuffle),
-            ("--track-virtual", "REDO_TRACK_VIRTUAL", Switch::TrackVirtual),
+            (
+                "--track-virtual",
+                "REDO_TRACK_VIRTUAL",
+                Switch::TrackVirtual,
+            ),
         ] {
             let (_, mut environment) = parse(flag.as_bytes()).unwrap();
             assert_eq!(environment.get(name), Some(&b"1"[..]), "{flag}");
@@ -316,8 +493,20 @@ mod tests {
 
     #[test]
     fn mutated_flags_are_taken_or_are_wrong_usage() {
-        for line in ["-jx", "-j-1", "--x", "-kk", "-C", "--shuffle=1", "--last", "-j99999999999999999999999"] {
-            assert!(parse(line.as_bytes()).err().unwrap().fault() == Fault::Usage, "{line}");
+        for line in [
+            "-jx",
+            "-j-1",
+            "--x",
+            "-kk",
+            "-C",
+            "--shuffle=1",
+            "--last",
+            "-j99999999999999999999999",
+        ] {
+            assert!(
+                parse(line.as_bytes()).err().unwrap().fault() == Fault::Usage,
+                "{line}"
+            );
         }
         let mut random = crate::mix::Random::seeded(7);
         for _ in 0..20_000 {

@@ -53,19 +53,34 @@ pub struct Output {
 }
 
 pub fn temporary(file: Node, part: Part) -> PathBuf {
-    path::suffixed(file.path(), if part == Part::Main { path::TEMPORARY } else { path::EXTRA_TEMPORARY })
+    path::suffixed(
+        file.path(),
+        if part == Part::Main {
+            path::TEMPORARY
+        } else {
+            path::EXTRA_TEMPORARY
+        },
+    )
 }
 
 fn observe_new(at: &std::path::Path) -> Result<Print> {
     let print = fingerprint::observe(at, Depth::Tree, &[], Trust::Nothing)?;
     // The rename is about to change its ctime.
-    Ok(Print { settled: false, ..print })
+    Ok(Print {
+        settled: false,
+        ..print
+    })
 }
 
 /// Whether the old file can stand for a new one with the same content. Its mode may be another name's too.
 fn can_stay(file: Node, part: Part) -> Result<bool> {
-    let (old, new) = (disk::inspect(file.path())?, disk::inspect(&temporary(file, part))?);
-    Ok(matches!((old, new), (Some(old), Some(new)) if !old.is_dir() && (old.nlink() == 1 || old.mode() == new.mode())))
+    let (old, new) = (
+        disk::inspect(file.path())?,
+        disk::inspect(&temporary(file, part))?,
+    );
+    Ok(
+        matches!((old, new), (Some(old), Some(new)) if !old.is_dir() && (old.nlink() == 1 || old.mode() == new.mode())),
+    )
 }
 
 impl Output {
@@ -92,13 +107,30 @@ impl Output {
         if step == Step::KeepEdit {
             engine.mention_edit(file)?;
         }
-        let former = if hold.is_owned() { Some(old.content) } else { former };
-        Ok(Output { file, part, temporary: temporary(file, part), new, old, former, step })
+        let former = if hold.is_owned() {
+            Some(old.content)
+        } else {
+            former
+        };
+        Ok(Output {
+            file,
+            part,
+            temporary: temporary(file, part),
+            new,
+            old,
+            former,
+            step,
+        })
     }
 
     /// The target itself, which is now like `now`.
     pub fn main(engine: &Engine, plan: &Plan, now: Print, new: Print) -> Result<Output> {
-        let Claim { file, print: before, hold, .. } = plan.claim;
+        let Claim {
+            file,
+            print: before,
+            hold,
+            ..
+        } = plan.claim;
         let hold = match now.exists() {
             false => Hold::Absent,
             true if !was_written(&before, &now) => hold,
@@ -108,7 +140,14 @@ impl Output {
                 plan.rule
             ),
         };
-        Output::new(engine, file, Part::Main, new, (now, hold), plan.claim.former())
+        Output::new(
+            engine,
+            file,
+            Part::Main,
+            new,
+            (now, hold),
+            plan.claim.former(),
+        )
     }
 
     /// The extra outputs of this build, and those of the last that are still the target's to remove.
@@ -124,18 +163,30 @@ impl Output {
             let stored = Stored::read(file)?;
             let points_here = Claim::maker_of(file, &stored)? == Some(target);
             // The record on disk is marked by now, or the script may have deleted it.
-            let ledger = plan.claim.own_record().map(|record| Ledger::of(file, target, record));
-            let (old, former) = match ledger.filter(|_| points_here || matches!(stored, Stored::Nothing)) {
-                Some(ledger) => (ledger.inspect(file, [None; 2], trust)?, ledger.written()),
-                None if !is_declared => continue,
-                None => {
-                    let claim = Claim::read(file, [None; 2], trust)?;
-                    refuse_second_maker(engine, target, &claim)?;
-                    ((claim.print, claim.hold), claim.former())
-                }
+            let ledger = plan
+                .claim
+                .own_record()
+                .map(|record| Ledger::of(file, target, record));
+            let (old, former) =
+                match ledger.filter(|_| points_here || matches!(stored, Stored::Nothing)) {
+                    Some(ledger) => (ledger.inspect(file, [None; 2], trust)?, ledger.written()),
+                    None if !is_declared => continue,
+                    None => {
+                        let claim = Claim::read(file, [None; 2], trust)?;
+                        refuse_second_maker(engine, target, &claim)?;
+                        ((claim.print, claim.hold), claim.former())
+                    }
+                };
+            let part = if is_declared {
+                Part::Extra(points_here)
+            } else {
+                Part::Dropped
             };
-            let part = if is_declared { Part::Extra(points_here) } else { Part::Dropped };
-            let new = if is_declared { observe_new(&temporary(file, part))? } else { Print::ABSENT };
+            let new = if is_declared {
+                observe_new(&temporary(file, part))?
+            } else {
+                Print::ABSENT
+            };
             if is_declared && !new.exists() {
                 fail!("{} declared the output {file}, but did not write the name that redo-output printed", plan.rule);
             }
@@ -149,7 +200,11 @@ impl Output {
 pub fn earlier_extras(plan: &Plan) -> Result<Vec<Node>> {
     let (target, mut files) = (plan.claim.file, Vec::new());
     if let Some(record) = plan.claim.own_record() {
-        for entry in record.lines.entries().filter(|entry| matches!(entry.tag, Tag::Output | Tag::Former)) {
+        for entry in record
+            .lines
+            .entries()
+            .filter(|entry| matches!(entry.tag, Tag::Output | Tag::Former))
+        {
             let file = target.folder.resolve(&entry.text())?;
             if file != target && files.last() != Some(&file) {
                 files.push(file);
@@ -166,7 +221,11 @@ pub fn was_written(before: &Print, now: &Print) -> bool {
 /// The script's own output, at `$3` whichever way it was written.
 pub fn collect(engine: &Engine, plan: &Plan, stdout: &Lock) -> Result<Print> {
     let (target, at) = (plan.claim.file, temporary(plan.claim.file, Part::Main));
-    let length = stdout.file.metadata().cannot("look at", &stdout.path)?.len();
+    let length = stdout
+        .file
+        .metadata()
+        .cannot("look at", &stdout.path)?
+        .len();
     if length > 0 {
         if disk::inspect(&at)?.is_some() {
             fail!(
@@ -174,10 +233,14 @@ pub fn collect(engine: &Engine, plan: &Plan, stdout: &Lock) -> Result<Print> {
                 plan.rule
             );
         }
-        engine.settings.durability().make_folder(target.folder.path)?;
+        engine
+            .settings
+            .durability()
+            .make_folder(target.folder.path)?;
         // A copy, because a background process may go on writing to the original.
         let mut copy = disk::create(&at, 0o666)?;
-        disk::stream(&stdout.file, length, &mut |piece| copy.write_all(piece)).cannot("write", &at)?;
+        disk::stream(&stdout.file, length, &mut |piece| copy.write_all(piece))
+            .cannot("write", &at)?;
     }
     observe_new(&at)
 }
@@ -185,13 +248,16 @@ pub fn collect(engine: &Engine, plan: &Plan, stdout: &Lock) -> Result<Print> {
 /// A file may pass to another maker only if the one that has it would have to run again, and so may let it go.
 fn refuse_second_maker(engine: &'static Engine, target: Node, claim: &Claim) -> Result<()> {
     let rival = claim.maker.as_ref().map_or(claim.file, |(maker, _)| *maker);
-    let has_it = |ledger: Ledger| ledger.record.status.state == State::Done && ledger.output.is_some();
+    let has_it =
+        |ledger: Ledger| ledger.record.status.state == State::Done && ledger.output.is_some();
     let keeps_it = rival != target
         && claim.ledger().map_or(false, has_it)
         && match check::probe(engine, rival, &std::sync::Arc::<Ask>::default(), None) {
             Outcome::Current(verdict) => verdict.role == Role::Target,
             // Its own rule would never run again to say so.
-            Outcome::Stale(why) => rival == claim.file && !why.lost && !path::bytes(why.cause().0).ends_with(b".do"),
+            Outcome::Stale(why) => {
+                rival == claim.file && !why.lost && !path::bytes(why.cause().0).ends_with(b".do")
+            }
             _ => false,
         };
     if keeps_it {

@@ -63,30 +63,48 @@ pub fn is_absolute(path: &Path) -> bool {
 
 /// `rest` from `folder`, unless it is absolute.
 pub fn join(folder: &Path, rest: &[u8]) -> PathBuf {
-    let folder = if rest.starts_with(b"/") { b"" } else { bytes(folder) };
-    let slash: &[u8] = if folder.is_empty() || folder.ends_with(b"/") { b"" } else { b"/" };
+    let folder = if rest.starts_with(b"/") {
+        b""
+    } else {
+        bytes(folder)
+    };
+    let slash: &[u8] = if folder.is_empty() || folder.ends_with(b"/") {
+        b""
+    } else {
+        b"/"
+    };
     owned([folder, slash, rest].concat())
 }
 
 /// What stands before the last slash, and after it. The root is its own folder.
 pub fn split(path: &Path) -> (&Path, &[u8]) {
     let path = bytes(path);
-    let at = path.iter().rposition(|&byte| byte == b'/').map_or(0, |at| at + 1);
+    let at = path
+        .iter()
+        .rposition(|&byte| byte == b'/')
+        .map_or(0, |at| at + 1);
     (from(&path[..if at > 1 { at - 1 } else { at }]), &path[at..])
 }
 
 /// Whether a name in a folder is one of redo's own, and so no part of the folder's content.
 pub fn is_own(name: &[u8]) -> bool {
-    name == STATE.as_bytes() || name.ends_with(TEMPORARY.as_bytes()) || name.starts_with(RUNS.as_bytes())
+    name == STATE.as_bytes()
+        || name.ends_with(TEMPORARY.as_bytes())
+        || name.starts_with(RUNS.as_bytes())
 }
 
 pub fn components(path: &Path) -> impl Iterator<Item = &[u8]> {
-    bytes(path).split(|&byte| byte == b'/').filter(|name| !name.is_empty() && *name != b".")
+    bytes(path)
+        .split(|&byte| byte == b'/')
+        .filter(|name| !name.is_empty() && *name != b".")
 }
 
 /// How many leading components two absolute paths have in common.
 pub fn shared_depth(a: &Path, b: &Path) -> usize {
-    components(a).zip(components(b)).take_while(|(a, b)| a == b).count()
+    components(a)
+        .zip(components(b))
+        .take_while(|(a, b)| a == b)
+        .count()
 }
 
 /// The way from `folder` to `path`; both are absolute, and hold no `..`.
@@ -119,7 +137,10 @@ pub fn show(path: &Path) -> impl fmt::Display + '_ {
     impl fmt::Display for Shown<'_> {
         fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
             match ORIGIN.get() {
-                Some(origin) if is_absolute(self.0) && (shared_depth(origin, self.0) > 0 || bytes(origin) == b"/") => {
+                Some(origin)
+                    if is_absolute(self.0)
+                        && (shared_depth(origin, self.0) > 0 || bytes(origin) == b"/") =>
+                {
                     Printable(&relative(origin, self.0)).fmt(formatter)
                 }
                 _ => Printable(bytes(self.0)).fmt(formatter),
@@ -136,9 +157,11 @@ impl fmt::Display for Printable<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let mut rest = self.0;
         while let [first, second @ ..] = rest {
-            let character =
-                rest.get(..first.leading_ones().max(1) as usize).and_then(|bytes| std::str::from_utf8(bytes).ok());
-            let character = character.filter(|_| !matches!(rest, [0..=0x1f | 0x7f, ..] | [0xc2, 0x80..=0x9f, ..]));
+            let character = rest
+                .get(..first.leading_ones().max(1) as usize)
+                .and_then(|bytes| std::str::from_utf8(bytes).ok());
+            let character = character
+                .filter(|_| !matches!(rest, [0..=0x1f | 0x7f, ..] | [0xc2, 0x80..=0x9f, ..]));
             match (character, first) {
                 (Some(character), _) => formatter.write_str(character)?,
                 (_, b'\n') => formatter.write_str("\\n")?,
@@ -154,13 +177,21 @@ impl fmt::Display for Printable<'_> {
 /// Decimal digits, if they fit a process id or a descriptor.
 pub fn number(digits: &[u8]) -> Option<i32> {
     let add = |number: i32, digit: &u8| {
-        digit.is_ascii_digit().then(|| number.checked_mul(10)?.checked_add((digit - b'0').into()))?
+        digit
+            .is_ascii_digit()
+            .then(|| number.checked_mul(10)?.checked_add((digit - b'0').into()))?
     };
-    digits.iter().try_fold(0, add).filter(|_| !digits.is_empty())
+    digits
+        .iter()
+        .try_fold(0, add)
+        .filter(|_| !digits.is_empty())
 }
 
 pub fn split_at_byte(bytes: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
-    bytes.iter().position(|&byte| byte == separator).map(|at| (&bytes[..at], &bytes[at + 1..]))
+    bytes
+        .iter()
+        .position(|&byte| byte == separator)
+        .map(|at| (&bytes[..at], &bytes[at + 1..]))
 }
 
 #[cfg(test)]
@@ -182,6 +213,9 @@ mod tests {
 
     #[test]
     fn names_are_safe_to_print() {
-        assert_eq!(Printable(b"a\n\x1b[0m\xff\xc3\xa9\xc2\x9b\r").to_string(), "a\\n\\x1b[0m\\xff\u{e9}\\xc2\\x9b\\r");
+        assert_eq!(
+            Printable(b"a\n\x1b[0m\xff\xc3\xa9\xc2\x9b\r").to_string(),
+            "a\\n\\x1b[0m\\xff\u{e9}\\xc2\\x9b\\r"
+        );
     }
 }

@@ -62,7 +62,11 @@ impl Progress {
     pub fn finished(&self, target: Node, depth: usize, duration: Nanos) {
         if self.progress {
             let (indent, seconds) = (2 * depth.min(MOST_INDENT), clock::seconds(duration));
-            self.line(Colour::Green, format_args!("redo"), format_args!("{:indent$}{target} ({seconds}s)", ""));
+            self.line(
+                Colour::Green,
+                format_args!("redo"),
+                format_args!("{:indent$}{target} ({seconds}s)", ""),
+            );
         }
     }
 
@@ -80,7 +84,11 @@ impl Progress {
 
     pub fn debug(&self, text: Arguments) {
         if self.debug {
-            self.line(Colour::Cyan, format_args!("redo[{}]:", std::process::id()), text);
+            self.line(
+                Colour::Cyan,
+                format_args!("redo[{}]:", std::process::id()),
+                text,
+            );
         }
     }
 }

@@ -25,7 +25,13 @@ fn print_sorted(mut lines: Vec<Vec<u8>>, end: &[u8]) -> Result<()> {
 }
 
 pub fn print_paths(engine: &Engine, files: &[Node], end: &[u8]) -> Result<()> {
-    print_sorted(files.iter().map(|file| file.relative_to(engine.here)).collect(), end)
+    print_sorted(
+        files
+            .iter()
+            .map(|file| file.relative_to(engine.here))
+            .collect(),
+        end,
+    )
 }
 
 pub fn whichdo(engine: &Engine, target: Node, end: &[u8]) -> Result<()> {
@@ -42,7 +48,11 @@ pub fn out_of_date(engine: &'static Engine, folders: &[&[u8]]) -> Result<Vec<Nod
     let mut targets = graph::targets(engine, folders)?;
     let outcomes = check::probe_all(engine, targets.clone(), &Arc::default(), Demand::Check);
     let mut outcomes = outcomes.iter();
-    targets.retain(|_| outcomes.next().map_or(true, |outcome| !outcome.is_current()));
+    targets.retain(|_| {
+        outcomes
+            .next()
+            .map_or(true, |outcome| !outcome.is_current())
+    });
     Ok(targets)
 }
 
@@ -62,7 +72,10 @@ fn graph_of(engine: &Engine, spelled: &[&[u8]]) -> Result<Graph> {
 
 pub fn sources(engine: &Engine, targets: &[&[u8]]) -> Result<Vec<Node>> {
     let (graph, mut seen, mut sources) = (graph_of(engine, targets)?, Set::EMPTY, Vec::new());
-    for &Edge { file, is_ifcreate, .. } in &graph.edges {
+    for &Edge {
+        file, is_ifcreate, ..
+    } in &graph.edges
+    {
         if !is_ifcreate && !graph.targets.contains(file) && seen.insert(file) {
             sources.push(file);
         }
@@ -103,9 +116,18 @@ pub fn dot(engine: &Engine, targets: &[&[u8]]) -> Result<()> {
         })
     };
     let (graph, mut lines) = (graph_of(engine, targets)?, Vec::new());
-    for &Edge { target, file, is_ifcreate } in &graph.edges {
+    for &Edge {
+        target,
+        file,
+        is_ifcreate,
+    } in &graph.edges
+    {
         let style = if is_ifcreate { " [style=dotted]" } else { "" };
-        lines.push(["\t", name(target), " -> ", name(file), style].concat().into());
+        lines.push(
+            ["\t", name(target), " -> ", name(file), style]
+                .concat()
+                .into(),
+        );
     }
     print(b"digraph redo {\n\trankdir=LR;\n\tnode [shape=box];\n")?;
     print_sorted(lines, b";\n")?;

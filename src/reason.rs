@@ -41,10 +41,26 @@ const WORDS: [(Cause, &str, &str); 24] = [
     (Cause::Missing, "missing", "file is missing"),
     (Cause::Failed, "failed", "last build failed"),
     (Cause::CutShort, "cut", "last build was cut short"),
-    (Cause::Unreadable, "unreadable", "record is unreadable, or another redo's"),
-    (Cause::Imported, "imported", "record was imported from another redo"),
-    (Cause::Overwrite, "overwrite", "not redo's output, and --overwrite is given"),
-    (Cause::Outdated, "outdated", "holds the output of an earlier build"),
+    (
+        Cause::Unreadable,
+        "unreadable",
+        "record is unreadable, or another redo's",
+    ),
+    (
+        Cause::Imported,
+        "imported",
+        "record was imported from another redo",
+    ),
+    (
+        Cause::Overwrite,
+        "overwrite",
+        "not redo's output, and --overwrite is given",
+    ),
+    (
+        Cause::Outdated,
+        "outdated",
+        "holds the output of an earlier build",
+    ),
     (Cause::Always, "always", "calls redo-always"),
     (Cause::NoOutput, "virtual", "has no output"),
     (Cause::Variable, "variable", "variable changed"),
@@ -55,8 +71,16 @@ const WORDS: [(Cause, &str, &str); 24] = [
     (Cause::Created, "created", "now exists"),
     (Cause::OtherRule, "rule", "is now the rule"),
     (Cause::RuleLost, "ruleless", "has lost its rule"),
-    (Cause::Copied, "copied", "may be the copy of a file that was named by its absolute path"),
-    (Cause::Unsure, "unsure", "failed or changed while the script ran"),
+    (
+        Cause::Copied,
+        "copied",
+        "may be the copy of a file that was named by its absolute path",
+    ),
+    (
+        Cause::Unsure,
+        "unsure",
+        "failed or changed while the script ran",
+    ),
     (Cause::Unbuildable, "unbuildable", "failed in this run"),
     (Cause::Loop, "loop", "records form a cycle"),
     (Cause::Trouble, "trouble", "cannot be checked"),
@@ -87,7 +111,11 @@ impl Why {
     }
 
     pub fn detailed(file: &'static Path, cause: Cause, detail: String) -> Why {
-        Why { file, because: Because::Itself(cause, detail), lost: cause == Cause::Gone }
+        Why {
+            file,
+            because: Because::Itself(cause, detail),
+            lost: cause == Cause::Gone,
+        }
     }
 
     pub fn differs(file: &'static Path, dependency: &'static Path, cause: Cause) -> Why {
@@ -95,11 +123,19 @@ impl Why {
     }
 
     pub fn through(file: &'static Path, below: Arc<Why>) -> Why {
-        Why { file, lost: below.lost, because: Because::Differs(below) }
+        Why {
+            file,
+            lost: below.lost,
+            because: Because::Differs(below),
+        }
     }
 
     pub fn awaits(file: &'static Path, below: Arc<Why>) -> Why {
-        Why { file, lost: below.lost, because: Because::Awaits(below) }
+        Why {
+            file,
+            lost: below.lost,
+            because: Because::Awaits(below),
+        }
     }
 
     fn steps(&self) -> impl Iterator<Item = &Why> {
@@ -112,14 +148,21 @@ impl Why {
     /// The file at the bottom, and what is wrong with it.
     pub fn cause(&self) -> (&Path, Cause, &str) {
         match self.steps().last().unwrap_or(self) {
-            Why { file, because: Because::Itself(cause, detail), .. } => (file, *cause, detail),
+            Why {
+                file,
+                because: Because::Itself(cause, detail),
+                ..
+            } => (file, *cause, detail),
             Why { file, .. } => (file, Cause::Trouble, ""),
         }
     }
 
     /// Whether the script runs whatever its dependencies turn out to be.
     pub fn is_certain(&self) -> bool {
-        let awaited = self.steps().filter(|why| matches!(why.because, Because::Awaits(_))).count();
+        let awaited = self
+            .steps()
+            .filter(|why| matches!(why.because, Because::Awaits(_)))
+            .count();
         awaited == 0 || (awaited == 1 && self.cause().1 == Cause::NoOutput)
     }
 
@@ -137,7 +180,9 @@ impl Why {
     /// The reverse: `files` begins with the target.
     pub fn decode(cause: &[u8], files: &[&'static Path]) -> Option<Why> {
         let (word, detail) = path::split_at_byte(cause, b' ').unwrap_or((cause, b""));
-        let (cause, ..) = WORDS.iter().find(|(_, known, _)| known.as_bytes() == word)?;
+        let (cause, ..) = WORDS
+            .iter()
+            .find(|(_, known, _)| known.as_bytes() == word)?;
         let mut upwards = files.iter().copied().rev();
         let bottom = Why::detailed(upwards.next()?, *cause, path::Printable(detail).to_string());
         Some(upwards.fold(bottom, |below, file| Why::awaits(file, Arc::new(below))))
@@ -148,11 +193,20 @@ impl Why {
 impl std::fmt::Display for Why {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         for why in self.steps() {
-            let arrow = if matches!(why.because, Because::Itself(..)) { ": " } else { " <- " };
+            let arrow = if matches!(why.because, Because::Itself(..)) {
+                ": "
+            } else {
+                " <- "
+            };
             write!(formatter, "{}{arrow}", path::show(why.file))?;
         }
         let (_, cause, detail) = self.cause();
-        write!(formatter, "{}{}{detail}", WORDS[cause as usize].2, if detail.is_empty() { "" } else { ": " })
+        write!(
+            formatter,
+            "{}{}{detail}",
+            WORDS[cause as usize].2,
+            if detail.is_empty() { "" } else { ": " }
+        )
     }
 }
 
@@ -164,7 +218,8 @@ mod tests {
     fn every_cause_survives_a_record() {
         for (index, (cause, _, words)) in WORDS.into_iter().enumerate() {
             assert_eq!(cause as usize, index);
-            let parts = Why::differs(Path::new("/p/t"), Path::new("/p/s/d"), cause).encode(Path::new("/p"));
+            let parts =
+                Why::differs(Path::new("/p/t"), Path::new("/p/s/d"), cause).encode(Path::new("/p"));
             assert_eq!(parts[1], b"s/d");
             let why = Why::decode(&parts[0], &[Path::new("t"), Path::new("s/d")]).unwrap();
             assert_eq!(why.to_string(), format!("t <- s/d: {words}"));

@@ -111,12 +111,22 @@ impl Tag {
 
     #[inline(always)]
     fn stat_at(self) -> usize {
-        self.content_at() + if self.fields() == Fields::None { 0 } else { CONTENT_WIDTH }
+        self.content_at()
+            + if self.fields() == Fields::None {
+                0
+            } else {
+                CONTENT_WIDTH
+            }
     }
 
     #[inline(always)]
     fn text_at(self) -> usize {
-        self.stat_at() + if self.fields() == Fields::ContentAndStat { STAT_WIDTH } else { 0 }
+        self.stat_at()
+            + if self.fields() == Fields::ContentAndStat {
+                STAT_WIDTH
+            } else {
+                0
+            }
     }
 
     /// Whether the entry names a file that was asked for, and is built if it can be.
@@ -152,7 +162,9 @@ impl<'a> Entry<'a> {
     }
 
     pub fn kind(&self) -> Kind {
-        self.line().get(self.tag.content_at()).map_or(Kind::Unknown, |&letter| Kind::from_letter(letter))
+        self.line()
+            .get(self.tag.content_at())
+            .map_or(Kind::Unknown, |&letter| Kind::from_letter(letter))
     }
 
     pub fn content(&self) -> Content {
@@ -161,9 +173,13 @@ impl<'a> Entry<'a> {
         }
         let (digits, mut hash) = (&self.line()[self.tag.content_at() + 1..][..64], [0; 32]);
         for part in 0..4 {
-            hash[8 * part..][..8].copy_from_slice(&from_hex(&digits[16 * part..][..16]).to_be_bytes());
+            hash[8 * part..][..8]
+                .copy_from_slice(&from_hex(&digits[16 * part..][..16]).to_be_bytes());
         }
-        Content { kind: self.kind(), hash }
+        Content {
+            kind: self.kind(),
+            hash,
+        }
     }
 
     pub fn print(&self) -> Print {
@@ -172,8 +188,17 @@ impl<'a> Entry<'a> {
         }
         let field = &self.line()[self.tag.stat_at()..][..STAT_WIDTH];
         let (size, inode) = (from_hex(&field[1..13]), from_hex(&field[14..30]));
-        let stat = Stat { size, inode, mtime: from_hex(&field[31..47]) as i64, ctime: from_hex(&field[48..64]) as i64 };
-        Print { content: self.content(), stat, settled: field[0] == b'=' }
+        let stat = Stat {
+            size,
+            inode,
+            mtime: from_hex(&field[31..47]) as i64,
+            ctime: from_hex(&field[48..64]) as i64,
+        };
+        Print {
+            content: self.content(),
+            stat,
+            settled: field[0] == b'=',
+        }
     }
 
     /// The path, name or words at the end of the line.
@@ -195,8 +220,16 @@ impl Span {
     #[inline(always)]
     fn new(tag: Tag, bytes: &[u8], start: usize, end: usize) -> Span {
         let line = &bytes[start..end];
-        let hash = mix::bytes(mix::bytes(0, &line[..tag.stat_at()]), &line[tag.text_at()..]);
-        Span { tag, start: start as u32, end: end as u32, hash }
+        let hash = mix::bytes(
+            mix::bytes(0, &line[..tag.stat_at()]),
+            &line[tag.text_at()..],
+        );
+        Span {
+            tag,
+            start: start as u32,
+            end: end as u32,
+            hash,
+        }
     }
 }
 
@@ -215,11 +248,18 @@ impl Lines {
         while start < to {
             let rest = &text[start..];
             let first: [u8; 4] = rest.get(..4)?.try_into().ok()?;
-            let (tag, word, _) = TAGS.iter().find(|(_, word, _)| word.as_bytes()[..4] == first)?;
+            let (tag, word, _) = TAGS
+                .iter()
+                .find(|(_, word, _)| word.as_bytes()[..4] == first)?;
             if word.len() > 4 && !rest.starts_with(word.as_bytes()) {
                 return None;
             }
-            let end = start + tag.text_at() + rest.get(tag.text_at()..)?.iter().position(|&byte| byte == b'\n')?;
+            let end = start
+                + tag.text_at()
+                + rest
+                    .get(tag.text_at()..)?
+                    .iter()
+                    .position(|&byte| byte == b'\n')?;
             spans.push(Span::new(*tag, text, start, end));
             start = end + 1;
         }
@@ -252,7 +292,8 @@ impl Lines {
     fn append(&mut self, tag: Tag, write: impl FnOnce(&mut Vec<u8>)) {
         let start = self.bytes.len();
         write(&mut self.bytes);
-        self.spans.push(Span::new(tag, &self.bytes, start, self.bytes.len()));
+        self.spans
+            .push(Span::new(tag, &self.bytes, start, self.bytes.len()));
         self.bytes.push(b'\n');
     }
 
@@ -285,7 +326,9 @@ impl Lines {
     }
 
     fn checksum(&self) -> u64 {
-        self.spans.iter().fold(0, |sum, span| mix::pair(span.hash, sum))
+        self.spans
+            .iter()
+            .fold(0, |sum, span| mix::pair(span.hash, sum))
     }
 
     /// The status line of a record that holds these lines.
@@ -303,7 +346,13 @@ impl Lines {
 
     /// The whole text of such a record.
     pub fn sealed(&self, status: Status) -> Vec<u8> {
-        [VERSION_LINE, &self.status_line(status), self.as_bytes(), LAST_LINE].concat()
+        [
+            VERSION_LINE,
+            &self.status_line(status),
+            self.as_bytes(),
+            LAST_LINE,
+        ]
+        .concat()
     }
 }
 
@@ -336,7 +385,11 @@ pub struct Status {
 
 impl From<State> for Status {
     fn from(state: State) -> Status {
-        Status { state, warned: false, script: 0 }
+        Status {
+            state,
+            warned: false,
+            script: 0,
+        }
     }
 }
 
@@ -356,15 +409,27 @@ pub enum Flaw {
 impl Record {
     pub fn parse(bytes: Vec<u8>) -> Result<Record, Flaw> {
         if !bytes.starts_with(VERSION_LINE) {
-            let version = || path::number(path::split_at_byte(bytes.strip_prefix(FAMILY)?, b'\n')?.0);
-            return Err(version().filter(|&version| version > 1).map_or(Flaw::Unreadable, Flaw::Newer));
+            let version =
+                || path::number(path::split_at_byte(bytes.strip_prefix(FAMILY)?, b'\n')?.0);
+            return Err(version()
+                .filter(|&version| version > 1)
+                .map_or(Flaw::Unreadable, Flaw::Newer));
         }
         let parse = || {
             let line = bytes.get(STATUS_AT..BODY_AT)?;
-            let (state, _) = STATES.into_iter().find(|(_, word)| line.starts_with(word.as_bytes()))?;
-            let status = Status { state, warned: line[9] == b'w', script: from_hex(&line[11..19]) as Pid };
+            let (state, _) = STATES
+                .into_iter()
+                .find(|(_, word)| line.starts_with(word.as_bytes()))?;
+            let status = Status {
+                state,
+                warned: line[9] == b'w',
+                script: from_hex(&line[11..19]) as Pid,
+            };
             let end = bytes.strip_suffix(LAST_LINE)?.len();
-            let record = Record { status, lines: Lines::parse(bytes, BODY_AT, end)? };
+            let record = Record {
+                status,
+                lines: Lines::parse(bytes, BODY_AT, end)?,
+            };
             (record.lines.status_line(status) == record.signature()).then_some(record)
         };
         parse().ok_or(Flaw::Unreadable)
@@ -381,7 +446,8 @@ impl Record {
         for (entry, print) in fresh {
             field.clear();
             push_stat(&mut field, print);
-            bytes[entry.start as usize + entry.tag.stat_at()..][..STAT_WIDTH].copy_from_slice(&field);
+            bytes[entry.start as usize + entry.tag.stat_at()..][..STAT_WIDTH]
+                .copy_from_slice(&field);
         }
         bytes
     }
@@ -395,7 +461,12 @@ pub fn push_hash(bytes: &mut Vec<u8>, content: &Content) {
 
 fn push_stat(bytes: &mut Vec<u8>, Print { stat, settled, .. }: &Print) {
     bytes.push(if *settled { b'=' } else { b'?' });
-    for (number, digits) in [(stat.size, 12), (stat.inode, 16), (stat.mtime as u64, 16), (stat.ctime as u64, 16)] {
+    for (number, digits) in [
+        (stat.size, 12),
+        (stat.inode, 16),
+        (stat.mtime as u64, 16),
+        (stat.ctime as u64, 16),
+    ] {
         push_hex(bytes, number, digits);
         bytes.push(b' ');
     }
@@ -404,7 +475,11 @@ fn push_stat(bytes: &mut Vec<u8>, Print { stat, settled, .. }: &Print) {
 const DIGITS: &[u8; 16] = b"0123456789abcdef";
 
 fn push_hex(bytes: &mut Vec<u8>, number: u64, digits: u32) {
-    bytes.extend((0..digits).rev().map(|place| DIGITS[(number >> (4 * place)) as usize & 15]));
+    bytes.extend(
+        (0..digits)
+            .rev()
+            .map(|place| DIGITS[(number >> (4 * place)) as usize & 15]),
+    );
 }
 
 /// The value of 8 to 16 digits. Other bytes give some other number: the checksum guards the fields that matter, and
@@ -412,8 +487,8 @@ fn push_hex(bytes: &mut Vec<u8>, number: u64, digits: u32) {
 fn from_hex(digits: &[u8]) -> u64 {
     let eight = |digits: &[u8]| {
         let text = mix::word(digits).swap_bytes();
-        let nibbles =
-            ((text & 0x0f0f_0f0f_0f0f_0f0f) + 9 * (text >> 6 & 0x0101_0101_0101_0101)) & 0x0f0f_0f0f_0f0f_0f0f;
+        let nibbles = ((text & 0x0f0f_0f0f_0f0f_0f0f) + 9 * (text >> 6 & 0x0101_0101_0101_0101))
+            & 0x0f0f_0f0f_0f0f_0f0f;
         let bytes = (nibbles | nibbles >> 4) & 0x00ff_00ff_00ff_00ff;
         let halves = (bytes | bytes >> 8) & 0x0000_ffff_0000_ffff;
         (halves | halves >> 16) & 0xffff_ffff
@@ -438,7 +513,11 @@ pub fn unescape(text: &[u8]) -> Cow<'_, [u8]> {
     }
     let (mut plain, mut rest) = (Vec::new(), text.iter());
     while let Some(&byte) = rest.next() {
-        plain.push(if byte == b'\\' && rest.next() == Some(&b'n') { b'\n' } else { byte });
+        plain.push(if byte == b'\\' && rest.next() == Some(&b'n') {
+            b'\n'
+        } else {
+            byte
+        });
     }
     Cow::Owned(plain)
 }
@@ -448,8 +527,17 @@ mod tests {
     use super::*;
 
     fn print(seed: u8) -> Print {
-        let stat = Stat { size: seed.into(), inode: u64::MAX, mtime: -5, ctime: 1 << 60 };
-        Print { content: Content::of(Kind::File, &[seed]), stat, settled: seed % 2 == 0 }
+        let stat = Stat {
+            size: seed.into(),
+            inode: u64::MAX,
+            mtime: -5,
+            ctime: 1 << 60,
+        };
+        Print {
+            content: Content::of(Kind::File, &[seed]),
+            stat,
+            settled: seed % 2 == 0,
+        }
     }
 
     fn sample() -> Lines {
@@ -461,19 +549,36 @@ mod tests {
     }
 
     fn meaning(record: &Record) -> (Status, Vec<(Tag, Content, Vec<u8>)>) {
-        (record.status, record.lines.entries().map(|e| (e.tag, e.content(), e.text().to_vec())).collect())
+        (
+            record.status,
+            record
+                .lines
+                .entries()
+                .map(|e| (e.tag, e.content(), e.text().to_vec()))
+                .collect(),
+        )
     }
 
     #[test]
     fn every_tag_and_state_round_trips() {
         for (state, _) in STATES {
-            let status = Status { state, warned: true, script: 77 };
+            let status = Status {
+                state,
+                warned: true,
+                script: 77,
+            };
             let record = Record::parse(sample().sealed(status)).unwrap();
             assert_eq!(record.status, status);
             assert_eq!(record.lines.entries().count(), TAGS.len());
             for (seed, entry) in record.lines.entries().enumerate() {
-                assert_eq!((entry.tag as usize, &*entry.text()), (seed, &b"a b\n\\n\xff\r"[..]));
-                assert!(entry.tag.fields() != Fields::ContentAndStat || entry.print() == print(seed as u8));
+                assert_eq!(
+                    (entry.tag as usize, &*entry.text()),
+                    (seed, &b"a b\n\\n\xff\r"[..])
+                );
+                assert!(
+                    entry.tag.fields() != Fields::ContentAndStat
+                        || entry.print() == print(seed as u8)
+                );
             }
         }
     }
@@ -482,7 +587,11 @@ mod tests {
     fn every_truncation_is_detected() {
         let text = sample().sealed(State::Done.into());
         for length in 0..text.len() {
-            assert_eq!(Record::parse(text[..length].to_vec()).err(), Some(Flaw::Unreadable), "{length}");
+            assert_eq!(
+                Record::parse(text[..length].to_vec()).err(),
+                Some(Flaw::Unreadable),
+                "{length}"
+            );
         }
     }
 
@@ -493,8 +602,12 @@ mod tests {
         let mut random = mix::Random::seeded(3);
         for _ in 0..20_000 {
             let damaged = random.mutate(&text);
-            if let Some(lines) = Lines::parse(damaged.clone(), BODY_AT, damaged.len().saturating_sub(4)) {
-                assert!(lines.entries().all(|entry| entry.print().content == entry.content()));
+            if let Some(lines) =
+                Lines::parse(damaged.clone(), BODY_AT, damaged.len().saturating_sub(4))
+            {
+                assert!(lines
+                    .entries()
+                    .all(|entry| entry.print().content == entry.content()));
             }
             if let Ok(record) = Record::parse(damaged) {
                 assert_eq!(meaning(&record), expected);
@@ -505,15 +618,26 @@ mod tests {
     #[test]
     fn a_refresh_changes_only_stat_data() {
         let record = Record::parse(sample().sealed(State::Done.into())).unwrap();
-        let newer = Print { content: print(0).content, ..print(8) };
-        let after = Record::parse(record.refreshed(&[(record.lines.first(Tag::Source).unwrap(), newer)])).unwrap();
+        let newer = Print {
+            content: print(0).content,
+            ..print(8)
+        };
+        let after =
+            Record::parse(record.refreshed(&[(record.lines.first(Tag::Source).unwrap(), newer)]))
+                .unwrap();
         assert_eq!(meaning(&after), meaning(&record));
         assert_eq!(after.lines.first(Tag::Source).unwrap().print(), newer);
     }
 
     #[test]
     fn other_formats_are_told_apart() {
-        assert_eq!(Record::parse(b"tinyredo 2\nwhatever".to_vec()).err(), Some(Flaw::Newer(2)));
-        assert_eq!(Record::parse(b"GOREDO\x01\x02".to_vec()).err(), Some(Flaw::Unreadable));
+        assert_eq!(
+            Record::parse(b"tinyredo 2\nwhatever".to_vec()).err(),
+            Some(Flaw::Newer(2))
+        );
+        assert_eq!(
+            Record::parse(b"GOREDO\x01\x02".to_vec()).err(),
+            Some(Flaw::Unreadable)
+        );
     }
 }

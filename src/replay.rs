@@ -18,7 +18,12 @@ const PIECE: usize = 64 * 1024;
 
 /// `commands` and `recursive` are `-c` and `-r`.
 pub fn replay(file: Node, commands: bool, recursive: bool) -> Result<()> {
-    let mut replay = Replay { out: Vec::new(), commands, recursive, shown: Set::EMPTY };
+    let mut replay = Replay {
+        out: Vec::new(),
+        commands,
+        recursive,
+        shown: Set::EMPTY,
+    };
     if !replay.target(logged_as(file)?, 0)? {
         fail!("no log of {file} is kept; build it with -k");
     }
@@ -38,7 +43,9 @@ fn read_details(target: Node) -> Result<Vec<u8>> {
 }
 
 fn exit_code(details: &[u8]) -> Option<&[u8]> {
-    recfile::fields(details).find(|(name, _)| *name == EXIT_FIELD.as_bytes()).map(|(_, code)| code)
+    recfile::fields(details)
+        .find(|(name, _)| *name == EXIT_FIELD.as_bytes())
+        .map(|(_, code)| code)
 }
 
 /// An extra output's log is its maker's.
@@ -54,7 +61,11 @@ fn children(target: Node, details: &[u8]) -> Result<Vec<(&[u8], Node)>> {
             let (spelled, stamp) = value.split_at(value.len() - STAMP - 1);
             let child = logged_as(target.folder.resolve(&record::unescape(spelled))?)?;
             let has_failed = exit_code(&read_details(child)?) != Some(b"0");
-            let (place, stamp) = if has_failed { (children.len(), AT_THE_END) } else { (succeeded, &stamp[1..]) };
+            let (place, stamp) = if has_failed {
+                (children.len(), AT_THE_END)
+            } else {
+                (succeeded, &stamp[1..])
+            };
             children.insert(place, (stamp, child));
             succeeded += usize::from(!has_failed);
         }
@@ -91,9 +102,15 @@ impl Replay {
             self.write(b"", depth, heading.as_bytes())?;
         }
         for line in details.split_inclusive(|&byte| byte == b'\n') {
-            self.commands.then(|| self.write(b"", indent, line)).transpose()?;
+            self.commands
+                .then(|| self.write(b"", indent, line))
+                .transpose()?;
         }
-        let children = if self.recursive { children(target, &details)? } else { Vec::new() };
+        let children = if self.recursive {
+            children(target, &details)?
+        } else {
+            Vec::new()
+        };
         let (mut due, mut text, mut start, mut mid_line) = (&children[..], Vec::new(), 0, false);
         loop {
             if text.len() - start <= STAMP {
@@ -101,10 +118,16 @@ impl Replay {
                 disk::read_on(&log, PIECE as u64, &mut text).cannot("read", &at)?;
             }
             let rest = &text[start..];
-            let piece = path::split_at_byte(rest, b'\n').map_or(rest, |(line, _)| &rest[..=line.len()]);
-            let (stamp, line) = piece.split_at(if mid_line { 0 } else { piece.len().min(STAMP + 1) });
-            while let Some((&(_, child), later)) =
-                due.split_first().filter(|((asked, _), _)| piece.is_empty() || *asked <= stamp)
+            let piece =
+                path::split_at_byte(rest, b'\n').map_or(rest, |(line, _)| &rest[..=line.len()]);
+            let (stamp, line) = piece.split_at(if mid_line {
+                0
+            } else {
+                piece.len().min(STAMP + 1)
+            });
+            while let Some((&(_, child), later)) = due
+                .split_first()
+                .filter(|((asked, _), _)| piece.is_empty() || *asked <= stamp)
             {
                 crew::descend(depth, || self.target(child, depth + 1)).transpose()?;
                 due = later;

@@ -45,12 +45,20 @@ struct Wanted {
     was_read: bool,
 }
 
-pub fn ifchange(engine: &'static Engine, operands: &[&[u8]], depfiles: &[&[u8]], demand: Demand) -> Result<()> {
+pub fn ifchange(
+    engine: &'static Engine,
+    operands: &[&[u8]],
+    depfiles: &[&[u8]],
+    demand: Demand,
+) -> Result<()> {
     let asked_at = clock::now();
     let (wanted, files) = match name_wanted(engine, operands, depfiles) {
         Ok(named) => named,
         // The script may go on without what it asked for, and then is never up to date.
-        Err(error) => return mark_call(engine, Tag::Begin, depfiles.iter().chain(operands).next()).and(Err(error)),
+        Err(error) => {
+            return mark_call(engine, Tag::Begin, depfiles.iter().chain(operands).next())
+                .and(Err(error))
+        }
     };
     if !files.is_empty() {
         mention_other_state(engine);
@@ -65,27 +73,49 @@ pub fn ifchange(engine: &'static Engine, operands: &[&[u8]], depfiles: &[&[u8]],
     }
     if engine.caller.is_some() && !files.is_empty() {
         let mut declaration = declare(engine, &wanted, &outcomes, asked_at)?;
-        begun.into_iter().for_each(|name| declaration.lines.push_text(Tag::Finish, name));
+        begun
+            .into_iter()
+            .for_each(|name| declaration.lines.push_text(Tag::Finish, name));
         declaration.send()?;
     }
-    conclude(engine, if all_current(&outcomes) { Ok(()) } else { Err(Error::reported()) })
+    conclude(
+        engine,
+        if all_current(&outcomes) {
+            Ok(())
+        } else {
+            Err(Error::reported())
+        },
+    )
 }
 
-fn name_wanted(engine: &Engine, operands: &[&[u8]], depfiles: &[&[u8]]) -> Result<(Vec<Wanted>, Vec<Node>)> {
+fn name_wanted(
+    engine: &Engine,
+    operands: &[&[u8]],
+    depfiles: &[&[u8]],
+) -> Result<(Vec<Wanted>, Vec<Node>)> {
     let (mut wanted, mut files, mut indices) = (Vec::new(), Vec::new(), Map::EMPTY);
     let mut want = |spelled: &[u8], was_read: bool| {
         let mut trail = Trail::default();
         let file = engine.here.trace(spelled, &mut trail)?;
         let index = *indices.get_or(file, || files.len());
         files.extend((index == files.len()).then_some(file));
-        wanted.push(Wanted { index, file, trail, was_read });
+        wanted.push(Wanted {
+            index,
+            file,
+            trail,
+            was_read,
+        });
         Ok(())
     };
-    operands.iter().try_for_each(|operand| want(operand, false))?;
+    operands
+        .iter()
+        .try_for_each(|operand| want(operand, false))?;
     for at in depfiles.iter().map(|depfile| path::from(depfile)) {
         let bytes = disk::read(at)?;
         match interpreter::plain_text(&bytes).map(depfile::parse) {
-            Ok(Ok(inputs)) => inputs.into_iter().try_for_each(|input| want(&depfile::as_found(input), true))?,
+            Ok(Ok(inputs)) => inputs
+                .into_iter()
+                .try_for_each(|input| want(&depfile::as_found(input), true))?,
             Ok(Err((line, complaint))) => fail!("{}:{line}: {complaint}", path::show(at)),
             Err(complaint) => fail!("{} {complaint}", path::show(at)),
         }
@@ -95,8 +125,14 @@ fn name_wanted(engine: &Engine, operands: &[&[u8]], depfiles: &[&[u8]]) -> Resul
 
 fn mark_call(engine: &Engine, tag: Tag, text: Option<&&[u8]>) -> Result<()> {
     let mut lines = Lines::default();
-    lines.push_text(tag, text.filter(|text| !text.is_empty()).unwrap_or(&NO_TEXT));
-    engine.caller.iter().try_for_each(|caller| caller.declare(&lines))
+    lines.push_text(
+        tag,
+        text.filter(|text| !text.is_empty()).unwrap_or(&NO_TEXT),
+    );
+    engine
+        .caller
+        .iter()
+        .try_for_each(|caller| caller.declare(&lines))
 }
 
 fn declare(
@@ -108,23 +144,54 @@ fn declare(
     let (mut declaration, briefing) = (Declaration::of_caller(engine)?, &engine.script()?.briefing);
     let is_source = |outcome: &Outcome| matches!(outcome, Outcome::Current(verdict) if verdict.role == Role::Source);
     let changed = engine.environment.digest() != briefing.environment_digest;
-    declaration.lines.push_text(Tag::Call, if changed { CHANGED_ENVIRONMENT } else { NO_TEXT });
+    declaration.lines.push_text(
+        Tag::Call,
+        if changed {
+            CHANGED_ENVIRONMENT
+        } else {
+            NO_TEXT
+        },
+    );
     if changed && !outcomes.iter().all(is_source) {
         for name in engine.environment.input_names() {
-            declaration.lines.push_content(Tag::Set, engine.environment.content(name), name);
+            declaration
+                .lines
+                .push_content(Tag::Set, engine.environment.content(name), name);
         }
     }
-    for Wanted { index, file, trail, was_read } in wanted {
+    for Wanted {
+        index,
+        file,
+        trail,
+        was_read,
+    } in wanted
+    {
         let outcome = &outcomes[*index];
         let is_late = |look: fn(&std::path::Path) -> Result<Option<std::fs::Metadata>>| {
-            look(file.path()).map(|found| found.map_or(false, |found| Stat::of(&found).changed_since(briefing.began)))
+            look(file.path()).map(|found| {
+                found.map_or(false, |found| {
+                    Stat::of(&found).changed_since(briefing.began)
+                })
+            })
         };
         if *was_read && (is_late(disk::follow)? || is_late(disk::inspect)?) {
             declaration.lines.push_text(Tag::Late, NO_TEXT);
         }
-        let print =
-            if let Outcome::Current(verdict) = outcome { verdict.value() } else { Print::bare(Content::UNKNOWN) };
-        declaration.add(if is_source(outcome) { Tag::Source } else { Tag::Target }, *file, trail, &print)?;
+        let print = if let Outcome::Current(verdict) = outcome {
+            verdict.value()
+        } else {
+            Print::bare(Content::UNKNOWN)
+        };
+        declaration.add(
+            if is_source(outcome) {
+                Tag::Source
+            } else {
+                Tag::Target
+            },
+            *file,
+            trail,
+            &print,
+        )?;
         if !is_source(outcome) {
             note_asked(engine, &mut declaration, *file, asked_at);
         }
@@ -134,7 +201,12 @@ fn declare(
 
 fn note_asked(engine: &Engine, declaration: &mut Declaration, file: Node, at: clock::Nanos) {
     if engine.settings.has(Switch::Logs) {
-        let text = [&file.relative_to(declaration.target.folder)[..], b" ", clock::tai64n(at).as_bytes()].concat();
+        let text = [
+            &file.relative_to(declaration.target.folder)[..],
+            b" ",
+            clock::tai64n(at).as_bytes(),
+        ]
+        .concat();
         declaration.lines.push_text(Tag::Asked, &text);
     }
 }
@@ -149,7 +221,10 @@ fn conclude(engine: &Engine, result: Result<()>) -> Result<()> {
 /// apenwarr/redo keeps its state where this one cannot read it, so its outputs would pass for sources.
 fn mention_other_state(engine: &Engine) {
     if engine.caller.is_none() && !engine.settings.has(Switch::Overwrite) {
-        let mut databases = engine.here.ancestors().map(|folder| folder.join(&[b".redo/db.sqlite3"]));
+        let mut databases = engine
+            .here
+            .ancestors()
+            .map(|folder| folder.join(&[b".redo/db.sqlite3"]));
         if let Some(database) = databases.find(|database| disk::exists(database)) {
             engine.progress.note(format_args!(
                 "{} is apenwarr/redo's, and the files that it built count as sources here; build once with \

@@ -16,7 +16,9 @@ pub struct Search {
 
 /// The ends of a name that a default rule can claim, longest first: `.b.o`, `.o`, and nothing.
 fn extensions(name: &[u8]) -> impl Iterator<Item = &[u8]> {
-    (0..=name.len()).map(|at| &name[at..]).filter(|end| end.first().map_or(true, |&byte| byte == b'.'))
+    (0..=name.len())
+        .map(|at| &name[at..])
+        .filter(|end| end.first().map_or(true, |&byte| byte == b'.'))
 }
 
 pub fn exists(candidate: Node) -> Result<bool> {
@@ -26,7 +28,8 @@ pub fn exists(candidate: Node) -> Result<bool> {
 /// The target's own `NAME.do`, if there is one.
 pub fn own(target: Node) -> Result<Option<Node>> {
     let found = target.folder.may_have(Shelf::Rules, target.name)
-        && disk::follow(&target.folder.join(&[target.name, DO]))?.map_or(false, |found| !found.is_dir());
+        && disk::follow(&target.folder.join(&[target.name, DO]))?
+            .map_or(false, |found| !found.is_dir());
     Ok(found.then(|| own_candidate(target)))
 }
 
@@ -37,13 +40,20 @@ fn own_candidate(target: Node) -> Node {
 /// The extension that `rule` names, which `$2` lacks.
 pub fn extension(rule: Node, target: Node) -> &'static [u8] {
     let name: &'static [u8] = rule.name;
-    let named = name.strip_prefix(DEFAULT).and_then(|rest| rest.strip_suffix(DO));
-    named.filter(|_| rule != own_candidate(target)).unwrap_or(b"")
+    let named = name
+        .strip_prefix(DEFAULT)
+        .and_then(|rest| rest.strip_suffix(DO));
+    named
+        .filter(|_| rule != own_candidate(target))
+        .unwrap_or(b"")
 }
 
 /// Whether `spelled`, from the target's folder, is the way up to `rule`.
 pub fn is_spelled(rule: Node, target: Node, spelled: &[u8]) -> bool {
-    let mut between = target.folder.ancestors().take_while(|folder| !std::ptr::eq(*folder, rule.folder));
+    let mut between = target
+        .folder
+        .ancestors()
+        .take_while(|folder| !std::ptr::eq(*folder, rule.folder));
     between.try_fold(spelled, |rest, _| rest.strip_prefix(b"../")) == Some(rule.name)
 }
 
@@ -53,7 +63,9 @@ pub fn is_catch_all(rule: Node) -> bool {
 
 /// Refuses a rule that anyone could have planted.
 pub fn vet(rule: Node) -> Result<()> {
-    if let Some(folder) = disk::follow(rule.folder.path)?.filter(|folder| folder.mode() & 0o002 != 0) {
+    if let Some(folder) =
+        disk::follow(rule.folder.path)?.filter(|folder| folder.mode() & 0o002 != 0)
+    {
         for look in [disk::inspect, disk::follow] {
             let owner = look(rule.path())?.map_or(folder.uid(), |found| found.uid());
             if owner != sys::user() && owner != folder.uid() {
@@ -71,7 +83,9 @@ pub fn vet(rule: Node) -> Result<()> {
 impl Search {
     pub fn is_top(&self, folder: &'static Folder) -> bool {
         let marked = || disk::exists(&folder.join(&[path::STATE.as_bytes(), b"/top"]));
-        self.tops.iter().any(|top| top.map_or(false, |top| std::ptr::eq(top, folder)))
+        self.tops
+            .iter()
+            .any(|top| top.map_or(false, |top| std::ptr::eq(top, folder)))
             || folder.with_view(|view| *view.is_top.get_or_insert_with(marked))
     }
 
@@ -93,7 +107,11 @@ impl Search {
     }
 
     /// The first candidate that `accept` takes.
-    pub fn first(&self, target: Node, accept: &dyn Fn(Node) -> Result<bool>) -> Result<Option<Node>> {
+    pub fn first(
+        &self,
+        target: Node,
+        accept: &dyn Fn(Node) -> Result<bool>,
+    ) -> Result<Option<Node>> {
         for candidate in self.candidates(target) {
             if accept(candidate)? {
                 return Ok(Some(candidate));
@@ -111,11 +129,18 @@ impl Search {
             return Ok(Some(rule));
         }
         let end = extensions(target.name).next().unwrap_or(b"");
-        if let Some(known) = target.folder.with_view(|view| view.defaults.get(end).copied()) {
+        if let Some(known) = target
+            .folder
+            .with_view(|view| view.defaults.get(end).copied())
+        {
             return Ok(known);
         }
-        let rule = self.first(target, &|candidate| Ok(candidate.name.starts_with(DEFAULT) && exists(candidate)?))?;
-        target.folder.with_view(|view| *view.defaults.get_or(end, || rule));
+        let rule = self.first(target, &|candidate| {
+            Ok(candidate.name.starts_with(DEFAULT) && exists(candidate)?)
+        })?;
+        target
+            .folder
+            .with_view(|view| *view.defaults.get_or(end, || rule));
         Ok(rule)
     }
 }
@@ -127,9 +152,15 @@ mod tests {
 
     fn candidates(target: &str) -> String {
         let top = Folder::at(Path::new("/nowhere/x"));
-        let search = Search { tops: [Some(top), None] };
+        let search = Search {
+            tops: [Some(top), None],
+        };
         let found = search.candidates(top.resolve(target.as_bytes()).unwrap());
-        found.iter().map(|rule| String::from_utf8(rule.relative_to(top)).unwrap()).collect::<Vec<_>>().join(" ")
+        found
+            .iter()
+            .map(|rule| String::from_utf8(rule.relative_to(top)).unwrap())
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     #[test]
@@ -142,7 +173,10 @@ mod tests {
 
     #[test]
     fn a_target_is_not_its_own_candidate_and_none_comes_twice() {
-        assert_eq!(candidates("y/default.do"), "y/default.do.do default.do.do default.do");
+        assert_eq!(
+            candidates("y/default.do"),
+            "y/default.do.do default.do.do default.do"
+        );
     }
 
     #[test]

@@ -30,18 +30,42 @@ pub struct Run {
 impl Run {
     pub fn join(folder: &Path) -> Result<Run> {
         let table = path::join(folder, TABLE);
-        let file = File::options().read(true).write(true).open(&table).cannot("open", &table)?;
-        Ok(Run { folder: folder.into(), table: Table::new(file), own: None })
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .open(&table)
+            .cannot("open", &table)?;
+        Ok(Run {
+            folder: folder.into(),
+            table: Table::new(file),
+            own: None,
+        })
     }
 
     /// Makes the folder in the first place that allows it; `last_resorts` are inside the project.
     pub fn create(environment: &Environment, last_resorts: [&Path; 3]) -> Result<Run> {
         let named = |name: &str| path::from(environment.get(name).unwrap_or(b""));
-        let ([shm, tmp, var_tmp], [a, b, c]) = (["/dev/shm", "/tmp", "/var/tmp"].map(Path::new), last_resorts);
+        let ([shm, tmp, var_tmp], [a, b, c]) = (
+            ["/dev/shm", "/tmp", "/var/tmp"].map(Path::new),
+            last_resorts,
+        );
         let mut trouble = "";
-        for place in [named("TMPDIR"), named("XDG_RUNTIME_DIR"), shm, tmp, var_tmp, named("HOME"), a, b, c] {
+        for place in [
+            named("TMPDIR"),
+            named("XDG_RUNTIME_DIR"),
+            shm,
+            tmp,
+            var_tmp,
+            named("HOME"),
+            a,
+            b,
+            c,
+        ] {
             // A part of it may have to go in `PATH`.
-            if path::is_absolute(place) && disk::is_folder(place) && !path::bytes(place).contains(&b':') {
+            if path::is_absolute(place)
+                && disk::is_folder(place)
+                && !path::bytes(place).contains(&b':')
+            {
                 let runs = path::join(place, format!("{}{}", path::RUNS, sys::user()).as_bytes());
                 // Another run may be removing the folder of runs, or sweeping it, at this very moment.
                 for _ in 0..20 {
@@ -56,7 +80,12 @@ impl Run {
     }
 
     fn create_in(runs: &Path) -> Result<Run> {
-        let make = |folder: &Path| fs::DirBuilder::new().mode(0o700).create(folder).cannot("create", folder);
+        let make = |folder: &Path| {
+            fs::DirBuilder::new()
+                .mode(0o700)
+                .create(folder)
+                .cannot("create", folder)
+        };
         if let Err(error) = make(runs) {
             let found = disk::inspect(runs)?.ok_or(error)?;
             if !found.is_dir() || found.uid() != sys::user() || found.mode() & 0o077 != 0 {
@@ -71,7 +100,10 @@ impl Run {
             let table = path::join(&folder, TABLE);
             // Writing shows up a full disk while there are still other places to try.
             disk::write(&table, &[0; 4096])?;
-            Ok(Run { own: Some(own), ..Run::join(&folder)? })
+            Ok(Run {
+                own: Some(own),
+                ..Run::join(&folder)?
+            })
         };
         furnish().map_err(|error| {
             let _ = disk::remove(&folder).map(|()| fs::remove_dir(runs));
@@ -86,14 +118,24 @@ impl Run {
     /// A name in the folder for one `kind` of thing about `subject`.
     pub fn file_for(&self, kind: &str, subject: &[u8]) -> PathBuf {
         let hash = sha256::digest(subject);
-        path::join(&self.folder, format!("{kind}.{:016x}{:016x}", mix::word(&hash), mix::word(&hash[8..])).as_bytes())
+        path::join(
+            &self.folder,
+            format!(
+                "{kind}.{:016x}{:016x}",
+                mix::word(&hash),
+                mix::word(&hash[8..])
+            )
+            .as_bytes(),
+        )
     }
 
     /// Waits until no one else in the run has the file that this returns.
     pub fn take_turn(&self, kind: &str) -> Result<File> {
         let at = self.file_for(kind, b"");
         let file = disk::append(&at)?;
-        sys::lock(&file, Flock::Exclusive).cannot("lock", &at).map(|()| file)
+        sys::lock(&file, Flock::Exclusive)
+            .cannot("lock", &at)
+            .map(|()| file)
     }
 
     /// True for one process of the run only.
@@ -117,8 +159,10 @@ impl Run {
     /// step over every recently freed inode each time that they look for a new one.
     pub fn release(&self, mut lock: Lock) {
         let entry = [path::bytes(&lock.path), b"\0"].concat();
-        let is_noted =
-            || disk::append(&path::join(&self.folder, LEFT)).map_or(false, |mut list| list.write_all(&entry).is_ok());
+        let is_noted = || {
+            disk::append(&path::join(&self.folder, LEFT))
+                .map_or(false, |mut list| list.write_all(&entry).is_ok())
+        };
         lock.is_left = matches!(lock.file.metadata(), Ok(found) if found.len() == 0) && is_noted();
         // Closing would not be enough while another thread is starting a script.
         let _ = lock.is_left.then(|| sys::lock(&lock.file, Flock::Release));
@@ -128,17 +172,22 @@ impl Run {
     pub fn close(&self) {
         if let Some(own) = &self.own {
             if signal::received().is_some() {
-                Patience::until(signal::NESTED_GRACE_MS, || sys::try_lock(own, Flock::Exclusive).unwrap_or(true));
+                Patience::until(signal::NESTED_GRACE_MS, || {
+                    sys::try_lock(own, Flock::Exclusive).unwrap_or(true)
+                });
             }
             remove_left_locks(&self.folder);
-            let _ = disk::remove(&self.folder).map(|()| fs::remove_dir(path::split(&self.folder).0));
+            let _ =
+                disk::remove(&self.folder).map(|()| fs::remove_dir(path::split(&self.folder).0));
         }
     }
 }
 
 fn lock_shared(folder: &Path) -> Result<File> {
     let file = File::open(folder).cannot("open", folder)?;
-    sys::lock(&file, Flock::Shared).cannot("lock", folder).map(|()| file)
+    sys::lock(&file, Flock::Shared)
+        .cannot("lock", folder)
+        .map(|()| file)
 }
 
 fn remove_left_locks(folder: &Path) {

@@ -3,17 +3,19 @@
 pub type Digest = [u8; 32];
 type State = [u32; 8];
 
-const INITIAL: State = [0x6a09e667, 0xbb67ae85, 0x3c6ef372, 0xa54ff53a, 0x510e527f, 0x9b05688c, 0x1f83d9ab, 0x5be0cd19];
+const INITIAL: State = [
+    0x6a09e667, 0xbb67ae85, 0x3c6ef372, 0xa54ff53a, 0x510e527f, 0x9b05688c, 0x1f83d9ab, 0x5be0cd19,
+];
 
 const K: [u32; 64] = [
-    0x428a2f98, 0x71374491, 0xb5c0fbcf, 0xe9b5dba5, 0x3956c25b, 0x59f111f1, 0x923f82a4, 0xab1c5ed5, 0xd807aa98,
-    0x12835b01, 0x243185be, 0x550c7dc3, 0x72be5d74, 0x80deb1fe, 0x9bdc06a7, 0xc19bf174, 0xe49b69c1, 0xefbe4786,
-    0x0fc19dc6, 0x240ca1cc, 0x2de92c6f, 0x4a7484aa, 0x5cb0a9dc, 0x76f988da, 0x983e5152, 0xa831c66d, 0xb00327c8,
-    0xbf597fc7, 0xc6e00bf3, 0xd5a79147, 0x06ca6351, 0x14292967, 0x27b70a85, 0x2e1b2138, 0x4d2c6dfc, 0x53380d13,
-    0x650a7354, 0x766a0abb, 0x81c2c92e, 0x92722c85, 0xa2bfe8a1, 0xa81a664b, 0xc24b8b70, 0xc76c51a3, 0xd192e819,
-    0xd6990624, 0xf40e3585, 0x106aa070, 0x19a4c116, 0x1e376c08, 0x2748774c, 0x34b0bcb5, 0x391c0cb3, 0x4ed8aa4a,
-    0x5b9cca4f, 0x682e6ff3, 0x748f82ee, 0x78a5636f, 0x84c87814, 0x8cc70208, 0x90befffa, 0xa4506ceb, 0xbef9a3f7,
-    0xc67178f2,
+    0x428a2f98, 0x71374491, 0xb5c0fbcf, 0xe9b5dba5, 0x3956c25b, 0x59f111f1, 0x923f82a4, 0xab1c5ed5,
+    0xd807aa98, 0x12835b01, 0x243185be, 0x550c7dc3, 0x72be5d74, 0x80deb1fe, 0x9bdc06a7, 0xc19bf174,
+    0xe49b69c1, 0xefbe4786, 0x0fc19dc6, 0x240ca1cc, 0x2de92c6f, 0x4a7484aa, 0x5cb0a9dc, 0x76f988da,
+    0x983e5152, 0xa831c66d, 0xb00327c8, 0xbf597fc7, 0xc6e00bf3, 0xd5a79147, 0x06ca6351, 0x14292967,
+    0x27b70a85, 0x2e1b2138, 0x4d2c6dfc, 0x53380d13, 0x650a7354, 0x766a0abb, 0x81c2c92e, 0x92722c85,
+    0xa2bfe8a1, 0xa81a664b, 0xc24b8b70, 0xc76c51a3, 0xd192e819, 0xd6990624, 0xf40e3585, 0x106aa070,
+    0x19a4c116, 0x1e376c08, 0x2748774c, 0x34b0bcb5, 0x391c0cb3, 0x4ed8aa4a, 0x5b9cca4f, 0x682e6ff3,
+    0x748f82ee, 0x78a5636f, 0x84c87814, 0x8cc70208, 0x90befffa, 0xa4506ceb, 0xbef9a3f7, 0xc67178f2,
 ];
 
 pub struct Sha256 {
@@ -24,7 +26,11 @@ pub struct Sha256 {
 
 impl Sha256 {
     pub fn new() -> Self {
-        Sha256 { state: INITIAL, partial: [0; 64], length: 0 }
+        Sha256 {
+            state: INITIAL,
+            partial: [0; 64],
+            length: 0,
+        }
     }
 
     pub fn update(&mut self, mut bytes: &[u8]) {
@@ -162,7 +168,10 @@ mod x86 {
                         let sum = _mm_add_epi32(w0, _mm_loadu_si128(k.as_ptr().cast()));
                         cdgh = $rounds(cdgh, abef, sum);
                         abef = $rounds(abef, cdgh, _mm_shuffle_epi32(sum, 0x0e));
-                        let next = $message2(_mm_add_epi32($message1(w0, w1), _mm_alignr_epi8(w3, w2, 4)), w3);
+                        let next = $message2(
+                            _mm_add_epi32($message1(w0, w1), _mm_alignr_epi8(w3, w2, 4)),
+                            w3,
+                        );
                         (w0, w1, w2, w3) = (w1, w2, w3, next);
                     }
                     (abef, cdgh) = (_mm_add_epi32(abef, before.0), _mm_add_epi32(cdgh, before.1));
@@ -173,7 +182,13 @@ mod x86 {
         };
     }
 
-    routine!(hardware, "sha,ssse3", _mm_sha256rnds2_epu32, _mm_sha256msg1_epu32, _mm_sha256msg2_epu32);
+    routine!(
+        hardware,
+        "sha,ssse3",
+        _mm_sha256rnds2_epu32,
+        _mm_sha256msg1_epu32,
+        _mm_sha256msg2_epu32
+    );
 
     fn lanes(vector: __m128i) -> [u32; 4] {
         // Sound: both are 16 plain bytes.
@@ -189,13 +204,15 @@ mod x86 {
         }
 
         fn rounds(cdgh: __m128i, abef: __m128i, sums: __m128i) -> __m128i {
-            let ([mut h, mut g, mut d, mut c], [mut f, mut e, mut b, mut a]) = (lanes(cdgh), lanes(abef));
+            let ([mut h, mut g, mut d, mut c], [mut f, mut e, mut b, mut a]) =
+                (lanes(cdgh), lanes(abef));
             for sum in &lanes(sums)[..2] {
                 let t1 = (h.wrapping_add(*sum).wrapping_add((e & f) ^ (!e & g)))
                     .wrapping_add(e.rotate_right(6) ^ e.rotate_right(11) ^ e.rotate_right(25));
                 let t2 = ((a & b) ^ (a & c) ^ (b & c))
                     .wrapping_add(a.rotate_right(2) ^ a.rotate_right(13) ^ a.rotate_right(22));
-                (h, g, f, e, d, c, b, a) = (g, f, e, d.wrapping_add(t1), c, b, a, t1.wrapping_add(t2));
+                (h, g, f, e, d, c, b, a) =
+                    (g, f, e, d.wrapping_add(t1), c, b, a, t1.wrapping_add(t2));
             }
             vector([f, e, b, a])
         }
@@ -250,10 +267,22 @@ mod tests {
     fn fips_vectors() {
         let two_blocks = b"abcdbcdecdefdefgefghfghighijhijkijkljklmklmnlmnomnopnopq";
         for (message, expected) in [
-            (&b""[..], "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"),
-            (b"abc", "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad"),
-            (two_blocks, "248d6a61d20638b8e5c026930c3e6039a33ce45964ff2167f6ecedd419db06c1"),
-            (&vec![b'a'; 1_000_000], "cdc76e5c9914fb9281a1c7e284d73e67f1809a48a497200e046d39ccc7112cd0"),
+            (
+                &b""[..],
+                "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855",
+            ),
+            (
+                b"abc",
+                "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad",
+            ),
+            (
+                two_blocks,
+                "248d6a61d20638b8e5c026930c3e6039a33ce45964ff2167f6ecedd419db06c1",
+            ),
+            (
+                &vec![b'a'; 1_000_000],
+                "cdc76e5c9914fb9281a1c7e284d73e67f1809a48a497200e046d39ccc7112cd0",
+            ),
         ] {
             assert_eq!(hex(digest(message)), expected);
         }
@@ -264,11 +293,20 @@ mod tests {
         let mut random = crate::mix::Random::seeded(2);
         for length in (0..140).chain([4096, 100_003]) {
             let bytes: Vec<u8> = (0..length).map(|_| random.below(256) as u8).collect();
-            let mut tool = Command::new("sha256sum").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+            let mut tool = Command::new("sha256sum")
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped())
+                .spawn()
+                .unwrap();
             tool.stdin.take().unwrap().write_all(&bytes).unwrap();
             let mut hasher = Sha256::new();
-            bytes.chunks(1 + random.below(150)).for_each(|chunk| hasher.update(chunk));
-            assert_eq!(hex(hasher.finish()).as_bytes(), &tool.wait_with_output().unwrap().stdout[..64]);
+            bytes
+                .chunks(1 + random.below(150))
+                .for_each(|chunk| hasher.update(chunk));
+            assert_eq!(
+                hex(hasher.finish()).as_bytes(),
+                &tool.wait_with_output().unwrap().stdout[..64]
+            );
         }
     }
 }

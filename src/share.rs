@@ -26,11 +26,16 @@ pub struct Lazy<T: 'static> {
 
 impl<T> Lazy<T> {
     pub const fn new() -> Self {
-        Lazy { made: AtomicBool::new(false), value: Mutex::new(None) }
+        Lazy {
+            made: AtomicBool::new(false),
+            value: Mutex::new(None),
+        }
     }
 
     pub fn get(&self) -> Option<&'static T> {
-        self.made.load(Ordering::Acquire).then(|| *self.value.hold())?
+        self.made
+            .load(Ordering::Acquire)
+            .then(|| *self.value.hold())?
     }
 
     pub fn get_or_try<E>(&self, make: impl FnOnce() -> Result<T, E>) -> Result<&'static T, E> {
@@ -45,6 +50,7 @@ impl<T> Lazy<T> {
     }
 
     pub fn get_or(&self, make: impl FnOnce() -> T) -> &'static T {
-        self.get_or_try(|| Ok(make())).unwrap_or_else(|never: std::convert::Infallible| match never {})
+        self.get_or_try(|| Ok(make()))
+            .unwrap_or_else(|never: std::convert::Infallible| match never {})
     }
 }

@@ -73,8 +73,12 @@ impl Drop for Watched {
 }
 
 fn stop_scripts() {
-    let sleep = |milliseconds: u64| std::thread::sleep(std::time::Duration::from_millis(milliseconds));
-    for (wait, signal) in [(ALREADY_SIGNALLED_MS, RECEIVED.load(SeqCst)), (GRACE_MS, sys::SIGKILL)] {
+    let sleep =
+        |milliseconds: u64| std::thread::sleep(std::time::Duration::from_millis(milliseconds));
+    for (wait, signal) in [
+        (ALREADY_SIGNALLED_MS, RECEIVED.load(SeqCst)),
+        (GRACE_MS, sys::SIGKILL),
+    ] {
         sleep(wait);
         let mut told = TOLD.hold();
         let scripts = SCRIPTS.hold().clone();
@@ -119,9 +123,13 @@ fn parentage() -> Vec<(Pid, Pid)> {
                 crate::disk::read(&path::owned([b"/proc/", &name[..], b"/stat"].concat())).ok()?,
             );
             // "PID (NAME) STATE PARENT ...", where the name may hold anything.
-            let rest =
-                stat.get(stat.iter().rposition(|&byte| byte == b')')? + 2..).filter(|rest| !rest.starts_with(b"Z"))?;
-            Some((pid, path::number(path::split_at_byte(rest.get(2..)?, b' ')?.0)?))
+            let rest = stat
+                .get(stat.iter().rposition(|&byte| byte == b')')? + 2..)
+                .filter(|rest| !rest.starts_with(b"Z"))?;
+            Some((
+                pid,
+                path::number(path::split_at_byte(rest.get(2..)?, b' ')?.0)?,
+            ))
         };
         pairs.extend(pair());
     }
@@ -130,10 +138,18 @@ fn parentage() -> Vec<(Pid, Pid)> {
 
 #[cfg(not(target_os = "linux"))]
 fn parentage() -> Vec<(Pid, Pid)> {
-    let listing = std::process::Command::new("/bin/ps").args(["-A", "-opid=", "-oppid="]).output();
+    let listing = std::process::Command::new("/bin/ps")
+        .args(["-A", "-opid=", "-oppid="])
+        .output();
     let text = listing.map_or(Vec::new(), |listing| listing.stdout);
-    let numbers: Vec<Pid> = text.split(u8::is_ascii_whitespace).filter_map(path::number).collect();
-    numbers.chunks_exact(2).map(|pair| (pair[0], pair[1])).collect()
+    let numbers: Vec<Pid> = text
+        .split(u8::is_ascii_whitespace)
+        .filter_map(path::number)
+        .collect();
+    numbers
+        .chunks_exact(2)
+        .map(|pair| (pair[0], pair[1]))
+        .collect()
 }
 
 /// After a signal: waits for what the scripts had started, and kills what will not go. A shell makes its background
@@ -143,7 +159,10 @@ pub fn finish_stopping() {
     if told.is_empty() {
         return;
     }
-    for (wait, signal) in [(ALREADY_SIGNALLED_MS, sys::SIGTERM), (NESTED_GRACE_MS, sys::SIGKILL)] {
+    for (wait, signal) in [
+        (ALREADY_SIGNALLED_MS, sys::SIGTERM),
+        (NESTED_GRACE_MS, sys::SIGKILL),
+    ] {
         let gone = || {
             let live = parentage();
             told.retain(|told| live.iter().any(|(pid, _)| pid == told));

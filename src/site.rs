@@ -46,18 +46,30 @@ impl Site {
         disk::look_up_from(None);
         signal::watch().cannot("watch for signals in", engine.here.path)?;
         let last_resorts = [engine.root.path, engine.here.path, first_target.folder.path];
-        let run = engine.memory.run.get_or_try(|| Run::create(&engine.environment, last_resorts))?;
+        let run = engine
+            .memory
+            .run
+            .get_or_try(|| Run::create(&engine.environment, last_resorts))?;
         run.attend()?;
         let mut environment = engine.environment.clone();
-        [environment::JOB, environment::PARENT_TARGET, "PWD"].iter().for_each(|name| environment.unset(name));
+        [environment::JOB, environment::PARENT_TARGET, "PWD"]
+            .iter()
+            .for_each(|name| environment.unset(name));
         if inherited.is_none() {
             offer_commands(run, &mut environment)?;
         }
-        inherited.into_iter().for_each(|briefing| sys::close_on_exec(briefing.mark));
+        inherited
+            .into_iter()
+            .for_each(|briefing| sys::close_on_exec(briefing.mark));
 
-        let flags = Makeflags::parse(engine.environment.get(environment::MAKEFLAGS).unwrap_or(b""));
-        let (pool, way_in) =
-            limit::find(engine, run, &flags)?.map_or((None, None), |(pool, way)| (Some(pool), Some(way)));
+        let flags = Makeflags::parse(
+            engine
+                .environment
+                .get(environment::MAKEFLAGS)
+                .unwrap_or(b""),
+        );
+        let (pool, way_in) = limit::find(engine, run, &flags)?
+            .map_or((None, None), |(pool, way)| (Some(pool), Some(way)));
         let offered = pool
             .as_ref()
             .zip(way_in.as_ref())
@@ -65,18 +77,26 @@ impl Site {
             .transpose()?
             .flatten();
         if offered.is_some() || flags.offer.is_some() || flags.has_count {
-            environment.set(environment::MAKEFLAGS, &flags.offering(offered.as_ref(), settings.dialect));
+            environment.set(
+                environment::MAKEFLAGS,
+                &flags.offering(offered.as_ref(), settings.dialect),
+            );
         }
         if pool.is_some() {
             let per_build = DESCRIPTORS_PER_BUILD + 2 * usize::from(settings.relays());
             let most = sys::descriptor_limit().saturating_sub(SPARE_DESCRIPTORS) / per_build;
-            engine.crew.build_in_parallel(most.clamp(1, Limit::UNLIMITED.0) - 1);
+            engine
+                .crew
+                .build_in_parallel(most.clamp(1, Limit::UNLIMITED.0) - 1);
         }
 
-        let terminal = pool.is_none() && (sys::is_terminal(0) || inherited.map_or(false, |briefing| briefing.terminal));
+        let terminal = pool.is_none()
+            && (sys::is_terminal(0) || inherited.map_or(false, |briefing| briefing.terminal));
         let wants_status = !settings.has(Switch::NoStatus) && sys::is_terminal(2);
         let status = inherited.map_or(wants_status, |briefing| briefing.status);
-        let events = status.then(|| Events::open(&path::join(&run.folder, b"events"))).flatten();
+        let events = status
+            .then(|| Events::open(&path::join(&run.folder, b"events")))
+            .flatten();
         match (&events, inherited) {
             (Some(events), Some(_)) => events.tell(Event::Waiting),
             (Some(_), None) => status::open(&path::join(&run.folder, b"events")),
@@ -84,10 +104,19 @@ impl Site {
         }
 
         let descriptors = || {
-            let real_stderr = if settings.relays() { sys::duplicate_for_children(2)?.into_raw_fd() } else { -1 };
-            io::Result::Ok((sys::duplicate(2)?.into_raw_fd(), real_stderr, stdin(terminal)?))
+            let real_stderr = if settings.relays() {
+                sys::duplicate_for_children(2)?.into_raw_fd()
+            } else {
+                -1
+            };
+            io::Result::Ok((
+                sys::duplicate(2)?.into_raw_fd(),
+                real_stderr,
+                stdin(terminal)?,
+            ))
         };
-        let (mark, real_stderr, stdin) = descriptors().cannot("prepare to run scripts in", engine.here.path)?;
+        let (mark, real_stderr, stdin) =
+            descriptors().cannot("prepare to run scripts in", engine.here.path)?;
         let text = |offer: Option<Offer>| &*offer.map_or(Vec::new(), |offer| offer.text()).leak();
         let briefing = Briefing {
             origin: inherited.map_or(engine.here.path, |briefing| briefing.origin),
@@ -109,7 +138,14 @@ impl Site {
             epoch: 0,
             began: 0,
         };
-        Ok(Site { run, pool, environment, briefing, stdin, events })
+        Ok(Site {
+            run,
+            pool,
+            environment,
+            briefing,
+            stdin,
+            events,
+        })
     }
 
     pub fn tell(&self, event: Event) {
@@ -146,7 +182,10 @@ fn offer_commands(run: &Run, environment: &mut Environment) -> Result<()> {
         std::fs::create_dir(&folder).cannot("create", &folder)?;
         links::create(&folder, binary, &found)?;
         let rest = environment.get(environment::PATH).unwrap_or(b"");
-        environment.set(environment::PATH, &[path::bytes(&folder), b":", rest].concat());
+        environment.set(
+            environment::PATH,
+            &[path::bytes(&folder), b":", rest].concat(),
+        );
     }
     Ok(())
 }
@@ -157,5 +196,7 @@ fn stdin(terminal: bool) -> io::Result<Option<File>> {
     }
     // An ended pipe reads like `/dev/null`, and needs no `/dev`.
     let device = File::open(if terminal { "/dev/tty" } else { "/dev/null" });
-    device.or_else(|_| sys::pipe().map(|(reader, _)| reader)).map(Some)
+    device
+        .or_else(|_| sys::pipe().map(|(reader, _)| reader))
+        .map(Some)
 }

@@ -48,7 +48,10 @@ impl Engine {
                 Some(own) => Standing::Unclaimed(own),
                 // Rules are never generated implicitly.
                 None if overwrite && (demand == Demand::Run || !file.name.ends_with(b".do")) => {
-                    let rule = self.search.find(file)?.filter(|&rule| !rule::is_catch_all(rule));
+                    let rule = self
+                        .search
+                        .find(file)?
+                        .filter(|&rule| !rule::is_catch_all(rule));
                     rule.map_or(Standing::Source, Standing::Target)
                 }
                 None => Standing::Source,
@@ -61,7 +64,9 @@ impl Engine {
             (None, Hold::Stranger) => Standing::Source,
             (None, _) if claim.stored.as_record().is_none() => Standing::Source,
             (None, _) => Standing::Ruleless,
-            (Some(rule), Hold::Stranger) if record.is_none() && rule::is_catch_all(rule) && demand != Demand::Run => {
+            (Some(rule), Hold::Stranger)
+                if record.is_none() && rule::is_catch_all(rule) && demand != Demand::Run =>
+            {
                 Standing::Source
             }
             (Some(_), Hold::Edited) if !overwrite && !has_extras() => Standing::Edited,
@@ -72,20 +77,31 @@ impl Engine {
     /// The rule that the search finds. The one used last time counts though it is missing, if redo can make it again.
     fn rule_for(&self, claim: &Claim) -> Result<Option<Node>> {
         let (target, found) = (claim.file, self.search.find(claim.file)?);
-        let recorded = match claim.own_record().and_then(|record| record.lines.first(Tag::Rule)) {
-            Some(entry) if !found.map_or(false, |rule| rule::is_spelled(rule, target, &entry.text())) => entry,
+        let recorded = match claim
+            .own_record()
+            .and_then(|record| record.lines.first(Tag::Rule))
+        {
+            Some(entry)
+                if !found.map_or(false, |rule| rule::is_spelled(rule, target, &entry.text())) =>
+            {
+                entry
+            }
             _ => return Ok(found),
         };
         let recorded = target.folder.resolve(&recorded.text())?;
         let can_return = !disk::exists(recorded.path())
             && match Stored::read(recorded)?.record() {
                 Some(Record { lines, .. }) if lines.first(Tag::Maker).is_some() => true,
-                Some(Record { lines, status }) if status.state != State::Done || lines.first(Tag::Output).is_some() => {
+                Some(Record { lines, status })
+                    if status.state != State::Done || lines.first(Tag::Output).is_some() =>
+                {
                     self.search.find(recorded)?.is_some()
                 }
                 _ => false,
             };
-        self.search.first(target, &|candidate| Ok((can_return && candidate == recorded) || rule::exists(candidate)?))
+        self.search.first(target, &|candidate| {
+            Ok((can_return && candidate == recorded) || rule::exists(candidate)?)
+        })
     }
 
     /// Tells the user why a file is left as it is. True if there was anything to say.
@@ -122,7 +138,9 @@ impl Engine {
         if self.settings.has(Switch::StopIfModified) {
             fail!("{file} was modified outside redo, and REDO_STOP_IF_MODIFIED is set; {advice}");
         }
-        self.progress.warning(format_args!("{file} was modified outside redo, so it is kept as it is; {advice}"));
+        self.progress.warning(format_args!(
+            "{file} was modified outside redo, so it is kept as it is; {advice}"
+        ));
         Ok(())
     }
 }

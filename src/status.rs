@@ -42,7 +42,10 @@ struct Screen {
     closed: bool,
 }
 
-static SCREEN: Mutex<Screen> = Mutex::new(Screen { shown: None, closed: false });
+static SCREEN: Mutex<Screen> = Mutex::new(Screen {
+    shown: None,
+    closed: false,
+});
 static SUSPENDING: AtomicBool = AtomicBool::new(false);
 
 impl Screen {
@@ -54,16 +57,24 @@ impl Screen {
     }
 
     fn show(&mut self, text: String) {
-        let size = sys::foreground_terminal_size().filter(|&(rows, columns)| rows > 2 && columns > 1 && !self.closed);
+        let size = sys::foreground_terminal_size()
+            .filter(|&(rows, columns)| rows > 2 && columns > 1 && !self.closed);
         if size != self.shown.as_ref().map(|(size, _)| *size) {
             self.hide();
         }
-        if let Some((rows, columns)) = size.filter(|_| self.shown.as_ref().map(|(_, said)| said) != Some(&text)) {
+        if let Some((rows, columns)) =
+            size.filter(|_| self.shown.as_ref().map(|(_, said)| said) != Some(&text))
+        {
             // Stepping down and up again scrolls if the cursor is on the last row.
-            let take_row =
-                if self.shown.is_none() { format!("\x1bD\x1bM\x1b7\x1b[1;{}r\x1b8", rows - 1) } else { String::new() };
+            let take_row = if self.shown.is_none() {
+                format!("\x1bD\x1bM\x1b7\x1b[1;{}r\x1b8", rows - 1)
+            } else {
+                String::new()
+            };
             let visible = &text[..text.len().min(usize::from(columns) - 1)];
-            progress::write_stderr(format!("{take_row}\x1b7\x1b[{rows};1H\x1b[0m{visible}\x1b[K\x1b8").as_bytes());
+            progress::write_stderr(
+                format!("{take_row}\x1b7\x1b[{rows};1H\x1b[0m{visible}\x1b[K\x1b8").as_bytes(),
+            );
             self.shown = Some(((rows, columns), text));
         }
     }
@@ -80,7 +91,9 @@ pub fn open(at: &Path) {
         loop {
             std::thread::sleep(TICK);
             let _ = disk::stream(events, u64::MAX, &mut |bytes| {
-                bytes.iter().for_each(|&event| counts[usize::from(event) % 4] += 1);
+                bytes
+                    .iter()
+                    .for_each(|&event| counts[usize::from(event) % 4] += 1);
                 Ok(())
             });
             let mut screen = SCREEN.hold();
@@ -91,7 +104,10 @@ pub fn open(at: &Path) {
             let [started, done, waits, resumptions] = counts;
             let live = started.saturating_sub(done);
             let waiting = waits.saturating_sub(resumptions).min(live);
-            screen.show(format!("redo: {} running, {waiting} waiting, {done} done", live - waiting));
+            screen.show(format!(
+                "redo: {} running, {waiting} waiting, {done} done",
+                live - waiting
+            ));
         }
     };
     if let Ok(events) = File::open(at) {

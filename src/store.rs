@@ -25,17 +25,27 @@ pub enum Stored {
 impl Stored {
     pub fn read(target: Node) -> Result<Stored> {
         let at = target.side(Side::Record);
-        let bytes = match if_present(disk::open(&at)).and_then(|file| file.as_ref().map(read_whole).transpose()) {
+        let bytes = match if_present(disk::open(&at))
+            .and_then(|file| file.as_ref().map(read_whole).transpose())
+        {
             Ok(Some(bytes)) => bytes,
             Ok(None) => return Ok(Stored::Nothing),
-            Err(error) if error.kind() == io::ErrorKind::PermissionDenied && disk::inspect(&at)?.is_some() => vec![],
+            Err(error)
+                if error.kind() == io::ErrorKind::PermissionDenied
+                    && disk::inspect(&at)?.is_some() =>
+            {
+                vec![]
+            }
             Err(error) => return Err(error).cannot("read", &at),
         };
         match Record::parse(bytes) {
             Ok(record) => Ok(Stored::Record(record)),
             Err(Flaw::Unreadable) => Ok(Stored::Unreadable),
             Err(Flaw::Newer(version)) => {
-                fail!("{} has format {version}, from a newer redo; this one reads format 1", path::show(&at))
+                fail!(
+                    "{} has format {version}, from a newer redo; this one reads format 1",
+                    path::show(&at)
+                )
             }
         }
     }
@@ -76,7 +86,11 @@ fn read_whole(mut file: &File) -> io::Result<Vec<u8>> {
 
 /// Opens the target's record for writing, if it still is `record`.
 fn reopen(target: Node, record: &Record) -> Option<File> {
-    let file = File::options().read(true).write(true).open(target.side(Side::Record)).ok()?;
+    let file = File::options()
+        .read(true)
+        .write(true)
+        .open(target.side(Side::Record))
+        .ok()?;
     let mut head = [0; BODY_AT];
     file.read_exact_at(&mut head, 0).ok()?;
     (head[STATUS_AT..] == *record.signature()).then_some(file)
@@ -84,7 +98,10 @@ fn reopen(target: Node, record: &Record) -> Option<File> {
 
 /// Notes newer stat data. That only saves time, so a tree that cannot be written is no error.
 pub fn refresh(target: Node, record: &Record, fresh: &[(Entry, Print)]) {
-    if let Some(file) = (!fresh.is_empty()).then(|| reopen(target, record)).flatten() {
+    if let Some(file) = (!fresh.is_empty())
+        .then(|| reopen(target, record))
+        .flatten()
+    {
         let _ = file.write_all_at(&record.refreshed(fresh)[BODY_AT..], BODY_AT as u64);
     }
 }
@@ -92,32 +109,50 @@ pub fn refresh(target: Node, record: &Record, fresh: &[(Entry, Print)]) {
 /// Notes whether the user knows that the rule is gone. If that fails, they are only told again.
 pub fn set_warned(target: Node, record: &Record, warned: bool) {
     if let Some(file) = reopen(target, record) {
-        let _ = file.write_all_at(&record.lines.status_line(Status { warned, ..record.status }), STATUS_AT as u64);
+        let _ = file.write_all_at(
+            &record.lines.status_line(Status {
+                warned,
+                ..record.status
+            }),
+            STATUS_AT as u64,
+        );
     }
 }
 
 /// Puts a whole record in place of whatever is there, atomically. The `outputs` are synced along with it.
-pub fn replace(target: Node, lines: &Lines, state: State, outputs: &[&Path], durability: Durability) -> Result<File> {
+pub fn replace(
+    target: Node,
+    lines: &Lines,
+    state: State,
+    outputs: &[&Path],
+    durability: Durability,
+) -> Result<File> {
     let (new, at) = (target.side(Side::NewRecord), target.side(Side::Record));
     durability.make_state_folder(target.folder.path)?;
     disk::remove(&new)?;
     let file = disk::create(&new, 0o666)?;
-    let placed = (file.write_all_at(&lines.sealed(state.into()), 0).cannot("write", &new))
-        .and_then(|()| durability.sync(&[&[&*new], outputs].concat(), &[]))
-        .and_then(|()| disk::rename(&new, &at));
+    let placed = (file
+        .write_all_at(&lines.sealed(state.into()), 0)
+        .cannot("write", &new))
+    .and_then(|()| durability.sync(&[&[&*new], outputs].concat(), &[]))
+    .and_then(|()| disk::rename(&new, &at));
     if placed.is_err() {
         let _ = disk::remove(&new);
     }
-    placed.and_then(|()| durability.sync_folder(target.folder.state().path)).map(|()| file)
+    placed
+        .and_then(|()| durability.sync_folder(target.folder.state().path))
+        .map(|()| file)
 }
 
 pub fn set_status(target: Node, file: &File, lines: &Lines, status: Status) -> Result<()> {
-    file.write_all_at(&lines.status_line(status), STATUS_AT as u64).cannot("write", &target.side(Side::Record))
+    file.write_all_at(&lines.status_line(status), STATUS_AT as u64)
+        .cannot("write", &target.side(Side::Record))
 }
 
 /// Whether a script, or something that it started, still holds the `Mark` of a build whose redo has died.
 pub fn is_marked_by_orphan(target: Node) -> bool {
-    let lockable = disk::open(&target.side(Side::Record)).and_then(|file| sys::try_lock(&file, Flock::Exclusive));
+    let lockable = disk::open(&target.side(Side::Record))
+        .and_then(|file| sys::try_lock(&file, Flock::Exclusive));
     matches!(lockable, Ok(false))
 }
 
@@ -137,7 +172,12 @@ pub struct Mark<'a> {
 impl<'a> Mark<'a> {
     /// Marks the `stored` record if it holds `lines`, and otherwise a new one that does. The target's lock must be
     /// held. None if the record is no longer what was read.
-    pub fn set(target: Node, stored: &Stored, lines: &'a Lines, durability: Durability) -> Result<Option<Mark<'a>>> {
+    pub fn set(
+        target: Node,
+        stored: &Stored,
+        lines: &'a Lines,
+        durability: Durability,
+    ) -> Result<Option<Mark<'a>>> {
         let at = target.side(Side::Record);
         let lock = |file: &File| sys::try_lock(file, Flock::Exclusive).unwrap_or(false);
         let file = match stored {
@@ -157,7 +197,8 @@ impl<'a> Mark<'a> {
         // After a stat, Linux dates the next write by its fine clock, which sets it apart from earlier edits.
         let _ = file.metadata();
         if is_first {
-            file.write_all_at(&lines.sealed(State::Started.into()), 0).cannot("write", &at)?;
+            file.write_all_at(&lines.sealed(State::Started.into()), 0)
+                .cannot("write", &at)?;
         } else {
             set_status(target, &file, lines, State::Started.into())?;
         }
@@ -175,7 +216,15 @@ impl<'a> Mark<'a> {
 
     /// Tells whoever comes after a crash which process to wait for.
     pub fn name_script(&self, script: Pid) -> Result<()> {
-        set_status(self.target, &self.file, self.lines, Status { script, ..State::Started.into() })
+        set_status(
+            self.target,
+            &self.file,
+            self.lines,
+            Status {
+                script,
+                ..State::Started.into()
+            },
+        )
     }
 
     /// False if the script deleted the record, or a maker replaced it.
@@ -184,14 +233,26 @@ impl<'a> Mark<'a> {
     }
 
     /// Like `replace`.
-    pub fn supersede(&self, lines: &Lines, state: State, outputs: &[&Path], durability: Durability) -> Result<File> {
+    pub fn supersede(
+        &self,
+        lines: &Lines,
+        state: State,
+        outputs: &[&Path],
+        durability: Durability,
+    ) -> Result<File> {
         let at = self.target.side(Side::Record);
-        let is_only_name = |found: Metadata| disk::same_file(&found, &self.opened) && found.nlink() == 1;
+        let is_only_name =
+            |found: Metadata| disk::same_file(&found, &self.opened) && found.nlink() == 1;
         if !(self.is_first && disk::inspect(&at)?.map_or(false, is_only_name)) {
             return replace(self.target, lines, state, outputs, durability);
         }
-        self.file.write_all_at(&lines.sealed(state.into()), 0).cannot("write", &at)?;
-        durability.sync(&[&[&*at], outputs].concat(), &[(self.target.folder.state().path, self.created)])?;
+        self.file
+            .write_all_at(&lines.sealed(state.into()), 0)
+            .cannot("write", &at)?;
+        durability.sync(
+            &[&[&*at], outputs].concat(),
+            &[(self.target.folder.state().path, self.created)],
+        )?;
         self.file.try_clone().cannot("write", &at)
     }
 }

@@ -20,7 +20,11 @@ static OWED: Mutex<Map<PathBuf>> = Mutex::new(Map::EMPTY);
 
 /// Pays what `Durability::sync_later` has put off.
 pub fn settle() -> Result<()> {
-    OWED.hold().values.iter().filter(|folder| disk::is_folder(folder)).try_for_each(|folder| sync_one(folder))
+    OWED.hold()
+        .values
+        .iter()
+        .filter(|folder| disk::is_folder(folder))
+        .try_for_each(|folder| sync_one(folder))
 }
 
 /// How long, and for how many others, a target waits to share a sync.
@@ -44,7 +48,9 @@ static DISPERSED: Condvar = Condvar::new();
 
 fn is_little_dirty() -> bool {
     let text = disk::read(Path::new("/proc/meminfo")).unwrap_or_default();
-    let mut words = text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
+    let mut words = text
+        .split(u8::is_ascii_whitespace)
+        .filter(|word| !word.is_empty());
     words
         .position(|word| word == b"Dirty:")
         .and_then(|_| path::number(words.next()?))
@@ -60,20 +66,34 @@ fn sync_in_group(paths: &[&Path], linger: bool) -> io::Result<bool> {
     let anchor = disk::open(paths[0])?;
     let device = anchor.metadata()?.dev();
     if !sys::can_sync_whole(device)
-        || !paths[1..].iter().all(|at| matches!(disk::inspect(at), Ok(Some(found)) if found.dev() == device))
+        || !paths[1..]
+            .iter()
+            .all(|at| matches!(disk::inspect(at), Ok(Some(found)) if found.dev() == device))
     {
         return Ok(false);
     }
     let mut gathering = GATHERING.hold();
-    let new = || Arc::new(Group { device, members: AtomicUsize::new(0), outcome: Mutex::new(Ok(false)) });
+    let new = || {
+        Arc::new(Group {
+            device,
+            members: AtomicUsize::new(0),
+            outcome: Mutex::new(Ok(false)),
+        })
+    };
     let group = gathering.get_or_insert_with(new).clone();
     if group.device != device {
         return Ok(false);
     }
-    let is_open =
-        |gathering: &mut Option<Arc<Group>>| gathering.as_ref().map_or(false, |open| Arc::ptr_eq(open, &group));
+    let is_open = |gathering: &mut Option<Arc<Group>>| {
+        gathering
+            .as_ref()
+            .map_or(false, |open| Arc::ptr_eq(open, &group))
+    };
     if group.members.fetch_add(1, SeqCst) + 1 < LARGEST_GROUP && linger {
-        gathering = DISPERSED.wait_timeout_while(gathering, LINGER, is_open).unwrap_or_else(PoisonError::into_inner).0;
+        gathering = DISPERSED
+            .wait_timeout_while(gathering, LINGER, is_open)
+            .unwrap_or_else(PoisonError::into_inner)
+            .0;
     }
     let closing = is_open(&mut gathering).then(|| (gathering.take(), group.outcome.hold()));
     drop(gathering);
@@ -81,7 +101,9 @@ fn sync_in_group(paths: &[&Path], linger: bool) -> io::Result<bool> {
         if group.members.load(SeqCst) >= SMALLEST_GROUP && is_little_dirty() {
             // ext4 without a journal writes its last blocks after the flush, so another has to follow.
             let synced = sys::sync_whole(&anchor).and_then(|()| anchor.sync_all());
-            *outcome = synced.map(|()| true).map_err(|error| error.raw_os_error().unwrap_or(sys::EINVAL));
+            *outcome = synced
+                .map(|()| true)
+                .map_err(|error| error.raw_os_error().unwrap_or(sys::EINVAL));
         }
         drop(outcome);
         DISPERSED.notify_all();
@@ -109,14 +131,20 @@ impl Durability {
             Durability::Shared(crew) => crew.has_more_to_build(),
         };
         let mut all: Vec<&Path> = files.to_vec();
-        changed_folders.iter().for_each(|(folder, _)| all.push(folder));
+        changed_folders
+            .iter()
+            .for_each(|(folder, _)| all.push(folder));
         if all.is_empty() || sync_in_group(&all, linger).cannot("sync", all[0])? {
             return Ok(());
         }
         files.iter().try_for_each(|file| sync_tree(file))?;
         for &(folder, changed) in changed_folders {
             let began = Instant::now();
-            if SYNCED.hold().get(path::bytes(folder)).map_or(true, |at| *at <= changed) {
+            if SYNCED
+                .hold()
+                .get(path::bytes(folder))
+                .map_or(true, |at| *at <= changed)
+            {
                 sync_one(folder)?;
                 *SYNCED.hold().get_or(path::bytes(folder), || began) = began;
             }
@@ -175,7 +203,9 @@ fn sync_one(at: &Path) -> Result<()> {
 fn sync_tree(at: &Path) -> Result<()> {
     match disk::inspect(at)? {
         Some(found) if found.is_dir() => {
-            disk::list(at)?.iter().try_for_each(|name| sync_tree(&path::join(at, name)))?;
+            disk::list(at)?
+                .iter()
+                .try_for_each(|name| sync_tree(&path::join(at, name)))?;
             sync_one(at)
         }
         Some(found) if found.is_file() => sync_one(at),

@@ -13,7 +13,10 @@ use std::path::Path;
 
 pub use os::*;
 
-#[cfg(all(target_os = "linux", not(any(target_arch = "mips", target_arch = "mips64", target_arch = "sparc64"))))]
+#[cfg(all(
+    target_os = "linux",
+    not(any(target_arch = "mips", target_arch = "mips64", target_arch = "sparc64"))
+))]
 mod os {
     use std::os::raw::{c_int, c_short, c_ulong};
     pub type Mode = u32;
@@ -116,8 +119,15 @@ mod c {
             argv: *const *const c_char,
             envp: *const *const c_char,
         ) -> c_int;
-        pub fn posix_spawn_file_actions_addchdir_np(actions: *mut Opaque, path: *const c_char) -> c_int;
-        pub fn posix_spawn_file_actions_adddup2(actions: *mut Opaque, from: c_int, to: c_int) -> c_int;
+        pub fn posix_spawn_file_actions_addchdir_np(
+            actions: *mut Opaque,
+            path: *const c_char,
+        ) -> c_int;
+        pub fn posix_spawn_file_actions_adddup2(
+            actions: *mut Opaque,
+            from: c_int,
+            to: c_int,
+        ) -> c_int;
         pub fn posix_spawn_file_actions_destroy(actions: *mut Opaque) -> c_int;
         pub fn posix_spawn_file_actions_init(actions: *mut Opaque) -> c_int;
         pub fn posix_spawnattr_destroy(attributes: *mut Opaque) -> c_int;
@@ -171,7 +181,9 @@ fn retry(mut call: impl FnMut() -> c_int) -> io::Result<c_int> {
 
 /// For the calls that return their error.
 fn check(code: c_int) -> io::Result<()> {
-    (code == 0).then_some(()).ok_or_else(|| io::Error::from_raw_os_error(code))
+    (code == 0)
+        .then_some(())
+        .ok_or_else(|| io::Error::from_raw_os_error(code))
 }
 
 fn c_path(path: &Path) -> io::Result<CString> {
@@ -185,8 +197,12 @@ pub struct Strings(*const *const c_char);
 impl Strings {
     pub fn to_vec(&self) -> Vec<&'static CStr> {
         // Sound: the array ends with a null pointer, and redo never changes or frees it or its strings.
-        let pointers = (0..).map(|index| unsafe { *self.0.add(index) }).take_while(|pointer| !pointer.is_null());
-        pointers.map(|pointer| unsafe { CStr::from_ptr(pointer) }).collect()
+        let pointers = (0..)
+            .map(|index| unsafe { *self.0.add(index) })
+            .take_while(|pointer| !pointer.is_null());
+        pointers
+            .map(|pointer| unsafe { CStr::from_ptr(pointer) })
+            .collect()
     }
 }
 
@@ -213,7 +229,11 @@ pub fn cores() -> usize {
     {
         let mut set = Opaque([0; 64]);
         unsafe { c::sched_getaffinity(0, std::mem::size_of::<Opaque>(), &mut set) };
-        set.0.iter().map(|word| word.count_ones() as usize).sum::<usize>().max(1)
+        set.0
+            .iter()
+            .map(|word| word.count_ones() as usize)
+            .sum::<usize>()
+            .max(1)
     }
     #[cfg(not(target_os = "linux"))]
     std::thread::available_parallelism().map_or(1, |cores| cores.get())
@@ -233,7 +253,12 @@ unsafe fn create_thread(work: *mut Work) -> io::Result<usize> {
     let (mut attributes, mut thread) = (Opaque([0; 64]), 0);
     check(c::pthread_attr_init(&mut attributes))?;
     c::pthread_attr_setstacksize(&mut attributes, STACK);
-    let created = check(c::pthread_create(&mut thread, &attributes, start, work.cast()));
+    let created = check(c::pthread_create(
+        &mut thread,
+        &attributes,
+        start,
+        work.cast(),
+    ));
     c::pthread_attr_destroy(&mut attributes);
     created.map(|()| thread)
 }
@@ -253,7 +278,11 @@ impl Thread {
         #[cfg(target_os = "linux")]
         // Sound: such a thread is never joined or detached, so its handle stays valid.
         unsafe {
-            let (mut all, size, here) = (Opaque([0; 64]), std::mem::size_of::<Opaque>(), c::sched_getcpu() as usize);
+            let (mut all, size, here) = (
+                Opaque([0; 64]),
+                std::mem::size_of::<Opaque>(),
+                c::sched_getcpu() as usize,
+            );
             if c::sched_getaffinity(0, size, &mut all) == 0 && here < 8 * size {
                 let mut others = Opaque(all.0);
                 others.0[here / 64] &= !(1 << (here % 64));
@@ -266,7 +295,10 @@ impl Thread {
 
 pub fn on_new_stack(mut work: Work) -> io::Result<()> {
     // Sound: the thread is joined before the borrow ends.
-    unsafe { create_thread(&mut work).and_then(|thread| check(c::pthread_join(thread, std::ptr::null_mut()))) }
+    unsafe {
+        create_thread(&mut work)
+            .and_then(|thread| check(c::pthread_join(thread, std::ptr::null_mut())))
+    }
 }
 
 pub fn make_fifo(path: &Path) -> io::Result<()> {
@@ -298,8 +330,17 @@ pub fn exchange(a: &Path, b: &Path) -> io::Result<()> {
         if RENAMEAT2 == 0 {
             return Err(io::Error::from_raw_os_error(EINVAL));
         }
-        retry(|| unsafe { syscall(RENAMEAT2, AT_FDCWD, a.as_ptr(), AT_FDCWD, b.as_ptr(), RENAME_EXCHANGE) as c_int })
-            .map(drop)
+        retry(|| unsafe {
+            syscall(
+                RENAMEAT2,
+                AT_FDCWD,
+                a.as_ptr(),
+                AT_FDCWD,
+                b.as_ptr(),
+                RENAME_EXCHANGE,
+            ) as c_int
+        })
+        .map(drop)
     }
     #[cfg(target_os = "macos")]
     {
@@ -318,7 +359,8 @@ pub fn exchange(a: &Path, b: &Path) -> io::Result<()> {
 
 /// Whether `exchange` failed for want of the means, which filesystems, kernels and sandboxes each say their own way.
 pub fn is_unsupported(error: &io::Error) -> bool {
-    matches!(error.raw_os_error(), Some(EINVAL | EPERM | ENOTSUP)) || error.kind() == io::ErrorKind::Unsupported
+    matches!(error.raw_os_error(), Some(EINVAL | EPERM | ENOTSUP))
+        || error.kind() == io::ErrorKind::Unsupported
 }
 
 /// Whether `sync_whole` is as good as a sync of each file there: on Linux, for a filesystem on a block device.
@@ -390,7 +432,11 @@ pub fn pipe() -> io::Result<(File, File)> {
 
 /// Occupies descriptors 0 to 2 if the caller closed them; otherwise a message could land in a record.
 pub fn occupy_standard_descriptors() {
-    let mut fds = [0, 1, 2].map(|fd| PollFd { fd, events: 0, revents: 0 });
+    let mut fds = [0, 1, 2].map(|fd| PollFd {
+        fd,
+        events: 0,
+        revents: 0,
+    });
     unsafe { c::poll(fds.as_mut_ptr(), 3, 0) };
     for closed in fds.iter().filter(|fd| fd.revents & POLLNVAL != 0) {
         let null = File::options().read(true).write(true).open("/dev/null");
@@ -401,7 +447,11 @@ pub fn occupy_standard_descriptors() {
 
 /// Waits until one of the files can be read or has ended, and tells which.
 pub fn readable<const N: usize>(files: [&File; N], milliseconds: c_int) -> [bool; N] {
-    let mut fds = files.map(|file| PollFd { fd: file.as_raw_fd(), events: POLLIN, revents: 0 });
+    let mut fds = files.map(|file| PollFd {
+        fd: file.as_raw_fd(),
+        events: POLLIN,
+        revents: 0,
+    });
     unsafe { c::poll(fds.as_mut_ptr(), N as PollCount, milliseconds) };
     fds.map(|fd| fd.revents != 0)
 }
@@ -418,7 +468,17 @@ pub fn write_all(fd: RawFd, mut bytes: &[u8]) -> io::Result<()> {
     while !bytes.is_empty() {
         match retry(|| unsafe { c::write(fd, bytes.as_ptr(), bytes.len().min(1 << 30)) as c_int }) {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                unsafe { c::poll(&mut PollFd { fd, events: POLLOUT, revents: 0 }, 1, -1) };
+                unsafe {
+                    c::poll(
+                        &mut PollFd {
+                            fd,
+                            events: POLLOUT,
+                            revents: 0,
+                        },
+                        1,
+                        -1,
+                    )
+                };
             }
             result => bytes = &bytes[result? as usize..],
         }
@@ -433,7 +493,9 @@ pub fn is_terminal(fd: RawFd) -> bool {
 /// Rows and columns of the terminal on standard error, if this process is in its foreground.
 pub fn foreground_terminal_size() -> Option<(u16, u16)> {
     let mut size: [u16; 4] = [0; 4];
-    let known = unsafe { c::tcgetpgrp(2) == c::getpgrp() && c::ioctl(2, TIOCGWINSZ, size.as_mut_ptr()) == 0 };
+    let known = unsafe {
+        c::tcgetpgrp(2) == c::getpgrp() && c::ioctl(2, TIOCGWINSZ, size.as_mut_ptr()) == 0
+    };
     known.then_some((size[0], size[1]))
 }
 
@@ -460,17 +522,27 @@ pub fn raise(signal: c_int) {
 
 /// Signals one process, never a group, and returns whether it exists.
 pub fn kill(pid: Pid, signal: c_int) -> bool {
-    pid > 0 && !matches!(retry(|| unsafe { c::kill(pid, signal) }), Err(error) if error.raw_os_error() == Some(ESRCH))
+    pid > 0
+        && !matches!(retry(|| unsafe { c::kill(pid, signal) }), Err(error) if error.raw_os_error() == Some(ESRCH))
 }
 
 /// Starts `argv[0]` in `folder`, with each `(from, to)` descriptor in place and default signal handling, but for an
 /// ignored SIGHUP (`nohup`). std's `Command` would fork to do this in a static binary.
-pub fn spawn(argv: &[&CStr], envp: &[&CStr], folder: &Path, fds: &[(RawFd, RawFd)]) -> io::Result<Pid> {
+pub fn spawn(
+    argv: &[&CStr],
+    envp: &[&CStr],
+    folder: &Path,
+    fds: &[(RawFd, RawFd)],
+) -> io::Result<Pid> {
     let pointers = |list: &[&CStr]| -> Vec<*const c_char> {
-        list.iter().map(|string| string.as_ptr()).chain([std::ptr::null()]).collect()
+        list.iter()
+            .map(|string| string.as_ptr())
+            .chain([std::ptr::null()])
+            .collect()
     };
     let (argv, envp, folder) = (pointers(argv), pointers(envp), c_path(folder)?);
-    let (mut actions, mut attributes, mut signals) = (Opaque([0; 64]), Opaque([0; 64]), Opaque([0; 64]));
+    let (mut actions, mut attributes, mut signals) =
+        (Opaque([0; 64]), Opaque([0; 64]), Opaque([0; 64]));
     let mut pid: Pid = 0;
     // Sound: each opaque value is initialised before use, never moves, and is destroyed once.
     unsafe {
@@ -483,12 +555,29 @@ pub fn spawn(argv: &[&CStr], envp: &[&CStr], folder: &Path, fds: &[(RawFd, RawFd
                 c::sigdelset(&mut signals, signal);
             }
             c::posix_spawnattr_setsigdefault(&mut attributes, &signals);
-            c::posix_spawnattr_setflags(&mut attributes, POSIX_SPAWN_SETSIGDEF | POSIX_SPAWN_SETSIGMASK);
+            c::posix_spawnattr_setflags(
+                &mut attributes,
+                POSIX_SPAWN_SETSIGDEF | POSIX_SPAWN_SETSIGMASK,
+            );
             let result = (fds.iter())
-                .try_for_each(|&(from, to)| check(c::posix_spawn_file_actions_adddup2(&mut actions, from, to)))
-                .and_then(|()| check(c::posix_spawn_file_actions_addchdir_np(&mut actions, folder.as_ptr())))
+                .try_for_each(|&(from, to)| {
+                    check(c::posix_spawn_file_actions_adddup2(&mut actions, from, to))
+                })
                 .and_then(|()| {
-                    check(c::posix_spawn(&mut pid, argv[0], &actions, &attributes, argv.as_ptr(), envp.as_ptr()))
+                    check(c::posix_spawn_file_actions_addchdir_np(
+                        &mut actions,
+                        folder.as_ptr(),
+                    ))
+                })
+                .and_then(|()| {
+                    check(c::posix_spawn(
+                        &mut pid,
+                        argv[0],
+                        &actions,
+                        &attributes,
+                        argv.as_ptr(),
+                        envp.as_ptr(),
+                    ))
                 });
             c::posix_spawnattr_destroy(&mut attributes);
             result

@@ -30,12 +30,15 @@ pub fn key(node: Node) -> Key {
 
 fn bucket_offset(key: &[u8], level: u32) -> u64 {
     let buckets_before = (((1 << (2 * level)) - 1) / 3) << FIRST_LEVEL_BITS;
-    (buckets_before + (mix::word(key).swap_bytes() >> (64 - FIRST_LEVEL_BITS - 2 * level))) * BUCKET as u64
+    (buckets_before + (mix::word(key).swap_bytes() >> (64 - FIRST_LEVEL_BITS - 2 * level)))
+        * BUCKET as u64
 }
 
 /// Where in a bucket the key is, or else could go.
 fn position(bucket: &[u8; BUCKET], key: &[u8]) -> Option<usize> {
-    (0..BUCKET).step_by(SLOT).find(|&at| bucket[at..at + 16] == key[..16] || bucket[at..at + 16] == [0; 16])
+    (0..BUCKET)
+        .step_by(SLOT)
+        .find(|&at| bucket[at..at + 16] == key[..16] || bucket[at..at + 16] == [0; 16])
 }
 
 /// Lets a reader notice a slot that is being written.
@@ -44,13 +47,37 @@ fn checksum(slot: &[u8]) -> [u8; 7] {
     sum
 }
 
-pub fn encode(key: &Key, Verdict { role, file, stamp, epoch, ran }: &Verdict) -> Slot {
+pub fn encode(
+    key: &Key,
+    Verdict {
+        role,
+        file,
+        stamp,
+        epoch,
+        ran,
+    }: &Verdict,
+) -> Slot {
     let (stamp, stat) = (stamp.unwrap_or(Content::ABSENT), file.stat);
-    let flags = [*role as u8, *ran as u8, file.settled as u8, file.kind() as u8, stamp.kind as u8];
+    let flags = [
+        *role as u8,
+        *ran as u8,
+        file.settled as u8,
+        file.kind() as u8,
+        stamp.kind as u8,
+    ];
     let [size, inode, mtime, ctime] =
         [stat.size, stat.inode, stat.mtime as u64, stat.ctime as u64].map(u64::to_le_bytes);
-    let fields: [&[u8]; 9] =
-        [key, &file.content.hash, &stamp.hash, &size, &inode, &mtime, &ctime, &epoch.to_le_bytes(), &flags];
+    let fields: [&[u8]; 9] = [
+        key,
+        &file.content.hash,
+        &stamp.hash,
+        &size,
+        &inode,
+        &mtime,
+        &ctime,
+        &epoch.to_le_bytes(),
+        &flags,
+    ];
     let mut slot = fields.concat();
     slot.extend_from_slice(&checksum(&slot));
     slot
@@ -58,13 +85,27 @@ pub fn encode(key: &Key, Verdict { role, file, stamp, epoch, ran }: &Verdict) ->
 
 fn decode(slot: &[u8]) -> Option<Verdict> {
     let [role, ran, settled, kind, stamp_kind]: [u8; 5] = slot[116..121].try_into().ok()?;
-    let content =
-        |kind: u8, at: usize| Some(Content { kind: Kind::from_letter(kind), hash: slot[at..at + 32].try_into().ok()? });
-    let [size, inode, mtime, ctime, epoch] = [80, 88, 96, 104, 112].map(|at| mix::word(&slot[at..]));
-    let stat = Stat { size, inode, mtime: mtime as i64, ctime: ctime as i64 };
+    let content = |kind: u8, at: usize| {
+        Some(Content {
+            kind: Kind::from_letter(kind),
+            hash: slot[at..at + 32].try_into().ok()?,
+        })
+    };
+    let [size, inode, mtime, ctime, epoch] =
+        [80, 88, 96, 104, 112].map(|at| mix::word(&slot[at..]));
+    let stat = Stat {
+        size,
+        inode,
+        mtime: mtime as i64,
+        ctime: ctime as i64,
+    };
     let verdict = Verdict {
         role: *[Role::Source, Role::Target, Role::Failure].get(usize::from(role))?,
-        file: Print { content: content(kind, 16)?, stat, settled: settled == 1 },
+        file: Print {
+            content: content(kind, 16)?,
+            stat,
+            settled: settled == 1,
+        },
         stamp: content(stamp_kind, 48).filter(|stamp| stamp.kind != Kind::Absent),
         epoch: epoch as u32,
         ran: ran == 1,
@@ -80,7 +121,10 @@ pub struct Table {
 
 impl Table {
     pub fn new(file: File) -> Table {
-        Table { file, writing: Mutex::new(()) }
+        Table {
+            file,
+            writing: Mutex::new(()),
+        }
     }
 
     fn bucket(&self, offset: u64) -> io::Result<[u8; BUCKET]> {
@@ -141,19 +185,50 @@ mod tests {
     #[test]
     fn holds_many_verdicts_and_keeps_those_of_builds() {
         let at = std::env::temp_dir().join(format!("tinyredo-table-{}", std::process::id()));
-        let table = Table::new(File::options().read(true).write(true).create_new(true).open(&at).unwrap());
+        let table = Table::new(
+            File::options()
+                .read(true)
+                .write(true)
+                .create_new(true)
+                .open(&at)
+                .unwrap(),
+        );
         std::fs::remove_file(at).unwrap();
         let entry = |n: u32, epoch, ran| {
             let content = Content::of(Kind::File, &n.to_le_bytes());
-            let file = Print { content, stat: Stat { size: 1, inode: 2, mtime: -3, ctime: 4 }, settled: true };
+            let file = Print {
+                content,
+                stat: Stat {
+                    size: 1,
+                    inode: 2,
+                    mtime: -3,
+                    ctime: 4,
+                },
+                settled: true,
+            };
             let stamp = (n % 2 == 0).then(|| Content::of(Kind::Stamp, b"s"));
-            (content.hash[..16].try_into().unwrap(), Verdict { role: Role::Target, file, stamp, epoch, ran })
+            (
+                content.hash[..16].try_into().unwrap(),
+                Verdict {
+                    role: Role::Target,
+                    file,
+                    stamp,
+                    epoch,
+                    ran,
+                },
+            )
         };
         let slot = |(key, verdict)| encode(&key, &verdict);
-        table.put((0..5000).map(|n| slot(entry(n, 1, n % 3 == 0))).collect()).unwrap();
+        table
+            .put((0..5000).map(|n| slot(entry(n, 1, n % 3 == 0))).collect())
+            .unwrap();
         (0..6000).for_each(|n| table.put(vec![slot(entry(n, 2, false))]).unwrap());
         for n in 0..6000 {
-            let (key, expected) = if n < 5000 && n % 3 == 0 { entry(n, 1, true) } else { entry(n, 2, false) };
+            let (key, expected) = if n < 5000 && n % 3 == 0 {
+                entry(n, 1, true)
+            } else {
+                entry(n, 2, false)
+            };
             assert_eq!(table.get(&key), Some(expected));
         }
         assert_eq!(table.get(&entry(6000, 0, false).0), None);

@@ -80,7 +80,12 @@ impl Node {
     }
 
     pub fn side(self, side: Side) -> PathBuf {
-        self.folder.join(&[path::STATE.as_bytes(), b"/", self.name, side.suffix().as_bytes()])
+        self.folder.join(&[
+            path::STATE.as_bytes(),
+            b"/",
+            self.name,
+            side.suffix().as_bytes(),
+        ])
     }
 
     /// The file that this one leads to in the end. The trail gains each file on the way but the first.
@@ -152,7 +157,11 @@ pub struct Trail {
 impl Folder {
     pub fn root() -> &'static Folder {
         static ROOT: Lazy<Folder> = Lazy::new();
-        ROOT.get_or(|| Folder { path: Path::new("/"), parent: None, known: Mutex::default() })
+        ROOT.get_or(|| Folder {
+            path: Path::new("/"),
+            parent: None,
+            known: Mutex::default(),
+        })
     }
 
     /// From an absolute path known to hold no symlink.
@@ -161,11 +170,17 @@ impl Folder {
     }
 
     pub fn current() -> Result<&'static Folder> {
-        Ok(Folder::at(&std::env::current_dir().cannot("find", Path::new("the current folder"))?))
+        Ok(Folder::at(
+            &std::env::current_dir().cannot("find", Path::new("the current folder"))?,
+        ))
     }
 
     pub fn join(&self, parts: &[&[u8]]) -> PathBuf {
-        let own = if self.parent.is_some() { path::bytes(self.path) } else { b"" };
+        let own = if self.parent.is_some() {
+            path::bytes(self.path)
+        } else {
+            b""
+        };
         let mut joined: Vec<u8> =
             Vec::with_capacity(own.len() + 1 + parts.iter().map(|part| part.len()).sum::<usize>());
         joined.extend_from_slice(own);
@@ -192,11 +207,19 @@ impl Folder {
     }
 
     pub fn contains(&self, node: Node) -> bool {
-        node.folder.ancestors().any(|folder| std::ptr::eq(folder, self))
+        node.folder
+            .ancestors()
+            .any(|folder| std::ptr::eq(folder, self))
     }
 
     pub fn folder(&'static self, name: &[u8]) -> &'static Folder {
-        let new = || leak(Folder { path: self.lasting(name), parent: Some(self), known: Mutex::default() });
+        let new = || {
+            leak(Folder {
+                path: self.lasting(name),
+                parent: Some(self),
+                known: Mutex::default(),
+            })
+        };
         self.known.hold().folders.get_or(name, new)
     }
 
@@ -218,7 +241,10 @@ impl Folder {
     fn viewed(&self) -> MutexGuard<'_, Known> {
         let mut known = self.known.hold();
         if known.view.age != age() {
-            known.view = View { age: age(), ..View::default() };
+            known.view = View {
+                age: age(),
+                ..View::default()
+            };
         }
         known
     }
@@ -239,14 +265,18 @@ impl Folder {
                 Shelf::Rules => (self.join(&[]), ".do"),
                 Shelf::Records => (self.join(&[path::STATE.as_bytes()]), Side::Record.suffix()),
             };
-            listing.worthwhile =
-                disk::follow(&folder).ok().flatten().map_or(0, |found| found.len() / BYTES_LISTED_PER_LOOKUP);
+            listing.worthwhile = disk::follow(&folder)
+                .ok()
+                .flatten()
+                .map_or(0, |found| found.len() / BYTES_LISTED_PER_LOOKUP);
             if listing.lookups > listing.worthwhile {
                 listing.stems = list_stems(&folder, suffix).ok();
                 listing.worthwhile = u64::MAX;
             }
         }
-        let is_plain = stem.iter().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());
+        let is_plain = stem
+            .iter()
+            .all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());
         listing.stems.as_ref().map_or(true, |stems| {
             if is_plain {
                 stems.contains(stem)
@@ -295,7 +325,12 @@ impl Folder {
         while spelled.len() > 1 && spelled.ends_with(b"/") {
             spelled = &spelled[..spelled.len() - 1];
         }
-        let (folder, name) = spelled.split_at(spelled.iter().rposition(|&byte| byte == b'/').map_or(0, |at| at + 1));
+        let (folder, name) = spelled.split_at(
+            spelled
+                .iter()
+                .rposition(|&byte| byte == b'/')
+                .map_or(0, |at| at + 1),
+        );
         match name {
             b"" | b"." | b".." => Ok(Node::at(self.descend(spelled, trail)?.path)),
             _ => Ok(self.descend(folder, trail)?.file(name)),
@@ -351,14 +386,23 @@ mod tests {
 
     #[test]
     fn every_spelling_leads_to_one_node() {
-        let scratch =
-            std::env::temp_dir().canonicalize().unwrap().join(format!("tinyredo-tree-{}", std::process::id()));
+        let scratch = std::env::temp_dir()
+            .canonicalize()
+            .unwrap()
+            .join(format!("tinyredo-tree-{}", std::process::id()));
         std::fs::create_dir_all(scratch.join("a/b")).unwrap();
         std::os::unix::fs::symlink("a/b", scratch.join("link")).unwrap();
         std::os::unix::fs::symlink("loop", scratch.join("loop")).unwrap();
         let here = Folder::at(&scratch);
         let absolute = scratch.join("link/../t");
-        for spelled in [&b"a/t"[..], b"./a//t/", b"link/../t", b"a/missing/../t", b"a/t/.", path::bytes(&absolute)] {
+        for spelled in [
+            &b"a/t"[..],
+            b"./a//t/",
+            b"link/../t",
+            b"a/missing/../t",
+            b"a/t/.",
+            path::bytes(&absolute),
+        ] {
             assert_eq!(here.resolve(spelled).unwrap().path(), scratch.join("a/t"));
         }
         let mut trail = Trail::default();

@@ -49,7 +49,10 @@ pub struct Memo {
 
 impl Memo {
     pub fn stale_at(&self, age: Age) -> Option<Arc<Why>> {
-        self.stale.as_ref().filter(|(_, seen)| *seen == age).map(|(why, _)| why.clone())
+        self.stale
+            .as_ref()
+            .filter(|(_, seen)| *seen == age)
+            .map(|(why, _)| why.clone())
     }
 }
 

@@ -36,25 +36,43 @@ pub struct Waiter<'a> {
 
 impl Waiter<'_> {
     pub fn take_turn(&self) -> Result<Turn> {
-        let Waiter { engine, site, target, chain, .. } = *self;
+        let Waiter {
+            engine,
+            site,
+            target,
+            chain,
+            ..
+        } = *self;
         let job = site.run.file_for("job", path::bytes(target.path()));
         let at = target.side(Side::Lock);
         if let Some(job) = Lock::try_take(&job)? {
-            engine.settings.durability().make_state_folder(target.folder.path)?;
+            engine
+                .settings
+                .durability()
+                .make_state_folder(target.folder.path)?;
             if let Some(lock) = Lock::try_take(&at)? {
                 engine.progress.debug(format_args!("locked {target}"));
                 return Ok(Turn::Ours(Box::new((lock, Job::new(job)))));
             }
         }
         let (mut note, mut next_look, mut found) = (None::<Note>, SUSPICIOUS_MS, None);
-        self.until(&format!("the lock of {target}, which another job is building"), &mut |waited| {
-            if waited >= next_look && chain.scripts() > 0 {
-                next_look = waited + (waited / 2).min(1000);
-                note = note.take().filter(Note::stands).or_else(|| Note::leave(target, chain));
-                found = cycle::find(target, chain);
-            }
-            found.is_some() || [&job, &at].iter().all(|lock| lock::open_held(lock).is_none())
-        });
+        self.until(
+            &format!("the lock of {target}, which another job is building"),
+            &mut |waited| {
+                if waited >= next_look && chain.scripts() > 0 {
+                    next_look = waited + (waited / 2).min(1000);
+                    note = note
+                        .take()
+                        .filter(Note::stands)
+                        .or_else(|| Note::leave(target, chain));
+                    found = cycle::find(target, chain);
+                }
+                found.is_some()
+                    || [&job, &at]
+                        .iter()
+                        .all(|lock| lock::open_held(lock).is_none())
+            },
+        );
         Ok(found.map_or(Turn::Waited, Turn::Cycle))
     }
 
@@ -63,18 +81,23 @@ impl Waiter<'_> {
         let (target, script) = (self.target, record.status.script);
         if record.status.state == State::Started && store::is_marked_by_orphan(target) {
             let mut last_seen = 0;
-            self.until(&format!("process {script}, which a killed redo left building {target}"), &mut |waited| {
-                if sys::kill(script, 0) {
-                    last_seen = waited;
-                }
-                waited - last_seen > STRAGGLER_MS || !store::is_marked_by_orphan(target)
-            });
+            self.until(
+                &format!("process {script}, which a killed redo left building {target}"),
+                &mut |waited| {
+                    if sys::kill(script, 0) {
+                        last_seen = waited;
+                    }
+                    waited - last_seen > STRAGGLER_MS || !store::is_marked_by_orphan(target)
+                },
+            );
         }
     }
 
     /// Polls, since a blocking lock could notice neither a cycle nor a signal.
     fn until(&self, what: &str, is_over: &mut dyn FnMut(u64) -> bool) {
-        self.engine.progress.debug(format_args!("waiting for {what}"));
+        self.engine
+            .progress
+            .debug(format_args!("waiting for {what}"));
         let (patience, mut told) = (Patience::new(), false);
         self.site.wait(self.engine, &mut || {
             let waited = patience.milliseconds();
@@ -82,7 +105,9 @@ impl Waiter<'_> {
                 && !std::mem::replace(&mut told, true)
                 && self.site.run.is_first_to(what.as_bytes())
             {
-                self.engine.progress.note(format_args!("waiting for {what}"));
+                self.engine
+                    .progress
+                    .note(format_args!("waiting for {what}"));
             }
             self.ask.is_cancelled() || is_over(waited)
         });

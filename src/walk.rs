@@ -55,11 +55,16 @@ impl<'r> Walk<'_, 'r> {
         let entries: Vec<Entry> = record.lines.entries().collect();
         let mut rest = &entries[..];
         while !rest.is_empty() {
-            let length = 1 + rest[1..].iter().take_while(|entry| entry.tag != Tag::Call).count();
+            let length = 1 + rest[1..]
+                .iter()
+                .take_while(|entry| entry.tag != Tag::Call)
+                .count();
             match self.call(&rest[..length])? {
                 None => rest = &rest[length..],
                 // A source that has changed is the plainer answer, wherever it stands.
-                Some(why) if self.engine.purpose == Purpose::Query && !why.lost && !why.is_certain() => {
+                Some(why)
+                    if self.engine.purpose == Purpose::Query && !why.lost && !why.is_certain() =>
+                {
                     let changed = self.sources(&rest[length..], self.ask, &mut Vec::new())?;
                     return Ok(changed.or(Some(why)));
                 }
@@ -83,7 +88,14 @@ impl<'r> Walk<'_, 'r> {
         for pair in call.windows(2).filter(|pair| pair[0].tag == Tag::Got) {
             let name = pair[0].text().to_vec();
             let starts_alike = self.ask.variable(self.engine, &name) == pair[0].content();
-            overlay.push((name, if starts_alike { pair[1].content() } else { Content::UNKNOWN }));
+            overlay.push((
+                name,
+                if starts_alike {
+                    pair[1].content()
+                } else {
+                    Content::UNKNOWN
+                },
+            ));
         }
         overlay
     }
@@ -91,8 +103,11 @@ impl<'r> Walk<'_, 'r> {
     fn call(&mut self, call: &[Entry<'r>]) -> Result<Option<Why>> {
         // What the script asked for in another environment has to be built in that environment, so by the script.
         let own_environment = call[0].tag == Tag::Call && *call[0].text() == *CHANGED_ENVIRONMENT;
-        let (bring, overlay): (Bring, Overlay) =
-            if own_environment { (check::probe_all, self.overlay(call)) } else { (self.bring, Vec::new()) };
+        let (bring, overlay): (Bring, Overlay) = if own_environment {
+            (check::probe_all, self.overlay(call))
+        } else {
+            (self.bring, Vec::new())
+        };
         let ask = self.ask.below(self.target, true, overlay);
         for pair in call.windows(2).filter(|pair| pair[1].tag == Tag::Twin) {
             let twin = self.node(&pair[1])?;
@@ -105,10 +120,17 @@ impl<'r> Walk<'_, 'r> {
             return Ok(Some(why));
         }
         if !targets.is_empty() {
-            let outcomes = bring(self.engine, targets.iter().map(|(_, node)| *node).collect(), &ask, Demand::Check);
+            let outcomes = bring(
+                self.engine,
+                targets.iter().map(|(_, node)| *node).collect(),
+                &ask,
+                Demand::Check,
+            );
             // The most telling reason: a loss, else any but a build that was skipped, and a certain one first.
             let rank = |why: &Why| {
-                4 * u8::from(why.lost) + 2 * u8::from(why.cause().1 != Cause::Trouble) + u8::from(why.is_certain())
+                4 * u8::from(why.lost)
+                    + 2 * u8::from(why.cause().1 != Cause::Trouble)
+                    + u8::from(why.is_certain())
             };
             let mut best: Option<Why> = None;
             for (&(entry, node), outcome) in targets.iter().zip(&outcomes) {
@@ -121,7 +143,10 @@ impl<'r> Walk<'_, 'r> {
                 return Ok(best);
             }
         }
-        for entry in call.iter().filter(|entry| matches!(entry.tag, Tag::Watch | Tag::Create)) {
+        for entry in call
+            .iter()
+            .filter(|entry| matches!(entry.tag, Tag::Watch | Tag::Create))
+        {
             if let Some(why) = self.watched(*entry)? {
                 return Ok(Some(why));
             }
@@ -139,7 +164,9 @@ impl<'r> Walk<'_, 'r> {
         let (folder, age) = (self.target.folder, tree::age());
         for &entry in entries.iter().filter(|entry| entry.tag.is_asked_for()) {
             if entry.tag != Tag::Target
-                && with_true_lines(folder, age, |lines| lines.contains_hashed(entry.line(), entry.hash))
+                && with_true_lines(folder, age, |lines| {
+                    lines.contains_hashed(entry.line(), entry.hash)
+                })
             {
                 continue;
             }
@@ -153,12 +180,18 @@ impl<'r> Walk<'_, 'r> {
             }
             let (recorded, is_popular) = (entry.print(), node.memo.hold().verdict.is_some());
             match check::probe(self.engine, node, ask, Some(recorded)) {
-                Outcome::Current(verdict) if verdict.role == Role::Source && verdict.file == recorded => {
+                Outcome::Current(verdict)
+                    if verdict.role == Role::Source && verdict.file == recorded =>
+                {
                     if is_popular {
-                        with_true_lines(folder, age, |lines| lines.insert_hashed(entry.line(), entry.hash));
+                        with_true_lines(folder, age, |lines| {
+                            lines.insert_hashed(entry.line(), entry.hash)
+                        });
                     }
                 }
-                Outcome::Stale(_) if entry.tag == Tag::Source && disk::inspect(node.path())?.is_none() => {
+                Outcome::Stale(_)
+                    if entry.tag == Tag::Source && disk::inspect(node.path())?.is_none() =>
+                {
                     return Ok(self.differs(node, Cause::Gone));
                 }
                 Outcome::Stale(_) => targets.push((entry, node)),
@@ -183,14 +216,24 @@ impl<'r> Walk<'_, 'r> {
             return self.differs(node, Cause::RuleLost);
         }
         // A rule is read, whatever stamp it has.
-        self.compare_print(entry, node, if entry.tag == Tag::Rule { verdict.file } else { verdict.value() })
+        self.compare_print(
+            entry,
+            node,
+            if entry.tag == Tag::Rule {
+                verdict.file
+            } else {
+                verdict.value()
+            },
+        )
     }
 
     fn compare_print(&mut self, entry: Entry<'r>, node: Node, now: Print) -> Option<Why> {
         if now.content == entry.content() {
             // A target's own record is the one that vouches for it.
-            self.fresh
-                .extend((entry.tag != Tag::Target && now.settled && entry.print() != now).then_some((entry, now)));
+            self.fresh.extend(
+                (entry.tag != Tag::Target && now.settled && entry.print() != now)
+                    .then_some((entry, now)),
+            );
             return None;
         }
         let cause = match (entry.kind(), now.kind()) {
@@ -209,7 +252,12 @@ impl<'r> Walk<'_, 'r> {
         if entry.tag == Tag::Create {
             return Ok(disk::follow(node.path())?.and_then(|_| self.differs(node, Cause::Created)));
         }
-        let now = fingerprint::observe(node.path(), Depth::Names, &[Some(entry.print())], self.engine.settings.trust)?;
+        let now = fingerprint::observe(
+            node.path(),
+            Depth::Names,
+            &[Some(entry.print())],
+            self.engine.settings.trust,
+        )?;
         Ok(self.compare_print(entry, node, now))
     }
 }
@@ -220,9 +268,15 @@ pub fn lost_source(engine: &Engine, target: Node, record: &Record, rule: Node) -
     let (mut seen, mut open) = (Set::EMPTY, Vec::new());
     seen.insert(rule);
     let mut look = |target: Node, record: &Record, open: &mut Vec<Node>| {
-        for entry in record.lines.entries().filter(|entry| entry.tag.is_asked_for() || entry.tag == Tag::Maker) {
+        for entry in record
+            .lines
+            .entries()
+            .filter(|entry| entry.tag.is_asked_for() || entry.tag == Tag::Maker)
+        {
             match target.folder.resolve(&entry.text()) {
-                Ok(file) if !seen.insert(file) || matches!(engine.memory.recall(file), Recalled::Holds(_)) => {}
+                Ok(file)
+                    if !seen.insert(file)
+                        || matches!(engine.memory.recall(file), Recalled::Holds(_)) => {}
                 Ok(file) if matches!(entry.tag, Tag::Target | Tag::Maker) => open.push(file),
                 Ok(file) if !disk::exists(file.path()) => return Some(file),
                 _ => {}
@@ -232,7 +286,9 @@ pub fn lost_source(engine: &Engine, target: Node, record: &Record, rule: Node) -
     };
     let mut lost = look(target, record, &mut open);
     while let (None, Some(below)) = (lost, open.pop()) {
-        lost = Stored::read(below).ok().and_then(|stored| look(below, stored.as_record()?, &mut open));
+        lost = Stored::read(below)
+            .ok()
+            .and_then(|stored| look(below, stored.as_record()?, &mut open));
     }
     lost
 }

@@ -39,11 +39,13 @@ fn next(engine: &'static Engine, file: Node, is_alone: bool) -> Result<bool> {
         Outcome::Current(verdict) => verdict.role,
         Outcome::Stale(why) => {
             match why.because {
-                Because::Itself(Cause::Gone, _) => {
-                    say(format_args!("cannot be built: {file}: no rule, and it does not exist"))
-                }
+                Because::Itself(Cause::Gone, _) => say(format_args!(
+                    "cannot be built: {file}: no rule, and it does not exist"
+                )),
                 // A loss runs every script above it, unless another target has the dependency rebuilt first.
-                _ if why.is_certain() || (why.lost && is_alone) => say(format_args!("will run: {why}")),
+                _ if why.is_certain() || (why.lost && is_alone) => {
+                    say(format_args!("will run: {why}"))
+                }
                 _ => say(format_args!("may run: {why}")),
             }?;
             return Ok(false);
@@ -51,16 +53,22 @@ fn next(engine: &'static Engine, file: Node, is_alone: bool) -> Result<bool> {
         Outcome::Failed | Outcome::Skipped => fail!("cannot check {file}"),
     };
     let source = |because: Arguments| say(format_args!("source: {file}: {because}"));
-    match (role, engine.standing(&claim, Demand::Check)?, engine.search.find(file)?) {
+    match (
+        role,
+        engine.standing(&claim, Demand::Check)?,
+        engine.search.find(file)?,
+    ) {
         (Role::Target, ..) if claim.hold == Hold::Edited => {
             source(format_args!("modified outside redo, so kept as it is"))
         }
         (Role::Target, ..) => say(format_args!("up to date: {file}")),
         (_, Standing::Ruleless, _) => source(format_args!("its rule is gone")),
-        (_, Standing::Unclaimed(rule), _) => {
-            source(format_args!("redo did not build it; `redo {file}` hands it over to {rule}"))
-        }
-        (.., Some(rule)) => source(format_args!("redo did not build it, and only the default rule {rule} matches")),
+        (_, Standing::Unclaimed(rule), _) => source(format_args!(
+            "redo did not build it; `redo {file}` hands it over to {rule}"
+        )),
+        (.., Some(rule)) => source(format_args!(
+            "redo did not build it, and only the default rule {rule} matches"
+        )),
         (.., None) => source(format_args!("redo did not build it, and no rule matches")),
     }?;
     Ok(true)
@@ -73,10 +81,16 @@ fn last(target: Node) -> Result<()> {
     while std::mem::take(&mut goes_on) {
         let (above, stored) = (bottom, Stored::read(bottom)?);
         let mut has_cause = false;
-        for entry in stored.as_record().iter().flat_map(|record| record.lines.entries()) {
+        for entry in stored
+            .as_record()
+            .iter()
+            .flat_map(|record| record.lines.entries())
+        {
             match entry.tag {
                 Tag::Run if run.is_empty() || *run == *entry.text() => run = entry.text().to_vec(),
-                Tag::Why if !std::mem::replace(&mut has_cause, true) => cause = entry.text().to_vec(),
+                Tag::Why if !std::mem::replace(&mut has_cause, true) => {
+                    cause = entry.text().to_vec()
+                }
                 Tag::Why | Tag::Maker => {
                     bottom = above.folder.resolve(&entry.text())?;
                     goes_on = !files.iter().any(|file| std::ptr::eq(*file, bottom.path()));
