@@ -1,6 +1,6 @@
 //! The commands: what each takes, and its line of help.
 
-use crate::links::NAMES;
+use crate::build::links::NAMES;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Command {
@@ -109,7 +109,7 @@ pub const COMMANDS: [(Command, &str, &str); NAMES.len()] = [
 impl Command {
     /// By any other name, this program is `redo`.
     pub fn called(program: &[u8]) -> Command {
-        let name = crate::path::split(crate::path::from(program)).1;
+        let name = crate::base::path::split(crate::base::path::from(program)).1;
         NAMES
             .iter()
             .position(|known| known.as_bytes() == name)

@@ -1,12 +1,12 @@
 //! Flags and variables, read into one `Options`; and the help, from the same table.
 
+use crate::base::error::{wrong_usage, Result};
+use crate::base::path;
 use crate::command::{Command, COMMANDS};
-use crate::environment::{self, Environment};
-use crate::error::{wrong_usage, Result};
-use crate::fingerprint::Trust;
-use crate::makeflags::Dialect;
-use crate::path;
-use crate::settings::{Limit, Settings, Switch};
+use crate::files::fingerprint::Trust;
+use crate::run::environment::{self, Environment};
+use crate::run::makeflags::Dialect;
+use crate::run::settings::{Limit, Settings, Switch};
 
 /// The flags that concern one command only, and do not reach nested calls.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -281,7 +281,7 @@ fn limit(what: &str, value: &[u8]) -> Result<Limit> {
     match path::number(value) {
         Some(0) => Ok(Limit::UNLIMITED),
         Some(count) => Ok(Limit(count as usize)),
-        None if value == b"auto" => Ok(Limit(crate::sys::cores())),
+        None if value == b"auto" => Ok(Limit(crate::base::sys::cores())),
         None => wrong(what, value, "a number or auto"),
     }
 }
@@ -409,7 +409,7 @@ pub fn help(command: Command) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::error::Fault;
+    use crate::base::error::Fault;
 
     fn parse(line: &[u8]) -> Result<(Options<'_>, Environment)> {
         let mut environment = Environment { variables: vec![] };
@@ -508,7 +508,7 @@ mod tests {
                 "{line}"
             );
         }
-        let mut random = crate::mix::Random::seeded(7);
+        let mut random = crate::base::mix::Random::seeded(7);
         for _ in 0..20_000 {
             let line = random.mutate(b"-j 4 --jobs=2 -C dir --depfile=x -xx -keep-going t -- -u");
             match parse(&line) {

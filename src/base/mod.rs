@@ -1,0 +1,11 @@
+pub mod clock;
+pub mod disk;
+pub mod error;
+pub mod heap;
+pub mod map;
+pub mod mix;
+pub mod path;
+pub mod sha256;
+pub mod share;
+pub mod signal;
+pub mod sys;

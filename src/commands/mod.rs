@@ -1,0 +1,10 @@
+pub mod cleanup;
+pub mod declare;
+pub mod dep2rec;
+pub mod depfile;
+pub mod depfix;
+pub mod graph;
+pub mod query;
+pub mod replay;
+pub mod request;
+pub mod why;

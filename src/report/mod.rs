@@ -1,0 +1,4 @@
+pub mod log;
+pub mod progress;
+pub mod recfile;
+pub mod status;
