@@ -1,6 +1,8 @@
-//! The commands: what each takes, and its line of help.
+//! The commands: the name of each, what it takes, and its line of help.
 
-use crate::build::links::NAMES;
+use crate::base::path;
+use crate::build::own_binary::NAMES;
+use std::path::Path;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Command {
@@ -24,7 +26,8 @@ pub enum Command {
     Dep2rec,
 }
 
-/// In the order of `Command` and of `NAMES`. In the operands, brackets mean optional and dots mean several.
+/// Each command with its operands and its summary, in the order of `Command` and of `NAMES`. In
+/// the operands, brackets mean optional and dots mean several.
 pub const COMMANDS: [(Command, &str, &str); NAMES.len()] = [
     (
         Command::Redo,
@@ -108,12 +111,10 @@ pub const COMMANDS: [(Command, &str, &str); NAMES.len()] = [
 
 impl Command {
     /// By any other name, this program is `redo`.
-    pub fn called(program: &[u8]) -> Command {
-        let name = crate::base::path::split(crate::base::path::from(program)).1;
-        NAMES
-            .iter()
-            .position(|known| known.as_bytes() == name)
-            .map_or(Command::Redo, |index| COMMANDS[index].0)
+    pub fn called_as(program: &Path) -> Command {
+        let (_, name) = path::split(program);
+        let index = NAMES.iter().position(|known| known.as_bytes() == name);
+        index.map_or(Command::Redo, |index| COMMANDS[index].0)
     }
 
     pub fn name(self) -> &'static str {
@@ -128,13 +129,29 @@ impl Command {
         COMMANDS[self as usize].2
     }
 
-    pub fn takes(self, count: usize) -> bool {
-        match (self.operands(), count) {
-            ("", _) => count == 0,
-            (operands, 0) => operands.starts_with('['),
-            (operands, _) => {
-                count == 1 || operands.as_bytes().ends_with(b"...") || operands.ends_with("...]")
-            }
+    pub fn accepts(self, operand_count: usize) -> bool {
+        let operands = self.operands();
+        match operand_count {
+            0 => operands.is_empty() || operands.starts_with('['),
+            1 => !operands.is_empty(),
+            _ => operands.ends_with("...") || operands.ends_with("...]"),
         }
+    }
+
+    pub fn builds(self) -> bool {
+        matches!(self, Command::Redo | Command::Ifchange)
+    }
+
+    pub fn takes_part_in_a_build(self) -> bool {
+        use Command::{Always, Ifcreate, Ifenv, Output, Stamp};
+        self.builds() || matches!(self, Ifcreate | Ifenv | Always | Stamp | Output)
+    }
+}
+
+#[test]
+fn the_tables_follow_the_enum() {
+    for (command, ..) in COMMANDS {
+        let last_word = command.name().rsplit('-').next().unwrap();
+        assert_eq!(last_word, format!("{command:?}").to_lowercase());
     }
 }

@@ -1,7 +1,15 @@
-//! tinyredo: D. J. Bernstein's redo as one small binary, which picks its command from the name it was called by.
+//! tinyredo: D. J. Bernstein's redo as one small binary, which picks its command from the name
+//! that it is called by.
+//!
+//! The folders are layers. Each imports only from those after it in this list:
+//! `commands`, `build`, `check`, `report`, `run`, `files`, `base`.
 
-// Rust's own start-up reads /proc and sets up signal stacks, and a build starts this program thousands of times.
-#![cfg_attr(not(test), no_main)]
+#![warn(
+    clippy::needless_for_each,
+    clippy::option_option,
+    clippy::too_many_lines,
+    clippy::undocumented_unsafe_blocks
+)]
 
 mod base;
 mod build;
@@ -9,166 +17,236 @@ mod check;
 mod command;
 mod commands;
 mod files;
+mod flags;
 mod options;
 mod report;
 mod run;
 
-use base::error::{wrong_usage, Context, Fault, Result};
-use check::engine::{Engine, Purpose};
-use check::standing::Demand;
+use base::error::{fail, Context, Error, Result};
+use base::text::Printable;
+use base::{path, signal};
+use build::builder::Builder;
+use build::own_binary::OwnBinary;
+use check::checker::Checker;
+use check::request::Demand;
 use command::Command;
-use files::tree::{Folder, Node};
-use options::{Mode, Options};
-use report::progress::{print, Progress};
+use commands::build::{Call, Wanted};
+use commands::log::LogOptions;
+use commands::{cleanup, declare, dep2rec, depfix, dry_run, list, log, why};
+use files::node::{Folder, Node};
+use files::sync::Durability;
+use flags::Local;
+use options::Options;
+use report::messages::{print, Reporter};
 use run::environment::Environment;
-
-use base::{signal, sys};
-use build::{links, site};
-use commands::{cleanup, declare, dep2rec, depfix, graph, query, replay, request, why};
-use files::sync;
-use report::progress;
-use run::settings;
-use std::os::raw::c_int;
+use run::process::{Process, Purpose};
+use run::settings::Settings;
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 const VERSION: &str = "tinyredo 0.1.0\n";
 
-#[cfg_attr(not(test), no_mangle)]
-#[cfg_attr(test, allow(dead_code))]
-extern "C" fn main(_: c_int, argv: sys::Strings, envp: sys::Strings) -> c_int {
-    sys::occupy_standard_descriptors();
-    let words: Vec<&'static [u8]> = argv
-        .to_vec()
-        .into_iter()
-        .map(|word| word.to_bytes())
-        .collect();
-    let (program, words) = words.split_first().unwrap_or((&(b"redo" as &[u8]), &[]));
-    let command = Command::called(program);
-    let mut progress = Progress::new(&settings::Settings::new());
-    let result = start(
-        command,
-        program,
-        words,
-        Environment {
-            variables: envp.to_vec(),
-        },
-        &mut progress,
-    );
-    signal::die_if_signalled();
-    sys::exit(
-        match result.map_err(|error| (error.fault(), error.message())) {
-            Ok(()) => 0,
-            Err((Fault::Reported, _)) => 1,
-            Err((Fault::Failed, message)) => {
-                progress.error(command.name(), format_args!("{message}"));
-                1
-            }
-            Err((Fault::Usage, message)) => {
-                progress::write_stderr(
-                    format!(
-                        "{}: {message}\n{}\n",
-                        command.name(),
-                        options::usage(command)
-                    )
-                    .as_bytes(),
-                );
-                2
-            }
-        },
-    )
+/// One command as it was given.
+struct Invocation {
+    command: Command,
+    /// The name that this program was called by.
+    program: PathBuf,
+    options: Options,
 }
 
-fn start(
-    command: Command,
-    program: &'static [u8],
-    words: &[&[u8]],
-    mut environment: Environment,
-    progress: &mut Progress,
-) -> Result<()> {
-    let options = Options::parse(command, words, &mut environment)?;
-    *progress = Progress::new(&options.settings);
-    if options.has(Mode::Help) || options.has(Mode::Version) {
-        return print(
-            if options.has(Mode::Help) {
-                options::help(command)
-            } else {
-                VERSION.into()
-            }
-            .as_bytes(),
+fn main() {
+    let mut words = std::env::args_os().map(OsStringExt::into_vec);
+    let program = path::owned(words.next().unwrap_or_default());
+    let command = Command::called_as(&program);
+    if let Err(error) = start(command, program, words.collect()) {
+        exit(
+            command,
+            Err(error),
+            &Reporter::new(&Settings::default(), None),
+            Path::new(""),
         );
     }
-    if !command.takes(options.operands.len())
-        || (options.has(Mode::Symlinks) && options.operands.len() > 1)
-    {
-        return Err(wrong_usage!("wrong number of arguments"));
+}
+
+fn start(command: Command, mut program: PathBuf, words: Vec<Vec<u8>>) -> Result<()> {
+    let mut environment = Environment::of_this_process();
+    let (options, settings) = Options::parse(command, words, &mut environment)?;
+    if options.has(Local::Help) {
+        return print(flags::help(command).as_bytes());
     }
-    let mut here = Folder::current()?;
-    links::CALLED_AS.get_or(|| (program, here));
+    if options.has(Local::Version) {
+        return print(VERSION.as_bytes());
+    }
+    let operand_count = options.operands.len();
+    if !command.accepts(operand_count) || (options.has(Local::Symlinks) && operand_count > 1) {
+        return Err(Error::Usage("wrong number of arguments".into()));
+    }
+    if !options.folders.is_empty() && path::bytes(&program).contains(&b'/') {
+        program = current_folder()?.join(program);
+    }
     for folder in &options.folders {
-        here = here.existing(folder)?;
-        std::env::set_current_dir(here.path).cannot("change to the folder", here.path)?;
+        change_folder(folder)?;
     }
-    let first = options.operands.first().copied().unwrap_or(b".");
-    if options.has(Mode::Symlinks) {
-        let ((binary, found), folder) = (
-            links::binary(&environment)?,
-            here.descend(first, &mut Default::default())?,
-        );
-        options.settings.durability().make_folder(folder.path)?;
-        return links::create(folder.path, binary, &found);
+    let first_operand = options.operands.first().map_or(&b"."[..], Vec::as_slice);
+    if options.has(Local::Symlinks) {
+        return create_links(&program, first_operand, &environment);
     }
-    // The commands up to this one build, or take part in a build.
-    let purpose = if command as u8 <= Command::Output as u8 {
+
+    let is_building = command.takes_part_in_a_build() && !options.has(Local::DryRun);
+    let purpose = if is_building {
         Purpose::Build
     } else {
         Purpose::Query
     };
-    let engine = Engine::new(purpose, here, options.settings.clone(), environment, first)?;
-    let result = dispatch(command, engine, &options).and(sync::settle());
-    site::Site::close(engine);
-    result
+    let process = Process::new(purpose, settings, environment, first_operand)?;
+    let reporter = Arc::new(Reporter::new(
+        &process.settings,
+        process.caller.as_ref().map(|caller| &caller.job),
+    ));
+    let result = Invocation {
+        command,
+        program,
+        options,
+    }
+    .dispatch(&process, &reporter);
+    exit(command, result, &reporter, &process.here.tree.origin)
 }
 
-fn dispatch(command: Command, engine: &'static Engine, options: &Options) -> Result<()> {
-    let operands: &[&[u8]] = match (&options.operands[..], command) {
-        ([], Command::Redo) if engine.caller.is_none() => &[b"all"],
-        ([], Command::Why) => &[b"all"],
-        ([], Command::Targets | Command::Ood) => &[b"."],
-        (operands, _) => operands,
+/// Ends the process, after saying what went wrong if anything did.
+fn exit(command: Command, result: Result<()>, reporter: &Reporter, origin: &Path) -> ! {
+    signal::die_if_received();
+    let status = match result {
+        Ok(()) => 0,
+        Err(Error::Reported) => 1,
+        Err(Error::Usage(message)) => {
+            reporter.print(
+                format!("{}: {message}\n{}\n", command.name(), flags::usage(command)).as_bytes(),
+            );
+            2
+        }
+        Err(error) => {
+            reporter.error(command.name(), &error.message(origin));
+            1
+        }
     };
-    let end: &[u8] = if options.has(Mode::Nul) { b"\0" } else { b"\n" };
-    let (list, only) = (
-        |files: Vec<Node>| query::print_paths(engine, &files, end),
-        || engine.here.resolve(operands[0]),
-    );
-    match command {
-        Command::Redo => request::redo(engine, operands),
-        Command::Ifchange => {
-            let demand = if options.has(Mode::Force) {
-                Demand::Force
-            } else {
-                Demand::Check
-            };
-            request::ifchange(engine, operands, &options.depfiles, demand)
+    std::process::exit(status)
+}
+
+fn current_folder() -> Result<PathBuf> {
+    std::env::current_dir().cannot("find", Path::new("the current folder"))
+}
+
+fn change_folder(spelled: &[u8]) -> Result<()> {
+    let folder = Path::new(".").join(path::from(spelled));
+    if !folder.is_dir() {
+        fail!("{} is not a folder", Printable(spelled));
+    }
+    std::env::set_current_dir(folder).cannot("change to the folder", path::from(spelled))
+}
+
+/// `redo --symlinks`
+fn create_links(program: &Path, folder: &[u8], environment: &Environment) -> Result<()> {
+    let current = current_folder()?;
+    let here = Folder::new_tree(&current, &current);
+    let folder = here.resolve_folder(folder)?;
+    files::state_folder::create_folders(folder.path, Durability::Unsynced)?;
+    OwnBinary::find(program, environment, here)?.create_links(folder.path)
+}
+
+impl Invocation {
+    fn dispatch(&self, process: &Process, reporter: &Arc<Reporter>) -> Result<()> {
+        let options = &self.options;
+        let default = self.default_operands(process);
+        let operands: &[Vec<u8>] = if options.operands.is_empty() {
+            &default
+        } else {
+            &options.operands
+        };
+        let end: &[u8] = if options.has(Local::NulEnds) {
+            b"\0"
+        } else {
+            b"\n"
+        };
+        let print_paths = |files: Vec<Node>| list::print_paths(&files, process.here, end);
+        let only_file = || process.here.resolve(&operands[0]);
+        let checker = Checker::new(process, reporter, true);
+        match self.command {
+            Command::Redo | Command::Ifchange if options.has(Local::DryRun) => {
+                let named = Wanted::read(operands, &options.depfiles)?.trace(process.here)?;
+                let files: Vec<Node> = named.iter().map(|name| name.file).collect();
+                dry_run::dry_run(&checker, &files, self.demand())
+            }
+            Command::Redo | Command::Ifchange => self.build(process, reporter, operands),
+            Command::Ifcreate => declare::ifcreate(process, operands),
+            Command::Ifenv => declare::ifenv(process, operands),
+            Command::Always => declare::always(process),
+            Command::Stamp => declare::stamp(process),
+            Command::Output => declare::output(process, &operands[0]),
+            Command::Whichdo => list::whichdo(process, only_file()?, end),
+            Command::Why if options.has(Local::Last) => {
+                why::last_time(&process.here.resolve_all(operands)?)
+            }
+            Command::Why => why::next_time(&checker, &process.here.resolve_all(operands)?),
+            Command::Targets => print_paths(list::targets(process, operands)?),
+            Command::Ood => print_paths(list::out_of_date(&checker, operands)?),
+            Command::Sources => print_paths(list::sources(process, operands)?),
+            Command::Affects => print_paths(list::affects(process, operands)?),
+            Command::Dot => list::dot(process, operands),
+            Command::Log => {
+                let (with_details, is_recursive) =
+                    (options.has(Local::Details), options.has(Local::Recursive));
+                log::log(
+                    only_file()?,
+                    LogOptions {
+                        with_details,
+                        is_recursive,
+                    },
+                )
+            }
+            Command::Cleanup => {
+                cleanup::cleanup(process, operands, options.has(Local::DryRun), end)
+            }
+            Command::Depfix => depfix::depfix(process, reporter),
+            Command::Dep2rec => dep2rec::dep2rec(&process.rules, only_file()?),
         }
-        Command::Ifcreate => declare::ifcreate(engine, operands),
-        Command::Ifenv => declare::ifenv(engine, operands),
-        Command::Always => declare::always(engine),
-        Command::Stamp => declare::stamp(engine),
-        Command::Output => print(&declare::output(engine, operands[0])?),
-        Command::Whichdo => query::whichdo(engine, only()?, end),
-        Command::Why => why::explain(engine, operands, options.has(Mode::Last)),
-        Command::Targets => graph::targets(engine, operands).and_then(list),
-        Command::Ood => query::out_of_date(engine, operands).and_then(list),
-        Command::Sources => query::sources(engine, operands).and_then(list),
-        Command::Affects => query::affects(engine, operands).and_then(list),
-        Command::Dot => query::dot(engine, operands),
-        Command::Dep2rec => dep2rec::dep2rec(engine, only()?),
-        Command::Depfix => depfix::depfix(engine),
-        Command::Cleanup => cleanup::cleanup(engine, operands, options.has(Mode::Pretend), end),
-        Command::Log => {
-            let (commands, recursive) = (options.has(Mode::Commands), options.has(Mode::Recursive));
-            replay::replay(only()?, commands, recursive)
+    }
+
+    fn default_operands(&self, process: &Process) -> Vec<Vec<u8>> {
+        match self.command {
+            Command::Redo if process.caller.is_none() => vec![b"all".to_vec()],
+            Command::Why => vec![b"all".to_vec()],
+            Command::Targets | Command::Ood => vec![b".".to_vec()],
+            _ => Vec::new(),
         }
+    }
+
+    fn demand(&self) -> Demand {
+        match self.command {
+            Command::Redo => Demand::Run,
+            _ if self.options.has(Local::Force) => Demand::Force,
+            _ => Demand::Check,
+        }
+    }
+
+    fn build(
+        &self,
+        process: &Process,
+        reporter: &Arc<Reporter>,
+        operands: &[Vec<u8>],
+    ) -> Result<()> {
+        let builder = Builder::new(process, reporter, &self.program);
+        let call = Call {
+            process,
+            reporter,
+            builder: &builder,
+        };
+        let result = match self.command {
+            Command::Redo => call.redo(operands),
+            _ => call.ifchange(operands, &self.options.depfiles, self.demand()),
+        };
+        // A call that has met an error has not done this itself.
+        result.and(builder.finish(true))
     }
 }
 

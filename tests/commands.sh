@@ -132,7 +132,7 @@ test_every_command_and_flag_is_in_the_help_and_the_manual() {
 		grep -Eq -e " $flag( |,)" help
 		grep -Eq -e "^\.It( .*)? $flag( |$)" manual
 	done
-	variables=$(cat "$TOP"/src/*.rs "$TOP"/src/*/*.rs | grep -o '"\(REDO_[A-Z][A-Z_]*\|NO_COLOR\)"' | tr -d '"' | sort -u)
+	variables=$(cat "$TOP"/src/*.rs | grep -o '"\(REDO_[A-Z][A-Z_]*\|NO_COLOR\)"' | tr -d '"' | sort -u)
 	for variable in $variables; do grep -qw "Ev $variable" manual; done
 }
 

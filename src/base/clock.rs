@@ -1,23 +1,26 @@
-//! Moments as nanoseconds since 1970, and waiting for things that cannot be blocked on.
+//! Moments as nanoseconds since 1970, and polling for what another process will do.
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
+/// A moment, or the span between two.
 pub type Nanos = i64;
 pub const SECOND: Nanos = 1_000_000_000;
 
 pub fn now() -> Nanos {
-    SystemTime::now()
-        .duration_since(UNIX_EPOCH)
-        .map_or(0, |since| since.as_nanos() as Nanos)
+    match SystemTime::now().duration_since(UNIX_EPOCH) {
+        Ok(since) => since.as_nanos() as Nanos,
+        Err(_) => 0,
+    }
 }
 
-/// `1.234`: seconds, to the millisecond.
+/// A span in seconds, to the millisecond: `1.234`.
 pub fn seconds(span: Nanos) -> String {
     let milliseconds = span.max(0) / 1_000_000;
     format!("{}.{:03}", milliseconds / 1000, milliseconds % 1000)
 }
 
-/// The label that daemontools' `tai64n` would print. Like it, this takes TAI to be ten seconds ahead of the clock.
+/// The label that daemontools' `tai64n` would print. Like it, this takes TAI to be ten seconds
+/// ahead of the clock.
 pub fn tai64n(moment: Nanos) -> String {
     format!(
         "@{:016x}{:08x}",
@@ -26,36 +29,22 @@ pub fn tai64n(moment: Nanos) -> String {
     )
 }
 
-/// Paces a polling loop, so that the delay it adds stays a small part of the wait.
-pub struct Patience(Instant);
-
-impl Patience {
-    /// After this long, a wait says what it is for.
-    pub const LONG_MS: u64 = 5000;
-
-    pub fn new() -> Self {
-        Patience(Instant::now())
+/// Sleeps until `is_over` says so. It is told how long the wait has lasted. The sleeps grow with
+/// that, so the delay that they add stays a small part of it.
+pub fn poll(mut is_over: impl FnMut(Duration) -> bool) {
+    let start = Instant::now();
+    while !is_over(start.elapsed()) {
+        let pause = start.elapsed() / 8;
+        std::thread::sleep(pause.clamp(Duration::from_micros(50), Duration::from_millis(50)));
     }
+}
 
-    pub fn milliseconds(&self) -> u64 {
-        self.0.elapsed().as_millis() as u64
-    }
-
-    pub fn pause(&self) {
-        std::thread::sleep(
-            (self.0.elapsed() / 8).clamp(Duration::from_micros(50), Duration::from_millis(50)),
-        );
-    }
-
-    /// Whether `condition` came true in time.
-    pub fn until(milliseconds: u64, mut condition: impl FnMut() -> bool) -> bool {
-        let patience = Patience::new();
-        while !condition() {
-            if patience.milliseconds() >= milliseconds {
-                return false;
-            }
-            patience.pause();
-        }
-        true
-    }
+/// Polls for at most `limit`, and returns whether `condition` came true.
+pub fn poll_for(limit: Duration, mut condition: impl FnMut() -> bool) -> bool {
+    let mut came_true = false;
+    poll(|waited| {
+        came_true = condition();
+        came_true || waited >= limit
+    });
+    came_true
 }

@@ -1,127 +1,75 @@
 //! File operations that several parts need, with errors that name the path.
 
-use crate::base::error::{if_present, Context, Result};
-use crate::base::share::Lazy;
-use crate::{base::path, base::sys};
-use std::cell::Cell;
+use super::error::{Context, Error, Result};
+use super::{os, path, sys};
 use std::fs::{self, File, Metadata};
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::os::unix::ffi::OsStringExt;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
-use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
 
-/// The current folder, until scripts run: one of them may delete it and make another of the same name.
-static HERE: Lazy<&Path> = Lazy::new();
-static IS_HERE_SOUND: AtomicBool = AtomicBool::new(false);
-
-pub fn look_up_from(here: Option<&'static Path>) {
-    IS_HERE_SOUND.store(
-        here.map(|here| HERE.get_or(|| here)).is_some(),
-        Ordering::Release,
-    );
+/// Turns the errors that mean "there is no such file" into `None`.
+pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Ok(value) => Ok(Some(value)),
+        Err(error) => match error.raw_os_error() {
+            Some(os::ENOENT | os::ENOTDIR | os::ENAMETOOLONG) => Ok(None),
+            _ => Err(error),
+        },
+    }
 }
 
-/// The same file by a shorter way, since the system's time goes with each folder that it passes.
-fn near(path: &Path) -> &Path {
-    thread_local!(static KNOWN: Cell<Option<&'static Path>> = const { Cell::new(None) });
-    let rest = || {
-        let here = KNOWN.with(Cell::get).or_else(|| HERE.get().copied())?;
-        KNOWN.with(|known| known.set(Some(here)));
-        path::bytes(path)
-            .strip_prefix(path::bytes(here))?
-            .strip_prefix(b"/")
-            .filter(|rest| !matches!(rest, [] | [b'/', ..]))
-    };
-    IS_HERE_SOUND
-        .load(Ordering::Acquire)
-        .then(rest)
-        .flatten()
-        .map_or(path, path::from)
+/// Whether the error says that this user may not write there, or that nobody may.
+pub fn is_read_only(error: &Error) -> bool {
+    match error {
+        Error::Io(error) => matches!(
+            error.cause.raw_os_error(),
+            Some(os::EACCES | os::EPERM | os::EROFS)
+        ),
+        _ => false,
+    }
 }
 
 /// What is at `path` itself, be it a symlink.
-pub fn inspect(path: &Path) -> Result<Option<Metadata>> {
-    if_present(fs::symlink_metadata(near(path))).cannot("look at", path)
+pub fn lstat(path: &Path) -> Result<Option<Metadata>> {
+    if_present(fs::symlink_metadata(path)).cannot("look at", path)
 }
 
 /// What `path` leads to.
-pub fn follow(path: &Path) -> Result<Option<Metadata>> {
-    if_present(fs::metadata(near(path))).cannot("look at", path)
+pub fn stat(path: &Path) -> Result<Option<Metadata>> {
+    if_present(fs::metadata(path)).cannot("look at", path)
 }
 
-/// A symlink's text; none for anything else.
-pub fn read_link(path: &Path) -> Result<Option<std::path::PathBuf>> {
+pub fn exists(path: &Path) -> bool {
+    fs::symlink_metadata(path).is_ok()
+}
+
+/// A symlink's text; `None` for anything else.
+pub fn read_link(path: &Path) -> Result<Option<PathBuf>> {
     match if_present(fs::read_link(path)) {
-        Err(error) if error.raw_os_error() == Some(sys::EINVAL) => Ok(None),
+        Err(error) if error.raw_os_error() == Some(os::EINVAL) => Ok(None),
         result => result.cannot("look at", path),
     }
 }
 
-pub fn same_file(a: &Metadata, b: &Metadata) -> bool {
+pub fn is_same_file(a: &Metadata, b: &Metadata) -> bool {
     (a.dev(), a.ino()) == (b.dev(), b.ino())
 }
 
 /// Whether `path` still names the file that `opened` describes.
 pub fn still_names(path: &Path, opened: &Metadata) -> bool {
-    matches!(inspect(path), Ok(Some(found)) if same_file(&found, opened))
+    matches!(fs::symlink_metadata(path), Ok(found) if is_same_file(&found, opened))
 }
 
-/// Opens for reading; a fifo in the file's place cannot make it hang.
+/// Opens for reading. A fifo in the file's place cannot make it hang.
 pub fn open(path: &Path) -> io::Result<File> {
     File::options()
         .read(true)
-        .custom_flags(sys::O_NONBLOCK)
-        .open(near(path))
+        .custom_flags(os::O_NONBLOCK)
+        .open(path)
 }
 
-/// Passes what `input` holds, up to `limit` bytes, to `take` in constant memory. Returns how much that was.
-pub fn stream(
-    mut input: &File,
-    limit: u64,
-    take: &mut dyn FnMut(&[u8]) -> io::Result<()>,
-) -> io::Result<u64> {
-    // Most files are small, so the buffer grows only as it fills.
-    let (mut buffer, mut total) = (vec![0; 4096], 0);
-    loop {
-        let room = (limit - total).min(buffer.len() as u64) as usize;
-        let length = if room > 0 {
-            input.read(&mut buffer[..room])?
-        } else {
-            0
-        };
-        if length == 0 {
-            return Ok(total);
-        }
-        take(&buffer[..length])?;
-        total += length as u64;
-        if length == buffer.len() && length < 64 * 1024 {
-            buffer.resize(4 * length, 0);
-        }
-    }
-}
-
-/// Appends up to `limit` bytes.
-pub fn read_on(input: &File, limit: u64, bytes: &mut Vec<u8>) -> io::Result<u64> {
-    stream(input, limit, &mut |piece| {
-        bytes.extend_from_slice(piece);
-        Ok(())
-    })
-}
-
-pub fn read(path: &Path) -> Result<Vec<u8>> {
-    let mut bytes: Vec<u8> = Vec::new();
-    File::open(path)
-        .and_then(|file| read_on(&file, u32::MAX.into(), &mut bytes))
-        .cannot("read", path)?;
-    Ok(bytes)
-}
-
-pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
-    fs::write(path, bytes).cannot("write", path)
-}
-
-/// A file that must not exist yet, open for reading and writing.
+/// Creates a file that must not exist yet, for reading and writing.
 pub fn create(path: &Path, mode: u32) -> Result<File> {
     File::options()
         .read(true)
@@ -132,55 +80,88 @@ pub fn create(path: &Path, mode: u32) -> Result<File> {
         .cannot("create", path)
 }
 
-/// Creates the file if need be.
+/// Opens for reading and appending, and creates the file if need be.
 pub fn append(path: &Path) -> Result<File> {
     File::options()
+        .read(true)
         .append(true)
         .create(true)
         .open(path)
         .cannot("create", path)
 }
 
-pub fn is_folder(path: &Path) -> bool {
-    matches!(follow(path), Ok(Some(found)) if found.is_dir())
+pub fn read(path: &Path) -> Result<Vec<u8>> {
+    fs::read(path).cannot("read", path)
 }
 
-pub fn exists(path: &Path) -> bool {
-    matches!(inspect(path), Ok(Some(_)))
+/// All that `file` holds from `offset` on. Its position stays where it is.
+pub fn read_from(file: &File, offset: u64) -> io::Result<Vec<u8>> {
+    let length = file.metadata()?.len().saturating_sub(offset);
+    let mut bytes = vec![0; length as usize];
+    file.read_exact_at(&mut bytes, offset)?;
+    Ok(bytes)
 }
 
-/// The names in a folder, or only those of real folders, in no order. None if the folder is gone.
-pub fn names(folder: &Path, only_folders: bool) -> Result<Vec<Vec<u8>>> {
+/// Passes all that `input` yields to `take`, a piece at a time, and returns how much that was.
+pub fn stream(
+    input: &mut dyn Read,
+    take: &mut dyn FnMut(&[u8]) -> io::Result<()>,
+) -> io::Result<u64> {
+    const LARGEST_PIECE: usize = 64 * 1024;
+    // Most files are small, so the buffer grows only as it fills.
+    let mut buffer = vec![0; 4096];
+    let mut total = 0;
+    loop {
+        let length = input.read(&mut buffer)?;
+        if length == 0 {
+            return Ok(total);
+        }
+        take(&buffer[..length])?;
+        total += length as u64;
+        if length == buffer.len() && length < LARGEST_PIECE {
+            buffer.resize(4 * length, 0);
+        }
+    }
+}
+
+/// Copies what `from` holds now. Its position stays, since another process may share that.
+pub fn copy_content(from: &File, to: &mut dyn Write) -> io::Result<()> {
+    let length = from.metadata()?.len();
+    let mut buffer = vec![0; length.min(64 * 1024) as usize];
+    let mut offset = 0;
+    while offset < length {
+        let size = (length - offset).min(buffer.len() as u64);
+        let piece = &mut buffer[..size as usize];
+        from.read_exact_at(piece, offset)?;
+        to.write_all(piece)?;
+        offset += size;
+    }
+    Ok(())
+}
+
+/// The names in a folder, sorted. A folder that is gone has none.
+pub fn list(folder: &Path) -> Result<Vec<Vec<u8>>> {
     let mut names: Vec<Vec<u8>> = Vec::new();
     if let Some(entries) = if_present(fs::read_dir(folder)).cannot("list", folder)? {
         for entry in entries {
-            let entry = entry.cannot("list", folder)?;
-            if !only_folders || entry.file_type().map_or(false, |kind| kind.is_dir()) {
-                names.push(entry.file_name().into_vec());
-            }
+            names.push(entry.cannot("list", folder)?.file_name().into_vec());
         }
     }
-    Ok(names)
-}
-
-/// All the names in a folder, sorted.
-pub fn list(folder: &Path) -> Result<Vec<Vec<u8>>> {
-    let mut names = names(folder, false)?;
     names.sort_unstable();
     Ok(names)
 }
 
-/// Removes a file or a whole tree, read-only folders too, and never follows a symlink.
+/// Removes a file or a whole tree, read-only folders too. It never follows a symlink.
 pub fn remove(path: &Path) -> Result<()> {
-    match inspect(path)? {
+    match lstat(path)? {
         None => Ok(()),
         Some(found) if found.is_dir() => {
             if found.mode() & 0o700 != 0o700 {
                 set_mode(path, found.mode() | 0o700)?;
             }
-            list(path)?
-                .iter()
-                .try_for_each(|name| remove(&path::join(path, name)))?;
+            for name in list(path)? {
+                remove(&path::join(path, &name))?;
+            }
             fs::remove_dir(path).cannot("remove", path)
         }
         Some(_) => if_present(fs::remove_file(path))
@@ -194,6 +175,43 @@ pub fn set_mode(path: &Path, mode: u32) -> Result<()> {
         .cannot("change the mode of", path)
 }
 
+/// Renames a file or a tree. Where the filesystem cannot, as overlayfs cannot for a folder from a
+/// lower layer, it is copied and then removed, which is not atomic.
 pub fn rename(from: &Path, to: &Path) -> Result<()> {
-    fs::rename(from, to).cannot("replace", to)
+    match fs::rename(from, to) {
+        Err(error) if sys::is_unsupported(&error) => {
+            remove(to)?;
+            copy_tree(from, to)?;
+            remove(from)
+        }
+        result => result.cannot("replace", to),
+    }
+}
+
+/// The copy is synced, since the original is about to be removed.
+fn copy_tree(from: &Path, to: &Path) -> Result<()> {
+    let found = fs::symlink_metadata(from).cannot("look at", from)?;
+    if found.is_dir() {
+        fs::create_dir(to).cannot("create", to)?;
+        for name in list(from)? {
+            copy_tree(&path::join(from, &name), &path::join(to, &name))?;
+        }
+    } else if found.is_file() {
+        let original = open(from).cannot("read", from)?;
+        copy_content(&original, &mut create(to, 0o600)?).cannot("write", to)?;
+    } else {
+        // This fails for a device or a fifo, which cannot be copied.
+        let text = fs::read_link(from).cannot("copy", from)?;
+        return std::os::unix::fs::symlink(text, to).cannot("create", to);
+    }
+    sync(to)?;
+    set_mode(to, found.mode())
+}
+
+/// Makes a file, or the names in a folder, last through a power cut, if the filesystem can.
+pub fn sync(path: &Path) -> Result<()> {
+    match open(path).and_then(|file| file.sync_all()) {
+        Err(error) if sys::is_unsupported(&error) => Ok(()),
+        result => result.cannot("sync", path),
+    }
 }

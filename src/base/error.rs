@@ -1,98 +1,77 @@
 //! The one error type: a message for the user, and what it means for the exit status.
 
-use crate::base::share::leak;
-use crate::{base::path, base::sys};
+use super::path;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-/// One pointer with nothing to drop, which keeps every `?` small. Errors are few, so their text is leaked.
-#[derive(Clone, Copy, Debug)]
-pub struct Error(&'static (Fault, String));
-
-#[derive(Clone, Copy, PartialEq, Debug)]
-pub enum Fault {
-    /// The command line or a variable is wrong.
-    Usage,
-    Failed,
+#[derive(Debug)]
+pub enum Error {
+    /// The command line or a variable is wrong. The exit status is 2; for the others it is 1.
+    Usage(String),
+    Failed(String),
+    Io(Box<IoError>),
     /// A failure that the user has already been told about.
     Reported,
 }
 
-impl Error {
-    pub fn new(fault: Fault, message: std::fmt::Arguments) -> Error {
-        Error(leak((fault, std::fmt::format(message))))
-    }
-
-    pub fn reported() -> Error {
-        static REPORTED: (Fault, String) = (Fault::Reported, String::new());
-        Error(&REPORTED)
-    }
-
-    pub fn fault(self) -> Fault {
-        self.0 .0
-    }
-
-    pub fn message(self) -> &'static str {
-        &self.0 .1
-    }
+#[derive(Debug)]
+pub struct IoError {
+    action: &'static str,
+    path: PathBuf,
+    pub cause: io::Error,
 }
 
 pub type Result<T> = std::result::Result<T, Error>;
 
-/// A failure with a formatted message.
-macro_rules! failure {
-    ($($message:tt)*) => {
-        $crate::base::error::Error::new($crate::base::error::Fault::Failed, format_args!($($message)*))
-    };
+impl Error {
+    /// The words for the user, with any path spelled from the folder `origin`.
+    pub fn message(&self, origin: &Path) -> String {
+        match self {
+            Error::Usage(message) | Error::Failed(message) => message.clone(),
+            Error::Io(error) => {
+                let path = path::show(origin, &error.path);
+                format!("cannot {} {path}: {}", error.action, describe(&error.cause))
+            }
+            Error::Reported => String::new(),
+        }
+    }
 }
 
-/// Returns one.
+/// The system's words for an error, without the "(os error 13)" that std adds.
+pub fn describe(error: &io::Error) -> String {
+    let mut words = error.to_string();
+    if let (Some(_), Some(end)) = (error.raw_os_error(), words.rfind('(')) {
+        words.truncate(end - 1);
+    }
+    words
+}
+
+/// Returns an `Error::Failed` with a formatted message.
 macro_rules! fail {
     ($($message:tt)*) => {
-        return Err($crate::base::error::failure!($($message)*))
+        return Err($crate::base::error::Error::Failed(format!($($message)*)))
     };
 }
 
-macro_rules! wrong_usage {
-    ($($message:tt)*) => {
-        $crate::base::error::Error::new($crate::base::error::Fault::Usage, format_args!($($message)*))
-    };
-}
-
-pub(crate) use {fail, failure, wrong_usage};
+pub(crate) use fail;
 
 pub trait Context<T> {
     /// Turns an I/O error into `cannot ACTION PATH: CAUSE`.
-    fn cannot(self, action: &str, path: &Path) -> Result<T>;
+    fn cannot(self, action: &'static str, path: &Path) -> Result<T>;
 }
 
 impl<T> Context<T> for io::Result<T> {
-    fn cannot(self, action: &str, path: &Path) -> Result<T> {
-        self.map_err(|error| describe(error, action, path))
+    fn cannot(self, action: &'static str, path: &Path) -> Result<T> {
+        self.map_err(|cause| io_error(action, path, cause))
     }
 }
 
 #[cold]
-fn describe(error: io::Error, action: &str, path: &Path) -> Error {
-    let cause = sys::error_text(error.raw_os_error().unwrap_or(sys::EINVAL));
-    failure!(
-        "cannot {action} {}: {}",
-        path::show(path),
-        path::Printable(cause)
-    )
-}
-
-/// Turns the errors that mean "there is no such file" into `None`.
-pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
-    match result {
-        Err(error)
-            if matches!(
-                error.raw_os_error(),
-                Some(sys::ENOENT | sys::ENOTDIR | sys::ENAMETOOLONG)
-            ) =>
-        {
-            Ok(None)
-        }
-        result => result.map(Some),
-    }
+fn io_error(action: &'static str, path: &Path, cause: io::Error) -> Error {
+    let path = path.to_path_buf();
+    Error::Io(Box::new(IoError {
+        action,
+        path,
+        cause,
+    }))
 }

@@ -1,11 +1,23 @@
+//! What knows nothing of redo: bytes, paths, time, hashes, threads and the operating system.
+//!
+//! This folder hides all `unsafe` code, and all that differs between systems. To port redo to
+//! another Unix, edit `os.rs`.
+
+#[cfg(target_env = "musl")]
+mod allocator;
+pub mod checksum;
 pub mod clock;
 pub mod disk;
 pub mod error;
-pub mod heap;
-pub mod map;
-pub mod mix;
+pub mod os;
 pub mod path;
+pub mod random;
 pub mod sha256;
-pub mod share;
+mod sha256_arm;
+mod sha256_x86;
 pub mod signal;
 pub mod sys;
+pub mod terminal;
+pub mod text;
+pub mod threads;
+pub mod wire;

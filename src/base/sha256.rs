@@ -1,13 +1,21 @@
-//! SHA-256 (FIPS 180-4): portable rounds, and the x86-64 SHA instructions where the CPU has them.
+//! SHA-256, as FIPS 180-4 defines it. One-letter names are that standard's.
+//!
+//! The work is in `compress`, which mixes 64-byte blocks into the state. This file has a version
+//! of it for any CPU; `sha256_x86` and `sha256_arm` have versions for CPUs with SHA instructions.
+//! The `portable` feature leaves those two out.
 
 pub type Digest = [u8; 32];
-type State = [u32; 8];
 
-const INITIAL: State = [
+/// The words `a` to `h`.
+pub(super) type State = [u32; 8];
+
+pub(super) const BLOCK_SIZE: usize = 64;
+
+const INITIAL_STATE: State = [
     0x6a09e667, 0xbb67ae85, 0x3c6ef372, 0xa54ff53a, 0x510e527f, 0x9b05688c, 0x1f83d9ab, 0x5be0cd19,
 ];
 
-const K: [u32; 64] = [
+pub(super) const ROUND_CONSTANTS: [u32; 64] = [
     0x428a2f98, 0x71374491, 0xb5c0fbcf, 0xe9b5dba5, 0x3956c25b, 0x59f111f1, 0x923f82a4, 0xab1c5ed5,
     0xd807aa98, 0x12835b01, 0x243185be, 0x550c7dc3, 0x72be5d74, 0x80deb1fe, 0x9bdc06a7, 0xc19bf174,
     0xe49b69c1, 0xefbe4786, 0x0fc19dc6, 0x240ca1cc, 0x2de92c6f, 0x4a7484aa, 0x5cb0a9dc, 0x76f988da,
@@ -18,243 +26,143 @@ const K: [u32; 64] = [
     0x748f82ee, 0x78a5636f, 0x84c87814, 0x8cc70208, 0x90befffa, 0xa4506ceb, 0xbef9a3f7, 0xc67178f2,
 ];
 
+/// Hashes a message that comes in pieces.
 pub struct Sha256 {
     state: State,
-    partial: [u8; 64],
-    pub length: u64,
+    /// Begins with the last `length % BLOCK_SIZE` bytes, which do not fill a block yet.
+    partial: [u8; BLOCK_SIZE],
+    /// The number of bytes so far.
+    length: u64,
 }
 
 impl Sha256 {
     pub fn new() -> Self {
         Sha256 {
-            state: INITIAL,
-            partial: [0; 64],
+            state: INITIAL_STATE,
+            partial: [0; BLOCK_SIZE],
             length: 0,
         }
     }
 
     pub fn update(&mut self, mut bytes: &[u8]) {
-        let held = (self.length % 64) as usize;
+        let held = self.bytes_held();
         self.length += bytes.len() as u64;
         if held > 0 {
-            let taken = bytes.len().min(64 - held);
+            let taken = bytes.len().min(BLOCK_SIZE - held);
             self.partial[held..held + taken].copy_from_slice(&bytes[..taken]);
-            if held + taken < 64 {
+            if held + taken < BLOCK_SIZE {
                 return;
             }
             compress(&mut self.state, &self.partial);
             bytes = &bytes[taken..];
         }
-        let (blocks, rest) = bytes.split_at(bytes.len() / 64 * 64);
+        let (blocks, rest) = bytes.split_at(bytes.len() - bytes.len() % BLOCK_SIZE);
         compress(&mut self.state, blocks);
         self.partial[..rest.len()].copy_from_slice(rest);
     }
 
     pub fn finish(mut self) -> Digest {
-        let bits = self.length.wrapping_mul(8);
-        let mut padding = [0; 64];
-        padding[0] = 0x80;
-        self.update(&padding[..1 + (119 - self.length % 64) as usize % 64]);
-        self.update(&bits.to_be_bytes());
+        // The padding is a 1 bit, then zeros, then the length in bits, which ends a block.
+        let bit_length = self.length.wrapping_mul(8).to_be_bytes();
+        self.update(&[0x80]);
+        let zeros = (2 * BLOCK_SIZE - self.bytes_held() - bit_length.len()) % BLOCK_SIZE;
+        self.update(&[0; BLOCK_SIZE][..zeros]);
+        self.update(&bit_length);
+
         let mut digest = [0; 32];
         for (bytes, word) in digest.chunks_exact_mut(4).zip(self.state) {
             bytes.copy_from_slice(&word.to_be_bytes());
         }
         digest
     }
+
+    fn bytes_held(&self) -> usize {
+        (self.length % BLOCK_SIZE as u64) as usize
+    }
 }
 
+/// Hashes a whole message.
 pub fn digest(bytes: &[u8]) -> Digest {
     let mut hasher = Sha256::new();
     hasher.update(bytes);
     hasher.finish()
 }
 
+/// Mixes whole blocks into the state, in the fastest way that this CPU has.
 fn compress(state: &mut State, blocks: &[u8]) {
     #[cfg(all(target_arch = "x86_64", not(feature = "portable")))]
-    if x86::compress(state, blocks) {
+    if super::sha256_x86::try_compress(state, blocks) {
         return;
     }
-    portable(state, blocks);
+    #[cfg(all(target_arch = "aarch64", not(feature = "portable")))]
+    if super::sha256_arm::try_compress(state, blocks) {
+        return;
+    }
+    compress_portably(state, blocks);
 }
 
-fn portable(state: &mut State, blocks: &[u8]) {
-    for block in blocks.chunks_exact(64) {
-        let mut w = [0u32; 16];
-        for (word, bytes) in w.iter_mut().zip(block.chunks_exact(4)) {
+fn compress_portably(state: &mut State, blocks: &[u8]) {
+    for block in blocks.chunks_exact(BLOCK_SIZE) {
+        // The latest 16 words of the message schedule: word `t` is at `t % 16`.
+        let mut schedule = [0; 16];
+        for (word, bytes) in schedule.iter_mut().zip(block.chunks_exact(4)) {
             *word = u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]);
         }
-        let mut v = *state;
-        // The working variables stay where they are, and each round reads them one place further on.
-        macro_rules! rounds {
-            ($k:ident, $extend:expr, $($i:literal)*) => {$(
-                if $extend {
-                    let (x, y) = (w[($i + 1) % 16], w[($i + 14) % 16]);
-                    w[$i] = (w[$i].wrapping_add(w[($i + 9) % 16]))
-                        .wrapping_add((x.rotate_right(11) ^ x).rotate_right(7) ^ (x >> 3))
-                        .wrapping_add((y.rotate_right(2) ^ y).rotate_right(17) ^ (y >> 10));
-                }
-                let (a, b, c) = (v[(16 - $i) % 8], v[(17 - $i) % 8], v[(18 - $i) % 8]);
-                let (e, f, g) = (v[(20 - $i) % 8], v[(21 - $i) % 8], v[(22 - $i) % 8]);
-                let t = (v[(23 - $i) % 8].wrapping_add($k[$i]).wrapping_add(w[$i]))
-                    .wrapping_add(g ^ (e & (f ^ g)))
-                    .wrapping_add(e.rotate_right(6) ^ e.rotate_right(11) ^ e.rotate_right(25));
-                v[(19 - $i) % 8] = v[(19 - $i) % 8].wrapping_add(t);
-                v[(23 - $i) % 8] = (t.wrapping_add(b ^ ((a ^ b) & (b ^ c))))
-                    .wrapping_add(a.rotate_right(2) ^ a.rotate_right(13) ^ a.rotate_right(22));
-            )*};
+
+        let mut working = *state;
+        for (pass, constants) in ROUND_CONSTANTS.chunks_exact(16).enumerate() {
+            // A loop over `i`, written out so that every index is a constant and the words can
+            // stay in registers. As a `for` loop, hashing takes up to a quarter longer.
+            macro_rules! for_each_round {
+                ($($i:literal)*) => {$(
+                    if pass > 0 {
+                        schedule[$i] = next_word(&schedule, $i);
+                    }
+                    working = round(working, constants[$i], schedule[$i]);
+                )*};
+            }
+            for_each_round!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
         }
-        for (pass, k) in K.chunks_exact(16).enumerate() {
-            rounds!(k, pass > 0, 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
-        }
-        for (word, value) in state.iter_mut().zip(v) {
+
+        for (word, value) in state.iter_mut().zip(working) {
             *word = word.wrapping_add(value);
         }
     }
 }
 
-#[cfg(all(target_arch = "x86_64", not(feature = "portable")))]
-mod x86 {
-    use super::{State, K};
-    use std::arch::x86_64::*;
-    use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+/// The word of the message schedule that comes 16 after the one at `i`, and takes its place.
+#[inline(always)]
+fn next_word(schedule: &[u32; 16], i: usize) -> u32 {
+    let x = schedule[(i + 1) % 16];
+    let y = schedule[(i + 14) % 16];
+    // Rotations by 7 and 18, and by 17 and 19. Nested, they need one register less.
+    let sigma0 = (x.rotate_right(11) ^ x).rotate_right(7) ^ (x >> 3);
+    let sigma1 = (y.rotate_right(2) ^ y).rotate_right(17) ^ (y >> 10);
+    schedule[i]
+        .wrapping_add(schedule[(i + 9) % 16])
+        .wrapping_add(sigma0)
+        .wrapping_add(sigma1)
+}
 
-    /// Asking the CPU what it can do traps in a virtual machine, and costs as much as hashing this many bytes.
-    const WORTH_ASKING: usize = 16 * 1024;
+#[inline(always)]
+fn round([a, b, c, d, e, f, g, h]: State, constant: u32, word: u32) -> State {
+    let choice = g ^ (e & (f ^ g));
+    let t1 = h
+        .wrapping_add(constant)
+        .wrapping_add(word)
+        .wrapping_add(choice);
+    let sum1 = e.rotate_right(6) ^ e.rotate_right(11) ^ e.rotate_right(25);
+    let t1 = t1.wrapping_add(sum1);
+    let new_e = d.wrapping_add(t1);
 
-    /// Every CPU that has them has SSSE3 too.
-    fn has_instructions() -> bool {
-        /// 0 until asked, then 1 for no and 2 for yes.
-        static ANSWER: AtomicUsize = AtomicUsize::new(0);
-        if ANSWER.load(Relaxed) == 0 {
-            // Sound: every x86-64 CPU has CPUID. Newer compilers know that.
-            #[allow(unused_unsafe)]
-            let has = unsafe { __cpuid(0).eax >= 7 && __cpuid_count(7, 0).ebx >> 29 & 1 == 1 };
-            ANSWER.store(1 + usize::from(has), Relaxed);
-        }
-        ANSWER.load(Relaxed) == 2
-    }
-
-    /// False if the caller has to do it.
-    pub fn compress(state: &mut State, blocks: &[u8]) -> bool {
-        static HASHED: AtomicUsize = AtomicUsize::new(0);
-        let worth = HASHED.load(Relaxed) >= WORTH_ASKING
-            || HASHED.fetch_add(blocks.len(), Relaxed) + blocks.len() >= WORTH_ASKING;
-        let able = worth && has_instructions();
-        if able {
-            // Sound: the CPU has just said that it has these instructions.
-            unsafe { hardware(state, blocks) };
-        }
-        able
-    }
-
-    /// The routine, over the three SHA instructions or over stand-ins for them.
-    /// Sound on a CPU with the features named: every load and store stays inside the slice or array it starts in.
-    macro_rules! routine {
-        ($name:ident, $features:literal, $rounds:ident, $message1:ident, $message2:ident) => {
-            #[target_feature(enable = $features)]
-            unsafe fn $name(state: &mut State, blocks: &[u8]) {
-                let [a, b, c, d, e, f, g, h] = state.map(|word| word as i32);
-                let (mut abef, mut cdgh) = (_mm_set_epi32(a, b, e, f), _mm_set_epi32(c, d, g, h));
-                let big_endian = _mm_set_epi64x(0x0c0d_0e0f_0809_0a0b, 0x0405_0607_0001_0203);
-                for block in blocks.chunks_exact(64) {
-                    let before = (abef, cdgh);
-                    let words: *const __m128i = block.as_ptr().cast();
-                    let mut w0 = _mm_shuffle_epi8(_mm_loadu_si128(words), big_endian);
-                    let mut w1 = _mm_shuffle_epi8(_mm_loadu_si128(words.add(1)), big_endian);
-                    let mut w2 = _mm_shuffle_epi8(_mm_loadu_si128(words.add(2)), big_endian);
-                    let mut w3 = _mm_shuffle_epi8(_mm_loadu_si128(words.add(3)), big_endian);
-                    for k in K.chunks_exact(4) {
-                        let sum = _mm_add_epi32(w0, _mm_loadu_si128(k.as_ptr().cast()));
-                        cdgh = $rounds(cdgh, abef, sum);
-                        abef = $rounds(abef, cdgh, _mm_shuffle_epi32(sum, 0x0e));
-                        let next = $message2(
-                            _mm_add_epi32($message1(w0, w1), _mm_alignr_epi8(w3, w2, 4)),
-                            w3,
-                        );
-                        (w0, w1, w2, w3) = (w1, w2, w3, next);
-                    }
-                    (abef, cdgh) = (_mm_add_epi32(abef, before.0), _mm_add_epi32(cdgh, before.1));
-                }
-                let ([f, e, b, a], [h, g, d, c]) = (lanes(abef), lanes(cdgh));
-                *state = [a, b, c, d, e, f, g, h];
-            }
-        };
-    }
-
-    routine!(
-        hardware,
-        "sha,ssse3",
-        _mm_sha256rnds2_epu32,
-        _mm_sha256msg1_epu32,
-        _mm_sha256msg2_epu32
-    );
-
-    fn lanes(vector: __m128i) -> [u32; 4] {
-        // Sound: both are 16 plain bytes.
-        unsafe { std::mem::transmute(vector) }
-    }
-
-    #[cfg(test)]
-    mod tests {
-        use super::*;
-
-        fn vector(words: [u32; 4]) -> __m128i {
-            unsafe { std::mem::transmute(words) }
-        }
-
-        fn rounds(cdgh: __m128i, abef: __m128i, sums: __m128i) -> __m128i {
-            let ([mut h, mut g, mut d, mut c], [mut f, mut e, mut b, mut a]) =
-                (lanes(cdgh), lanes(abef));
-            for sum in &lanes(sums)[..2] {
-                let t1 = (h.wrapping_add(*sum).wrapping_add((e & f) ^ (!e & g)))
-                    .wrapping_add(e.rotate_right(6) ^ e.rotate_right(11) ^ e.rotate_right(25));
-                let t2 = ((a & b) ^ (a & c) ^ (b & c))
-                    .wrapping_add(a.rotate_right(2) ^ a.rotate_right(13) ^ a.rotate_right(22));
-                (h, g, f, e, d, c, b, a) =
-                    (g, f, e, d.wrapping_add(t1), c, b, a, t1.wrapping_add(t2));
-            }
-            vector([f, e, b, a])
-        }
-
-        fn message1(low: __m128i, high: __m128i) -> __m128i {
-            let w = [lanes(low), lanes(high)].concat();
-            let sigma = |x: u32| x.rotate_right(7) ^ x.rotate_right(18) ^ (x >> 3);
-            vector([0, 1, 2, 3].map(|i| w[i].wrapping_add(sigma(w[i + 1]))))
-        }
-
-        fn message2(partial: __m128i, last: __m128i) -> __m128i {
-            let mut w = lanes(last).to_vec();
-            for word in lanes(partial) {
-                let x = w[w.len() - 2];
-                w.push(word.wrapping_add(x.rotate_right(17) ^ x.rotate_right(19) ^ (x >> 10)));
-            }
-            vector([w[4], w[5], w[6], w[7]])
-        }
-
-        routine!(emulated, "ssse3", rounds, message1, message2);
-
-        #[test]
-        fn instruction_routine_agrees_with_portable_rounds() {
-            let mut random = crate::base::mix::Random::seeded(1);
-            for blocks in 0..40 {
-                let bytes: Vec<u8> = (0..blocks * 64).map(|_| random.below(256) as u8).collect();
-                let [mut expected, mut soft, mut hard] = [super::super::INITIAL; 3];
-                super::super::portable(&mut expected, &bytes);
-                unsafe { emulated(&mut soft, &bytes) };
-                assert_eq!(soft, expected);
-                assert_eq!(has_instructions(), is_x86_feature_detected!("sha"));
-                if has_instructions() {
-                    unsafe { hardware(&mut hard, &bytes) };
-                    assert_eq!(hard, expected);
-                }
-            }
-        }
-    }
+    let majority = b ^ ((a ^ b) & (b ^ c));
+    let sum0 = a.rotate_right(2) ^ a.rotate_right(13) ^ a.rotate_right(22);
+    let new_a = t1.wrapping_add(majority).wrapping_add(sum0);
+    [new_a, a, b, c, new_e, e, f, g]
 }
 
 #[cfg(test)]
-mod tests {
+pub(super) mod tests {
     use super::*;
     use std::io::Write;
     use std::process::{Command, Stdio};
@@ -263,50 +171,81 @@ mod tests {
         digest.map(|byte| format!("{byte:02x}")).concat()
     }
 
-    #[test]
-    fn fips_vectors() {
-        let two_blocks = b"abcdbcdecdefdefgefghfghighijhijkijkljklmklmnlmnomnopnopq";
-        for (message, expected) in [
-            (
-                &b""[..],
-                "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855",
-            ),
-            (
-                b"abc",
-                "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad",
-            ),
-            (
-                two_blocks,
-                "248d6a61d20638b8e5c026930c3e6039a33ce45964ff2167f6ecedd419db06c1",
-            ),
-            (
-                &vec![b'a'; 1_000_000],
-                "cdc76e5c9914fb9281a1c7e284d73e67f1809a48a497200e046d39ccc7112cd0",
-            ),
-        ] {
-            assert_eq!(hex(digest(message)), expected);
+    /// Bytes with no pattern, which differ from one length to the next.
+    fn noise(length: usize) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        let mut piece = digest(&length.to_le_bytes());
+        while bytes.len() < length {
+            bytes.extend_from_slice(&piece);
+            piece = digest(&piece);
+        }
+        bytes.truncate(length);
+        bytes
+    }
+
+    /// Holds another version of `compress` to the portable one, at every alignment of the input.
+    pub fn assert_agrees_with_portable_code(other: impl Fn(&mut State, &[u8])) {
+        let mut expected = INITIAL_STATE;
+        let mut actual = INITIAL_STATE;
+        for count in 0..40 {
+            let offset = count % 16;
+            let bytes = noise(offset + count * BLOCK_SIZE);
+            compress_portably(&mut expected, &bytes[offset..]);
+            other(&mut actual, &bytes[offset..]);
+            assert_eq!(actual, expected, "{count} blocks");
         }
     }
 
     #[test]
+    fn the_choice_of_code_does_not_change_the_result() {
+        assert_agrees_with_portable_code(compress);
+    }
+
+    #[test]
+    fn fips_vectors() {
+        assert_eq!(
+            hex(digest(b"")),
+            "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"
+        );
+        assert_eq!(
+            hex(digest(b"abc")),
+            "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad"
+        );
+        assert_eq!(
+            hex(digest(
+                b"abcdbcdecdefdefgefghfghighijhijkijkljklmklmnlmnomnopnopq"
+            )),
+            "248d6a61d20638b8e5c026930c3e6039a33ce45964ff2167f6ecedd419db06c1"
+        );
+        assert_eq!(
+            hex(digest(&vec![b'a'; 1_000_000])),
+            "cdc76e5c9914fb9281a1c7e284d73e67f1809a48a497200e046d39ccc7112cd0"
+        );
+    }
+
+    fn sha256sum(bytes: &[u8]) -> String {
+        let mut tool = Command::new("sha256sum")
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+        tool.stdin.take().unwrap().write_all(bytes).unwrap();
+        let output = tool.wait_with_output().unwrap();
+        String::from_utf8_lossy(&output.stdout[..64]).into_owned()
+    }
+
+    #[test]
     fn agrees_with_sha256sum_at_every_length_and_split() {
-        let mut random = crate::base::mix::Random::seeded(2);
         for length in (0..140).chain([4096, 100_003]) {
-            let bytes: Vec<u8> = (0..length).map(|_| random.below(256) as u8).collect();
-            let mut tool = Command::new("sha256sum")
-                .stdin(Stdio::piped())
-                .stdout(Stdio::piped())
-                .spawn()
-                .unwrap();
-            tool.stdin.take().unwrap().write_all(&bytes).unwrap();
-            let mut hasher = Sha256::new();
-            bytes
-                .chunks(1 + random.below(150))
-                .for_each(|chunk| hasher.update(chunk));
-            assert_eq!(
-                hex(hasher.finish()).as_bytes(),
-                &tool.wait_with_output().unwrap().stdout[..64]
-            );
+            let bytes = noise(length);
+            let expected = sha256sum(&bytes);
+            for piece_size in [1, 7, 63, 64, 65, 150] {
+                let mut hasher = Sha256::new();
+                for piece in bytes.chunks(piece_size) {
+                    hasher.update(piece);
+                }
+                assert_eq!(hex(hasher.finish()), expected);
+            }
         }
     }
 }

@@ -1,184 +1,132 @@
-//! Stopping on a signal. The handler only takes note; the threads that see it wind down by themselves, while a
-//! watcher stops the scripts, and `main` dies by the signal last.
+//! Catching signals. A handler only takes note; ordinary threads do what has to be done.
+//!
+//! A signal that this process inherited as ignored is never caught, so it stays ignored here and
+//! in children.
 
-use crate::base::clock::Patience;
-use crate::base::path;
-use crate::base::share::Hold;
-use crate::base::sys::{self, Disposition, Pid};
-
+use super::os::{self, SignalAction, SignalInfo};
+use super::sys;
+use std::fs::File;
 use std::io::{self, Read};
 use std::os::raw::c_int;
 use std::os::unix::io::IntoRawFd;
+use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
+use std::time::Duration;
 
-use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
-use std::sync::Mutex;
+mod c {
+    use super::{c_int, SignalAction};
 
-/// Time for scripts to end by themselves, as they do when the signal went to the whole process group.
-const ALREADY_SIGNALLED_MS: u64 = 100;
-/// Time for scripts to clean up before they are killed.
-const GRACE_MS: u64 = 2000;
-/// Time for a nested redo to do all that, and clean up in its turn.
-pub const NESTED_GRACE_MS: u64 = GRACE_MS + 1000;
+    extern "C" {
+        pub fn raise(signal: c_int) -> c_int;
+        pub fn sigaction(signal: c_int, new: *const SignalAction, old: *mut SignalAction) -> c_int;
+    }
+}
 
+/// The first signal that asked this process to end, or 0.
 static RECEIVED: AtomicI32 = AtomicI32::new(0);
-static BELL: AtomicI32 = AtomicI32::new(-1);
-static SCRIPTS: Mutex<Vec<Pid>> = Mutex::new(Vec::new());
-/// The processes that were told to stop. They may outlive the scripts that started them.
-static TOLD: Mutex<Vec<Pid>> = Mutex::new(Vec::new());
+/// The pipe through which the handler tells `Signals` of each one.
+static PIPE: AtomicI32 = AtomicI32::new(-1);
+static SUSPEND_REQUESTED: AtomicBool = AtomicBool::new(false);
 
+type Handler = extern "C" fn(c_int, &SignalInfo, usize);
+
+extern "C" fn on_end(number: c_int, info: &SignalInfo, _: usize) {
+    let _ = RECEIVED.compare_exchange(0, number, SeqCst, SeqCst);
+    let is_key = matches!(number, os::SIGINT | os::SIGQUIT) && os::is_from_kernel(info);
+    let _ = sys::write_all(PIPE.load(SeqCst), &[number as u8, u8::from(is_key)]);
+}
+
+extern "C" fn on_suspend(_: c_int, _: &SignalInfo, _: usize) {
+    SUSPEND_REQUESTED.store(true, SeqCst);
+}
+
+fn set_handler(number: c_int, handler: usize) {
+    let flags = os::SA_SIGINFO | os::SA_RESTART;
+    let action = SignalAction {
+        handler,
+        flags,
+        ..SignalAction::default()
+    };
+    // SAFETY: `action` is a `struct sigaction`, and its handler is `SIG_DFL` or one of the two
+    // above, which touch only atomics and `write`.
+    unsafe { c::sigaction(number, &action, std::ptr::null_mut()) };
+}
+
+fn catch(number: c_int, handler: Handler) {
+    let mut old = SignalAction::default();
+    // SAFETY: `old` is a `struct sigaction`, and no new one is given.
+    unsafe { c::sigaction(number, std::ptr::null(), &mut old) };
+    if old.handler != os::SIG_IGN {
+        set_handler(number, handler as usize);
+    }
+}
+
+/// Lets the signal have its usual effect on this process.
+fn raise_uncaught(number: c_int) {
+    set_handler(number, os::SIG_DFL);
+    // SAFETY: the call takes a plain number.
+    unsafe { c::raise(number) };
+}
+
+/// The signal that has asked this process to end, if any has.
 pub fn received() -> Option<c_int> {
-    Some(RECEIVED.load(SeqCst)).filter(|&signal| signal != 0)
+    Some(RECEIVED.load(SeqCst)).filter(|&number| number != 0)
 }
 
-extern "C" fn note(signal: c_int) {
-    if RECEIVED.compare_exchange(0, signal, SeqCst, SeqCst).is_ok() {
-        let _ = sys::write_all(BELL.load(SeqCst), b"!");
+/// Ends the process by the signal that it has received, so that its parent sees why.
+pub fn die_if_received() {
+    if let Some(number) = received() {
+        raise_uncaught(number);
+        std::process::exit(128 + number);
     }
 }
 
-/// From now on a signal stops the scripts first. Until then there was nothing to clean up.
-pub fn watch() -> io::Result<()> {
-    let (mut bell, ringer) = sys::pipe()?;
-    BELL.store(ringer.into_raw_fd(), SeqCst);
-    sys::start_thread(Box::new(move || {
-        if bell.read_exact(&mut [0]).is_ok() {
-            stop_scripts();
+pub struct Signal {
+    pub number: c_int,
+    /// It came from a key on the terminal, and so has reached the whole process group.
+    pub is_key: bool,
+}
+
+/// The signals that ask this process to end, in the order in which they come.
+pub struct Signals(File);
+
+impl Signals {
+    pub fn catch() -> io::Result<Signals> {
+        let pipe = sys::pipe()?;
+        PIPE.store(pipe.writer.into_raw_fd(), SeqCst);
+        // Were it ignored, the system would keep no exit status for us to wait for.
+        set_handler(os::SIGCHLD, os::SIG_DFL);
+        for number in [os::SIGHUP, os::SIGINT, os::SIGQUIT, os::SIGTERM] {
+            catch(number, on_end);
         }
-    }))?;
-    sys::on_signal(sys::SIGPIPE, Disposition::Ignore);
-    sys::on_signal(sys::SIGCHLD, Disposition::Default);
-    if !sys::on_signal(sys::SIGHUP, Disposition::Ignore) {
-        sys::on_signal(sys::SIGHUP, Disposition::Handle(note));
+        Ok(Signals(pipe.reader))
     }
-    for signal in [sys::SIGINT, sys::SIGQUIT, sys::SIGTERM] {
-        sys::on_signal(signal, Disposition::Handle(note));
+
+    /// Waits for the next one.
+    pub fn next(&mut self) -> Option<Signal> {
+        let mut bytes = [0; 2];
+        self.0.read_exact(&mut bytes).ok()?;
+        Some(Signal {
+            number: bytes[0].into(),
+            is_key: bytes[1] == 1,
+        })
     }
-    Ok(())
-}
 
-/// A script that a signal has to stop, for as long as this lives.
-pub struct Watched(pub Pid);
-
-impl Watched {
-    pub fn new(pid: Pid) -> Self {
-        SCRIPTS.hold().push(pid);
-        Watched(pid)
+    pub fn comes_within(&self, time: Duration) -> bool {
+        sys::readable([&self.0], Some(time)) == [true]
     }
 }
 
-impl Drop for Watched {
-    fn drop(&mut self) {
-        SCRIPTS.hold().retain(|&pid| pid != self.0);
-    }
+/// Has Ctrl-Z wait for `suspend_if_requested`.
+pub fn defer_suspension() {
+    catch(os::SIGTSTP, on_suspend);
 }
 
-fn stop_scripts() {
-    let sleep =
-        |milliseconds: u64| std::thread::sleep(std::time::Duration::from_millis(milliseconds));
-    for (wait, signal) in [
-        (ALREADY_SIGNALLED_MS, RECEIVED.load(SeqCst)),
-        (GRACE_MS, sys::SIGKILL),
-    ] {
-        sleep(wait);
-        let mut told = TOLD.hold();
-        let scripts = SCRIPTS.hold().clone();
-        told.extend(signal_trees(scripts, signal));
-    }
-    sleep(2 * NESTED_GRACE_MS);
-    die_if_signalled();
-}
-
-/// Signals the processes and all below them. Scripts share redo's process group, so that they can use the terminal;
-/// hence they are found by parentage, and frozen meanwhile so that none slips away by forking.
-fn signal_trees(mut found: Vec<Pid>, signal: c_int) -> Vec<Pid> {
-    let mut frozen: Vec<Pid> = Vec::new();
-    while !found.is_empty() {
-        send(&found, sys::SIGSTOP);
-        frozen.append(&mut found);
-        for (pid, parent) in parentage() {
-            if (frozen.contains(&parent) || found.contains(&parent)) && !frozen.contains(&pid) {
-                found.push(pid);
-            }
-        }
-    }
-    send(&frozen, signal);
-    send(&frozen, sys::SIGCONT);
-    frozen
-}
-
-fn send(pids: &[Pid], signal: c_int) {
-    for &pid in pids {
-        sys::kill(pid, signal);
-    }
-}
-
-/// Each live process with its parent.
-#[cfg(target_os = "linux")]
-fn parentage() -> Vec<(Pid, Pid)> {
-    let mut pairs: Vec<(Pid, Pid)> = Vec::new();
-    for name in crate::base::disk::names(path::from(b"/proc"), false).unwrap_or_default() {
-        let pair = || {
-            let (pid, stat) = (
-                path::number(&name)?,
-                crate::base::disk::read(&path::owned([b"/proc/", &name[..], b"/stat"].concat()))
-                    .ok()?,
-            );
-            // "PID (NAME) STATE PARENT ...", where the name may hold anything.
-            let rest = stat
-                .get(stat.iter().rposition(|&byte| byte == b')')? + 2..)
-                .filter(|rest| !rest.starts_with(b"Z"))?;
-            Some((
-                pid,
-                path::number(path::split_at_byte(rest.get(2..)?, b' ')?.0)?,
-            ))
-        };
-        pairs.extend(pair());
-    }
-    pairs
-}
-
-#[cfg(not(target_os = "linux"))]
-fn parentage() -> Vec<(Pid, Pid)> {
-    let listing = std::process::Command::new("/bin/ps")
-        .args(["-A", "-opid=", "-oppid="])
-        .output();
-    let text = listing.map_or(Vec::new(), |listing| listing.stdout);
-    let numbers: Vec<Pid> = text
-        .split(u8::is_ascii_whitespace)
-        .filter_map(path::number)
-        .collect();
-    numbers
-        .chunks_exact(2)
-        .map(|pair| (pair[0], pair[1]))
-        .collect()
-}
-
-/// After a signal: waits for what the scripts had started, and kills what will not go. A shell makes its background
-/// commands ignore SIGINT, so those are asked again with SIGTERM.
-pub fn finish_stopping() {
-    let mut told = TOLD.hold();
-    if told.is_empty() {
-        return;
-    }
-    for (wait, signal) in [
-        (ALREADY_SIGNALLED_MS, sys::SIGTERM),
-        (NESTED_GRACE_MS, sys::SIGKILL),
-    ] {
-        let gone = || {
-            let live = parentage();
-            told.retain(|told| live.iter().any(|(pid, _)| pid == told));
-            told.is_empty()
-        };
-        if !Patience::until(wait, gone) {
-            signal_trees(told.clone(), signal);
-        }
-    }
-}
-
-pub fn die_if_signalled() {
-    if let Some(signal) = received() {
-        sys::on_signal(signal, Disposition::Default);
-        sys::raise(signal);
-        sys::exit(128 + signal);
+/// If Ctrl-Z has been pressed, calls `prepare` and suspends the process until it is continued.
+pub fn suspend_if_requested(prepare: impl FnOnce()) {
+    if SUSPEND_REQUESTED.swap(false, SeqCst) {
+        prepare();
+        // Unlike SIGSTOP, this does nothing where there is no shell to continue us.
+        raise_uncaught(os::SIGTSTP);
+        defer_suspension();
     }
 }

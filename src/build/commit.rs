@@ -1,265 +1,265 @@
 //! Putting outputs and their record in place, in an order that is safe at every instant:
 //!
-//! 1. the new outputs, under their temporary names, and the new record are synced;
-//! 2. the record is put in place, and its folder synced. It says `started`, and names the old and the new content;
-//! 3. the outputs are renamed, and their folders synced;
-//! 4. the record's status becomes `done`. If that is lost, the target is only built once more.
+//! 1. The new outputs, under their temporary names, and the new record are synced.
+//! 2. The record is put in place, and its folder synced. It says `started`, and names both the old
+//!    and the new content.
+//! 3. The outputs are renamed, and their folders synced.
+//! 4. The record's status becomes `done`. If that is lost, the target is only built once more.
+//!
+//! So the record on disk always names what is at the target, and no output can pass for a source
+//! or for an edit.
 
-use crate::base::disk;
+use super::outputs::{Action, NewOutput, Part};
 use crate::base::error::{fail, Context, Result};
-use crate::base::path::{self, Side};
-use crate::build::output::{self, Output, Part, Step};
-use crate::check::check::Plan;
-use crate::check::claim::Ledger;
-use crate::check::engine::Engine;
-use crate::files::fingerprint::{Content, Kind, Print, Stat};
-use crate::files::record::{Lines, State, Tag, NO_TEXT};
-use crate::files::store::{self, Mark};
+use crate::base::{disk, os, path, sys};
+use crate::files::fingerprint::{Fingerprint, Kind, Stat, Trust};
+use crate::files::names::{self, StateFile};
+use crate::files::node::Node;
+use crate::files::record::{Output, Record, State};
+use crate::files::state_folder;
+use crate::files::store::{self, StartedRecord};
 use crate::files::sync::Durability;
-use crate::files::tree::Node;
-use crate::{base::mix, base::sys, build::depend::Summary};
+use crate::report::messages::Reporter;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::time::Instant;
 
 pub struct Commit<'a> {
-    pub engine: &'a Engine,
-    pub plan: &'a Plan,
-    pub mark: &'a Mark<'a>,
-    pub run_id: &'a [u8],
-    pub summary: &'a Summary,
-    pub durability: Durability,
+    pub target: Node,
+    pub started: &'a StartedRecord,
+    pub durability: Durability<'a>,
+    pub trust: Trust,
+    pub reporter: &'a Reporter,
 }
 
 impl Commit<'_> {
-    /// A record's lines, with `outputs` between the ones that every record has.
-    fn lines(&self, outputs: impl FnOnce(&mut Lines)) -> Lines {
-        let mut lines = Lines::default();
-        lines.push_text(Tag::Run, self.run_id);
-        self.plan
-            .why
-            .encode(self.plan.claim.file.folder.path)
-            .iter()
-            .for_each(|part| lines.push_text(Tag::Why, part));
-        outputs(&mut lines);
-        self.summary
-            .dependencies
-            .entries()
-            .for_each(|entry| lines.push_entry(entry));
-        lines
-    }
-
-    /// Records a build that failed. The outputs stay as they are, and stay redo's if they were.
-    pub fn failure(&self, state: State) -> Result<()> {
-        let (claim, extras) = (&self.plan.claim, output::earlier_extras(self.plan)?);
-        let trust = self.engine.settings.trust;
-        let lines = self.lines(|lines| {
-            claim
-                .former()
-                .into_iter()
-                .for_each(|former| lines.push_content(Tag::Former, former, claim.file.name));
-            for (&extra, record) in extras.iter().zip(claim.own_record().iter().cycle()) {
-                let (ledger, spelled) = (
-                    Ledger::of(extra, claim.file, record),
-                    extra.relative_to(claim.file.folder),
-                );
-                let owned = ledger
-                    .inspect(extra, [None; 2], trust)
-                    .ok()
-                    .filter(|(_, hold)| hold.is_owned());
-                if let Some(former) = owned
-                    .map(|(print, _)| print.content)
-                    .or_else(|| ledger.written())
-                {
-                    lines.push_content(Tag::Former, former, &spelled);
-                }
-                if ledger.is_extra {
-                    lines.push_text(Tag::Extra, &spelled);
-                }
-            }
-        });
-        self.mark
-            .supersede(&lines, state, &[], self.durability)
-            .map(drop)
-    }
-
-    /// The outputs begin with the target's own. Returns its file, and what dependants compare instead of that.
-    pub fn success(&self, outputs: &[Output]) -> Result<(Print, Option<Content>)> {
-        let main = &outputs[0];
-        let unique = || Content::of(Kind::Build, mix::unique().as_bytes());
-        let stamp = self
-            .summary
-            .stamp
-            .or_else(|| (!main.new.exists() && main.step != Step::KeepEdit).then(unique));
-        self.publish(outputs, stamp)?;
-        Ok((placed(main)?, stamp.filter(|_| main.step != Step::KeepEdit)))
-    }
-
-    fn publish(&self, outputs: &[Output], stamp: Option<Content>) -> Result<()> {
-        let (target, durability) = (self.plan.claim.file, self.durability);
-        let lines = self.lines(|lines| {
-            stamp
-                .into_iter()
-                .for_each(|stamp| lines.push_content(Tag::Stamp, stamp, NO_TEXT));
-            outputs.iter().for_each(|output| {
-                describe(output, &output.file.relative_to(target.folder), lines)
-            });
-        });
-        let moves = |output: &&Output| matches!(output.step, Step::Replace | Step::SaveAndReplace);
+    /// `record` has all but its status and its outputs.
+    pub fn publish(&self, mut record: Record, outputs: &[NewOutput]) -> Result<()> {
         for output in outputs {
-            match output.step {
-                Step::Same => adopt_mode(output).and_then(|()| disk::remove(&output.temporary))?,
-                Step::KeepEdit => disk::remove(&output.temporary)?,
-                Step::Leave | Step::Replace | Step::SaveAndReplace => {}
-            }
+            record.outputs.extend(self.entry(output)?);
+            discard_if_kept(output)?;
         }
-        if outputs
+        let moving: Vec<&NewOutput> = outputs
             .iter()
-            .all(|output| !moves(&output) && matches!(output.part, Part::Main | Part::Extra(true)))
-        {
+            .filter(|output| output.action.replaces())
+            .collect();
+        let has_same_extras = outputs
+            .iter()
+            .all(|output| matches!(output.part, Part::Main | Part::Extra));
+        if moving.is_empty() && has_same_extras {
+            record.status = State::Done.into();
             return self
-                .mark
-                .supersede(&lines, State::Done, &[], durability)
+                .started
+                .replace(&record, &[], self.durability)
                 .map(drop);
         }
-        let temporaries: Vec<&Path> = outputs
-            .iter()
-            .filter(moves)
-            .map(|output| &*output.temporary)
-            .collect();
-        let record = self
-            .mark
-            .supersede(&lines, State::Started, &temporaries, durability)?;
+
+        record.status = State::Started.into();
+        let temporaries: Vec<&Path> = moving.iter().map(|output| output.temporary.path).collect();
+        let written = self
+            .started
+            .replace(&record, &temporaries, self.durability)?;
         for output in outputs
             .iter()
-            .filter(|output| output.part == Part::Extra(false))
+            .filter(|output| output.part == Part::NewExtra)
         {
-            let mut pointer = Lines::default();
-            pointer.push_text(Tag::Maker, &target.relative_to(output.file.folder));
-            store::replace(output.file, &pointer, State::Done, &[], durability)?;
+            let maker = Some(self.target.relative_to(output.file.folder));
+            let pointer = Record {
+                status: State::Done.into(),
+                maker,
+                ..Record::default()
+            };
+            store::replace(output.file, &pointer, &[], self.durability)?;
         }
-        for output in outputs.iter().filter(moves) {
-            self.place(output, durability)?;
+        for output in &moving {
+            self.put_in_place(output)?;
         }
-        let placed = Instant::now();
-        for Output { file, old, .. } in outputs.iter().filter(moves) {
-            // An old file that came back would look like an edit; a new one that went would only be missing.
-            if old.exists() {
-                durability.sync(&[], &[(file.folder.path, placed)])?;
-            } else {
-                durability.sync_later(file.folder.path);
-            }
+        self.sync_folders(&moving)?;
+        for output in outputs
+            .iter()
+            .filter(|output| output.part == Part::DroppedExtra)
+        {
+            disk::remove(&output.file.state_file(StateFile::Record))?;
         }
-        for output in outputs.iter().filter(|output| output.part == Part::Dropped) {
-            disk::remove(&output.file.side(Side::Record))?;
-        }
-        store::set_status(target, &record, &lines, State::Done.into())
+        written.set_status(State::Done.into())
     }
 
-    fn place(&self, output: &Output, durability: Durability) -> Result<()> {
-        let (
-            Output {
-                file,
-                temporary,
-                new,
-                old,
-                ..
-            },
-            at,
-        ) = (output, output.file.path());
-        // The syncs took time, in which someone may have saved the file.
-        let found = disk::inspect(at)?;
-        if found.as_ref().map_or(false, |found| {
-            old.kind() != Kind::Tree && !old.stat.is_unwritten(&Stat::of(found))
-        }) {
+    /// What the record says of one output, if anything.
+    fn entry(&self, output: &NewOutput) -> Result<Option<Output>> {
+        let built = match output.action {
+            _ if !output.new.exists()
+                && (output.action != Action::KeepEdit || output.part == Part::DroppedExtra) =>
+            {
+                None
+            }
+            Action::KeepEdit => Some(Fingerprint::UNKNOWN),
+            Action::KeepSame => Some(output.old),
+            _ => Some(output.new),
+        };
+        let former = output
+            .former
+            .filter(|_| output.action.replaces() || output.action == Action::KeepEdit);
+        if built.is_none() && former.is_none() {
+            return Ok(None);
+        }
+        Ok(Some(Output {
+            name: output.file.relative_to(self.target.folder),
+            built,
+            former,
+            is_extra: matches!(output.part, Part::Extra | Part::NewExtra),
+            has_referent: output.new.kind() == Kind::Link && output.temporary.path.exists(),
+        }))
+    }
+
+    fn sync_folders(&self, moved: &[&NewOutput]) -> Result<()> {
+        let mut synced: Vec<&Path> = Vec::new();
+        for output in moved {
+            let folder = output.file.folder.path;
+            // An old file that came back would look like an edit. A new one that went would only
+            // be missing.
+            if !output.old.exists() {
+                self.durability.sync_folder_later(folder);
+            } else if !synced.contains(&folder) {
+                self.durability.sync_folder(folder)?;
+                synced.push(folder);
+            }
+        }
+        Ok(())
+    }
+
+    fn put_in_place(&self, output: &NewOutput) -> Result<()> {
+        let NewOutput {
+            file,
+            temporary,
+            new,
+            ..
+        } = *output;
+        self.refuse_if_changed(output)?;
+        if output.action == Action::SaveAndReplace && file.exists() {
+            self.save_original(file)?;
+        }
+        let old_is_folder = file.lstat()?.map(|found| found.is_dir());
+        match old_is_folder {
+            // By way of another name, so that nobody sees half a folder.
+            Some(true) if !new.exists() => {
+                disk::rename(file.path, temporary.path)?;
+                disk::remove(temporary.path)
+            }
+            _ if !new.exists() => disk::remove(file.path),
+            Some(old_is_folder) if old_is_folder || new.kind() == Kind::Tree => {
+                swap_and_remove(temporary.path, file.path)
+            }
+            _ => disk::rename(temporary.path, file.path),
+        }
+    }
+
+    /// The syncs took time, in which someone may have saved the file, or a file into the folder.
+    fn refuse_if_changed(&self, output: &NewOutput) -> Result<()> {
+        let NewOutput { file, old, .. } = *output;
+        let is_changed = match file.lstat()? {
+            None => false,
+            Some(_) if old.kind() == Kind::Tree => {
+                old.retake(file, self.trust)?.content != old.content
+            }
+            Some(found) => old.stat.shows_write(&Stat::of(&found)),
+        };
+        if is_changed {
             fail!("{file} was changed by someone else just as redo was about to replace it");
         }
-        let mut found = found.map(|found| found.is_dir());
-        if let (Step::SaveAndReplace, Some(is_folder)) = (output.step, found) {
-            let saved = unused_name(*file, durability)?;
-            // A second name keeps the target in place until the new one is.
-            if is_folder || std::fs::hard_link(at, &saved).is_err() {
-                disk::rename(at, &saved)?;
-                found = None;
-            }
-            durability.sync_folder(file.folder.state().path)?;
-            self.engine.progress.note(format_args!(
-                "{file} was not redo's output; it is kept as {}",
-                path::show(&saved)
-            ));
+        Ok(())
+    }
+
+    fn save_original(&self, file: Node) -> Result<()> {
+        state_folder::prepare(file.folder, self.durability)?;
+        let saved = unused_name(file)?;
+        // A second name keeps the file in place until the new one is. A folder cannot have one.
+        if file.path.is_dir() || std::fs::hard_link(file.path, &saved).is_err() {
+            disk::rename(file.path, &saved)?;
         }
-        let aside = path::suffixed(temporary, path::TEMPORARY);
-        match found {
-            // Through another name, so that no one sees half a folder.
-            Some(true) if !new.exists() => {
-                disk::rename(at, temporary).and_then(|()| disk::remove(temporary))
-            }
-            _ if !new.exists() => disk::remove(at),
-            Some(is_folder) if is_folder || new.kind() == Kind::Tree => {
-                match sys::exchange(temporary, at) {
-                    Ok(()) => disk::remove(temporary),
-                    Err(error) if sys::is_unsupported(&error) => {
-                        disk::remove(&aside).and_then(|()| disk::rename(at, &aside))?;
-                        disk::rename(temporary, at).and_then(|()| disk::remove(&aside))
-                    }
-                    result => result.cannot("replace", at),
-                }
-            }
-            _ => disk::rename(temporary, at),
-        }
+        self.durability
+            .sync_folder(file.folder.state_folder().path)?;
+        self.reporter.note(&format!(
+            "{file} was not redo's output; it is kept as {}",
+            file.tree().show(&saved)
+        ));
+        Ok(())
     }
 }
 
-fn describe(output: &Output, spelled: &[u8], lines: &mut Lines) {
-    match output.step {
-        Step::KeepEdit if output.part != Part::Dropped => {
-            lines.push_content(Tag::Output, Content::UNKNOWN, spelled)
+/// Drops the new output if the old file stays. One with the same content takes the new mode.
+fn discard_if_kept(output: &NewOutput) -> Result<()> {
+    if output.action == Action::KeepSame {
+        if let (Some(new), Some(old)) = (output.temporary.lstat()?, output.file.lstat()?) {
+            if new.mode() != old.mode() && !new.file_type().is_symlink() {
+                disk::set_mode(output.file.path, new.mode())?;
+            }
         }
-        Step::Same => lines.push(Tag::Output, &output.old, spelled),
-        _ if output.new.exists() => lines.push(Tag::Output, &output.new, spelled),
-        _ => {}
     }
-    if let Some(former) = output
-        .former
-        .filter(|_| !matches!(output.step, Step::Same | Step::Leave))
-    {
-        lines.push_content(Tag::Former, former, spelled);
+    if matches!(
+        output.action,
+        Action::KeepSame | Action::KeepEdit | Action::KeepAltered
+    ) {
+        disk::remove(output.temporary.path)?;
     }
-    if matches!(output.part, Part::Extra(_)) {
-        lines.push_text(Tag::Extra, spelled);
-    }
+    Ok(())
 }
 
-fn adopt_mode(output: &Output) -> Result<()> {
-    let at = output.file.path();
-    match (disk::inspect(&output.temporary)?, disk::inspect(at)?) {
-        (Some(new), Some(old)) if new.mode() != old.mode() && !new.file_type().is_symlink() => {
-            disk::set_mode(at, new.mode())
+/// Replaces `old` by `new` where one of them is a folder, which a plain rename refuses.
+fn swap_and_remove(new: &Path, old: &Path) -> Result<()> {
+    match sys::exchange(new, old) {
+        Ok(()) => disk::remove(new),
+        // Sandboxes refuse calls that they do not know with EPERM.
+        Err(error) if sys::is_unsupported(&error) || error.raw_os_error() == Some(os::EPERM) => {
+            let aside = path::with_suffix(new, names::TEMPORARY);
+            disk::remove(&aside)?;
+            disk::rename(old, &aside)?;
+            disk::rename(new, old)?;
+            disk::remove(&aside)
         }
-        _ => Ok(()),
+        Err(error) => Err(error).cannot("replace", old),
     }
 }
 
 /// `.redo/NAME.orig`, or the first of `.redo/NAME.orig.1` and so on that is free.
-fn unused_name(file: Node, durability: Durability) -> Result<PathBuf> {
-    durability.make_state_folder(file.folder.path)?;
-    let (mut name, mut number) = (file.side(Side::Original), 0);
-    while disk::inspect(&name)?.is_some() {
+fn unused_name(file: Node) -> Result<PathBuf> {
+    let first = file.state_file(StateFile::Original);
+    let mut name = first.clone();
+    let mut number = 0;
+    while disk::lstat(&name)?.is_some() {
         number += 1;
-        name = path::suffixed(&file.side(Side::Original), &format!(".{number}"));
+        name = path::with_suffix(&first, &format!(".{number}"));
     }
     Ok(name)
 }
 
-/// The target's file once it is in place, without reading it again.
-fn placed(output: &Output) -> Result<Print> {
-    Ok(match output.step {
-        Step::Replace | Step::SaveAndReplace if output.new.kind() != Kind::Tree => {
-            let stat = disk::inspect(output.file.path())?
-                .map_or(Stat::default(), |found| Stat::of(&found));
-            Print { stat, ..output.new }
-        }
-        Step::Replace | Step::SaveAndReplace => output.new,
-        _ => output.old,
-    })
+/// An output's file once the commit is done, without reading it again.
+pub fn fingerprint_after(output: &NewOutput) -> Result<Fingerprint> {
+    let NewOutput {
+        file,
+        new,
+        old,
+        action,
+        ..
+    } = *output;
+    if action == Action::KeepSame {
+        return Ok(Fingerprint {
+            executable: new.executable,
+            ..old
+        });
+    }
+    if !action.replaces() {
+        return Ok(old);
+    }
+    let stat = file
+        .lstat()?
+        .map_or(Stat::default(), |found| Stat::of(&found));
+    if new.kind() == Kind::Tree {
+        // The rename has changed the top folder alone.
+        let stat = Stat {
+            inode: stat.inode,
+            ctime: stat.ctime.max(new.stat.ctime),
+            ..new.stat
+        };
+        return Ok(Fingerprint { stat, ..new });
+    }
+    Ok(Fingerprint { stat, ..new })
 }

@@ -1,172 +1,173 @@
-//! Turning a rule into a command line: which program runs it, and what to do about how it was saved.
+//! Turning a rule into a command line: which program runs it, and what to do if it was saved with
+//! CRLF line ends or a byte-order mark.
 
-use crate::base::disk;
 use crate::base::error::{fail, Context, Result};
-use crate::base::path;
-use crate::files::tree::Node;
-
-use crate::run::environment::c_string;
-use std::ffi::CString;
+use crate::base::{disk, path, text};
+use crate::files::node::Node;
+use crate::run::environment;
+use crate::run::settings::Tracing;
+use std::fs::{self, Metadata};
+use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
+/// Added to the job file's name for the cleaned copy of a rule.
 const CLEANED: &str = ".sh";
+/// Enough of a file to tell a binary from a text.
 const HEAD: u64 = 512;
 const SHELLS: [&str; 8] = ["sh", "ash", "bash", "dash", "ksh", "mksh", "yash", "zsh"];
 
-/// Text without its UTF-8 byte-order mark, or what is wrong with it.
-pub fn plain_text(bytes: &[u8]) -> std::result::Result<&[u8], &'static str> {
-    match bytes {
-        [0xff, 0xfe, ..]
-        | [0xfe, 0xff, ..]
-        | [1..=0x7e, 0, 1..=0x7e, 0, ..]
-        | [0, 1..=0x7e, 0, 1..=0x7e, ..] => Err("is saved as UTF-16; save it as UTF-8"),
-        _ => Ok(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)),
+#[derive(Debug, PartialEq)]
+enum Launch<'a> {
+    /// The rule runs by itself, and the system reads any first line, whose words these are.
+    Direct(Vec<&'a [u8]>),
+    /// These words go before the rule's name.
+    Interpreted(Vec<&'a [u8]>),
+    /// The same, but the shell is to read this text in the rule's place.
+    Cleaned(Vec<&'a [u8]>, Vec<u8>),
+}
+
+/// The command line up to `$1`, for the rule's folder. It may put a file beside the `job_file`.
+pub fn command(rule: Node, tracing: Tracing, job_file: &Path) -> Result<Vec<Vec<u8>>> {
+    let (found, bytes) = read(rule.path).cannot("read", rule.path)?;
+    if !found.is_file() {
+        fail!("{rule} is not a regular file");
     }
+    let source_copy = format!(". \"${}{CLEANED}\"", environment::JOB);
+    let is_missing = |program: &[u8]| !disk::exists(&path::join(rule.folder.path, program));
+    let words = match launch(&bytes, found.mode() & 0o111 != 0, tracing) {
+        Err(complaint) => fail!("{rule} {complaint}"),
+        // Running the interpreter by name makes the error say what is missing.
+        Ok(Launch::Direct(words)) if words.first().copied().map_or(false, is_missing) => words,
+        Ok(Launch::Direct(_)) => Vec::new(),
+        Ok(Launch::Interpreted(words)) => words,
+        Ok(Launch::Cleaned(mut words, text)) => {
+            let copy = path::with_suffix(job_file, CLEANED);
+            fs::write(&copy, text).cannot("write", &copy)?;
+            // Read with `.`, so that `$0` is still the rule.
+            words.extend([b"-c", source_copy.as_bytes()]);
+            words
+        }
+    };
+    let mut words: Vec<Vec<u8>> = words.into_iter().map(<[u8]>::to_vec).collect();
+    words.push([b"./", rule.name].concat());
+    Ok(words)
+}
+
+/// The whole of a text, or the head of a binary.
+fn read(at: &Path) -> io::Result<(Metadata, Vec<u8>)> {
+    let mut file = disk::open(at)?;
+    let found = file.metadata()?;
+    let mut bytes = Vec::new();
+    if found.is_file() {
+        bytes.resize(found.len().min(HEAD) as usize, 0);
+        file.read_exact(&mut bytes)?;
+        if found.len() > HEAD && !is_binary(&bytes) {
+            file.read_to_end(&mut bytes)?;
+        }
+    }
+    Ok((found, bytes))
+}
+
+fn first_line(text: &[u8]) -> &[u8] {
+    text::split_once(text, b'\n').map_or(text, |(first, _)| first)
 }
 
 fn is_binary(head: &[u8]) -> bool {
-    !head.starts_with(b"#!")
-        && head
-            .iter()
-            .take_while(|&&byte| byte != b'\n')
-            .any(|&byte| byte == 0)
+    !head.starts_with(b"#!") && first_line(head).contains(&0)
 }
 
-#[derive(Debug, PartialEq)]
-struct Launch<'a> {
-    /// The rule runs by itself, and the system reads its first line.
-    direct: bool,
-    /// What goes before the rule's name otherwise.
-    words: Vec<&'a [u8]>,
-    /// What the shell is to read in the rule's place.
-    cleaned: Option<Vec<u8>>,
-}
-
-fn launch(
-    bytes: &[u8],
-    executable: bool,
-    trace: bool,
-) -> std::result::Result<Launch<'_>, &'static str> {
-    let text = plain_text(bytes)?;
-    let direct = |words| Launch {
-        direct: true,
-        words,
-        cleaned: None,
-    };
-    if is_binary(text) {
-        return if executable {
-            Ok(direct(vec![]))
-        } else {
-            Err("is a binary file, but is not executable")
-        };
-    }
-    let first = path::split_at_byte(text, b'\n').map_or(text, |(first, _)| first);
-    // A script with a few carriage returns further down may mean them.
+/// A script with only a few carriage returns further down may mean them.
+fn has_crlf_line_ends(text: &[u8]) -> bool {
     let count = |end: &[u8]| {
         text.windows(end.len())
             .filter(|window| *window == end)
             .count()
     };
-    let crlf = first.ends_with(b"\r") || 2 * count(b"\r\n") > count(b"\n");
-    let untidy = crlf || text.len() < bytes.len();
-    let (mut words, mut program): (Vec<&[u8]>, Option<&[u8]>) = (Vec::new(), None);
-    for word in first
-        .strip_prefix(b"#!")
-        .unwrap_or(b"")
-        .split(|&byte| byte.is_ascii_whitespace() || byte == 0)
-    {
-        let name = path::split(path::from(word)).1;
-        if !matches!(name, [] | b"env" | b"busybox" | [b'-', ..]) && !name.contains(&b'=') {
-            program = program.or(Some(name));
-        }
-        // These would end the shell's options before ours.
-        if !matches!(word, [] | b"-" | b"--") {
-            words.push(word);
-        }
-    }
-    let has_line = !words.is_empty();
-    if !has_line {
-        words.push(b"/bin/sh");
-        program = Some(b"sh");
-    }
-    let is_shell = SHELLS.iter().any(|shell| Some(shell.as_bytes()) == program);
-    if executable && has_line && !untidy && !(trace && is_shell) {
-        return Ok(direct(words));
-    }
-    if program == Some(b"sh") && !(executable && has_line) {
-        words.push(b"-e");
-    }
-    if is_shell && trace {
-        words.push(b"-x");
-    }
-    let cleaned = || {
-        let (mut cleaned, mut following) = (text.to_vec(), text.iter().skip(1));
-        cleaned.retain(|&byte| {
-            !(matches!(following.next(), None | Some(b'\n')) && byte == b'\r' && crlf)
-        });
-        cleaned
-    };
-    Ok(Launch {
-        direct: false,
-        words,
-        cleaned: (is_shell && untidy).then(cleaned),
+    first_line(text).ends_with(b"\r") || 2 * count(b"\r\n") > count(b"\n")
+}
+
+/// The words after `#!`, if the text begins so.
+fn shebang_words(text: &[u8]) -> Vec<&[u8]> {
+    let line = first_line(text).strip_prefix(b"#!").unwrap_or(b"");
+    let words = line.split(|&byte| byte.is_ascii_whitespace() || byte == 0);
+    // A bare dash or two would end the shell's options before ours.
+    words
+        .filter(|word| !matches!(*word, [] | b"-" | b"--"))
+        .collect()
+}
+
+/// The name of the program that the words run in the end, past any `env` with its arguments.
+fn program_name<'a>(words: &[&'a [u8]]) -> Option<&'a [u8]> {
+    let mut names = words.iter().map(|word| path::split(path::from(word)).1);
+    names.find(|name| {
+        !matches!(*name, [] | b"env" | b"busybox" | [b'-', ..]) && !name.contains(&b'=')
     })
 }
 
-/// The command line up to `$1`, for the rule's folder. It may put a file beside that of the `job`.
-pub fn command(rule: Node, trace: bool, job: &Path) -> Result<Vec<CString>> {
-    let at = rule.path();
-    let read = || {
-        let (file, mut bytes) = (disk::open(at)?, Vec::with_capacity(2 * HEAD as usize));
-        let found = file.metadata()?;
-        if found.is_file() && disk::read_on(&file, HEAD, &mut bytes)? == HEAD && !is_binary(&bytes)
-        {
-            disk::read_on(&file, found.len(), &mut bytes)?;
-        }
-        std::io::Result::Ok((found, bytes))
-    };
-    let (found, bytes) = read().cannot("read", at)?;
-    let Launch {
-        direct,
-        mut words,
-        cleaned,
-    } = match launch(&bytes, found.mode() & 0o111 != 0, trace) {
-        Ok(_) if !found.is_file() => fail!("{rule} is not a regular file"),
-        Ok(launch) => launch,
-        Err(complaint) => fail!("{rule} {complaint}"),
-    };
-    // Otherwise the attempt names the interpreter that is missing.
-    if direct
-        && words.first().map_or(true, |program| {
-            disk::exists(&path::join(rule.folder.path, program))
-        })
-    {
-        words.clear();
+fn launch(
+    bytes: &[u8],
+    is_executable: bool,
+    tracing: Tracing,
+) -> std::result::Result<Launch<'_>, &'static str> {
+    let text = text::without_byte_order_mark(bytes)?;
+    match (is_binary(text), is_executable) {
+        (true, true) => return Ok(Launch::Direct(Vec::new())),
+        (true, false) => return Err("is a binary file, but is not executable"),
+        (false, _) => {}
     }
-    let mut words: Vec<CString> = words.iter().map(|word| c_string(&[word])).collect();
-    if let Some(text) = cleaned {
-        disk::write(&path::suffixed(job, CLEANED), &text)?;
-        // Read with `.`, so that `$0` is still the rule.
-        words.push(c_string(&[b"-c"]));
-        words.push(c_string(&[
-            b". \"$",
-            crate::run::environment::JOB.as_bytes(),
-            CLEANED.as_bytes(),
-            b"\"",
-        ]));
+    let mut words = shebang_words(text);
+    let can_run_itself = is_executable && !words.is_empty();
+    if words.is_empty() {
+        words.push(b"/bin/sh");
     }
-    words.push(c_string(&[b"./", rule.name]));
-    Ok(words)
+    let program = program_name(&words);
+    let is_shell = SHELLS.iter().any(|shell| Some(shell.as_bytes()) == program);
+    let is_traced = is_shell && (tracing.commands || tracing.lines);
+    let has_crlf = has_crlf_line_ends(text);
+    let needs_cleaning = has_crlf || text.len() < bytes.len();
+    if can_run_itself && !needs_cleaning && !is_traced {
+        return Ok(Launch::Direct(words));
+    }
+
+    if program == Some(b"sh") && !can_run_itself {
+        words.push(b"-e");
+    }
+    if is_shell && tracing.commands {
+        words.push(b"-x");
+    }
+    if is_shell && tracing.lines {
+        words.push(b"-v");
+    }
+    if !(is_shell && needs_cleaning) {
+        return Ok(Launch::Interpreted(words));
+    }
+    let cleaned = if has_crlf {
+        text::lines(text).collect::<Vec<&[u8]>>().join(&b'\n')
+    } else {
+        text.to_vec()
+    };
+    Ok(Launch::Cleaned(words, cleaned))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn words(text: &[u8], executable: bool, trace: bool) -> String {
-        let Launch { direct, words, .. } = launch(text, executable, trace).unwrap();
-        String::from_utf8(if direct { vec![] } else { words.join(&b' ') }).unwrap()
+    fn tracing(commands: bool) -> Tracing {
+        Tracing {
+            commands,
+            lines: false,
+        }
+    }
+
+    fn words(text: &[u8], is_executable: bool, is_traced: bool) -> String {
+        match launch(text, is_executable, tracing(is_traced)).unwrap() {
+            Launch::Direct(_) => String::new(),
+            Launch::Interpreted(words) | Launch::Cleaned(words, _) => {
+                String::from_utf8(words.join(&b' ')).unwrap()
+            }
+        }
     }
 
     #[test]
@@ -189,20 +190,26 @@ mod tests {
 
     #[test]
     fn only_an_untidy_shell_script_is_cleaned() {
-        let cleaned = |text: &[u8]| launch(text, false, false).unwrap().cleaned;
+        let cleaned = |text: &[u8]| match launch(text, false, tracing(false)).unwrap() {
+            Launch::Cleaned(_, text) => Some(text),
+            _ => None,
+        };
         assert_eq!(cleaned(b"\xef\xbb\xbfa\r\nb\r").unwrap(), b"a\nb");
         assert_eq!(cleaned(b"cat <<E\nx\r\nE\n"), None);
-        assert!(launch(b"e\0c\0h\0o\0", true, false)
+        assert!(launch(b"e\0c\0h\0o\0", true, tracing(false))
             .unwrap_err()
             .contains("UTF-16"));
     }
 
     #[test]
     fn mutated_first_lines_give_usable_words() {
-        let mut random = crate::base::mix::Random::seeded(5);
+        let mut random = crate::base::random::Random::seeded(5);
         for round in 0..20_000 {
             let text = random.mutate(b"\xef\xbb\xbf#!/usr/bin/env -S A=1 sh -u\r\necho\r\n");
-            if let Ok(Launch { words, .. }) = launch(&text, round % 2 == 0, round % 3 == 0) {
+            if let Ok(
+                Launch::Direct(words) | Launch::Interpreted(words) | Launch::Cleaned(words, _),
+            ) = launch(&text, round % 2 == 0, tracing(round % 3 == 0))
+            {
                 assert!(round % 2 == 0 || !words.is_empty());
                 assert!(words
                     .iter()

@@ -1,106 +1,137 @@
-//! `redo-cleanup`: removing what redo wrote, and nothing else. Saved `.orig` files are the user's, and always stay.
+//! `redo-cleanup`: removing what redo wrote, and nothing else. Saved `.orig` files are the
+//! user's, and always stay.
 
-use crate::base::error::{wrong_usage, Context, Result};
-use crate::base::map::Set;
-use crate::base::path::{self, Printable, Side};
-use crate::check::claim::{Claim, Hold};
-use crate::check::engine::Engine;
-use crate::files::record::Tag;
-use crate::files::tree::{Folder, Node};
-use crate::run::lock::{self, Lock};
-use crate::{base::disk, commands::graph, commands::query};
+use super::{graph, list};
+use crate::base::disk;
+use crate::base::error::{Context, Error, Result};
+use crate::base::text::Printable;
+use crate::check::ownership::{FileState, Ownership};
+use crate::files::lock::{self, Lock};
+use crate::files::names::{self, StateFile};
+use crate::files::node::{Folder, Node};
+use crate::files::store;
+use crate::run::process::Process;
+use std::collections::HashSet;
 use std::path::Path;
 
-const WORDS: [&[u8]; 5] = [b"tmp", b"log", b"lock", b"full", b"targets"];
-/// The word that removes each, besides `full`.
-const SIDES: [(&[u8], Side); 6] = [
-    (b"tmp", Side::NewRecord),
-    (b"log", Side::Log),
-    (b"log", Side::LogRecord),
-    (b"lock", Side::Waiters),
-    (b"lock", Side::Lock),
-    (b"full", Side::Record),
+/// The words that the command takes.
+#[derive(Clone, Copy, PartialEq)]
+enum What {
+    Tmp,
+    Log,
+    Lock,
+    /// The three above, and the records.
+    Full,
+    Targets,
+}
+
+/// The word that removes each kind of file in `.redo`.
+const STATE_FILES: [(What, StateFile); 7] = [
+    (What::Tmp, StateFile::NewRecord),
+    (What::Tmp, StateFile::Capture),
+    (What::Log, StateFile::Log),
+    (What::Log, StateFile::LogDetails),
+    (What::Lock, StateFile::Waiters),
+    (What::Lock, StateFile::Lock),
+    (What::Full, StateFile::Record),
 ];
 
-/// Prints what went, or with `pretend` what would.
-pub fn cleanup(engine: &'static Engine, words: &[&[u8]], pretend: bool, end: &[u8]) -> Result<()> {
-    if let Some(word) = words.iter().find(|word| !WORDS.contains(word)) {
-        return Err(wrong_usage!(
-            "'{}' is not one of tmp, log, lock, full and targets",
-            Printable(word)
-        ));
+/// Prints what it has removed, or in a dry run what it would, each path followed by `end`.
+pub fn cleanup(process: &Process, words: &[Vec<u8>], is_dry_run: bool, end: &[u8]) -> Result<()> {
+    let mut chosen: Vec<What> = Vec::new();
+    for word in words {
+        match word.as_slice() {
+            b"tmp" => chosen.push(What::Tmp),
+            b"log" => chosen.push(What::Log),
+            b"lock" => chosen.push(What::Lock),
+            b"full" => chosen.extend([What::Tmp, What::Log, What::Lock, What::Full]),
+            b"targets" => chosen.push(What::Targets),
+            _ => {
+                return Err(Error::Usage(format!(
+                    "'{}' is not one of tmp, log, lock, full and targets",
+                    Printable(word)
+                )))
+            }
+        }
     }
     let mut cleaner = Cleaner {
-        engine,
-        pretend,
-        removed: Vec::new(),
+        process,
+        is_dry_run,
+        removed: HashSet::new(),
     };
-    let result = cleaner.run(words);
-    result.and(query::print_paths(engine, &cleaner.removed, end))
+    let result = cleaner.run(&chosen);
+    let removed: Vec<Node> = cleaner.removed.into_iter().collect();
+    result.and(list::print_paths(&removed, process.here, end))
 }
 
-struct Cleaner {
-    engine: &'static Engine,
-    pretend: bool,
-    removed: Vec<Node>,
+struct Cleaner<'a> {
+    process: &'a Process,
+    is_dry_run: bool,
+    removed: HashSet<Node>,
 }
 
-fn is_building(target: Node) -> bool {
-    lock::open_held(&target.side(Side::Lock)).is_some()
+fn is_being_built(target: Node) -> bool {
+    lock::is_held(&target.state_file(StateFile::Lock))
 }
 
-impl Cleaner {
-    fn run(&mut self, words: &[&[u8]]) -> Result<()> {
-        let (here, is_full) = (self.engine.here, words.contains(&&b"full"[..]));
-        if words.contains(&&b"targets"[..]) {
+impl Cleaner<'_> {
+    fn run(&mut self, chosen: &[What]) -> Result<()> {
+        let here = self.process.here;
+        if chosen.contains(&What::Targets) {
             self.targets()?;
         }
-        for &(word, side) in &SIDES {
-            if is_full || words.contains(&word) {
-                for target in graph::with_suffix(here, side.suffix())? {
-                    if !is_building(target) {
-                        self.remove(&target.side(side), side == Side::Lock)?;
-                    }
-                }
+        for (what, which) in STATE_FILES {
+            if chosen.contains(&what) {
+                self.state_files(which)?;
             }
         }
-        let anything_building = graph::with_suffix(here, Side::Lock.suffix())?
+        let is_any_being_built = graph::files_with_state(here, StateFile::Lock.suffix())?
             .into_iter()
-            .any(is_building);
-        for folder in graph::folders(here) {
-            if is_full || words.contains(&&b"tmp"[..]) {
-                self.temporaries(folder, anything_building)?;
+            .any(is_being_built);
+        for folder in graph::folders_below(here) {
+            if chosen.contains(&What::Tmp) {
+                self.temporaries(folder, is_any_being_built)?;
             }
-            if is_full {
-                self.state_folder(folder.state())?;
+            if chosen.contains(&What::Full) {
+                self.state_folder(folder.state_folder())?;
             }
         }
         Ok(())
     }
 
-    fn remove(&mut self, at: &Path, is_lock: bool) -> Result<()> {
-        if self.pretend
-            || if is_lock {
-                lock::remove_unheld(at)?
-            } else {
-                disk::remove(at).map(|()| true)?
+    fn remove(&mut self, at: &Path) -> Result<()> {
+        if !self.is_dry_run {
+            disk::remove(at)?;
+        }
+        self.removed.insert(self.process.here.file_at(at));
+        Ok(())
+    }
+
+    fn state_files(&mut self, which: StateFile) -> Result<()> {
+        for target in graph::files_with_state(self.process.here, which.suffix())? {
+            let at = target.state_file(which);
+            if is_being_built(target) {
+                continue;
             }
-        {
-            self.removed.push(Node::at(at));
+            if which != StateFile::Lock {
+                self.remove(&at)?;
+            } else if self.is_dry_run || lock::remove_unheld(&at)? {
+                self.removed.insert(self.process.here.file_at(&at));
+            }
         }
         Ok(())
     }
 
-    /// An extra output's temporary does not tell whose it is, so it stays while anything is being built.
-    fn temporaries(&mut self, folder: &'static Folder, anything_building: bool) -> Result<()> {
+    /// An extra output's temporary does not tell whose it is, so it stays while any build goes on.
+    fn temporaries(&mut self, folder: &'static Folder, is_any_being_built: bool) -> Result<()> {
         for name in disk::list(folder.path)? {
-            let in_use = match name.strip_suffix(path::TEMPORARY.as_bytes()) {
-                Some(_) if name.ends_with(path::EXTRA_TEMPORARY.as_bytes()) => anything_building,
-                Some(stem) => is_building(folder.file(stem)),
+            let is_in_use = match name.strip_suffix(names::TEMPORARY.as_bytes()) {
+                Some(_) if name.ends_with(names::EXTRA_TEMPORARY.as_bytes()) => is_any_being_built,
+                Some(target) => is_being_built(folder.file(target)),
                 None => continue,
             };
-            if !in_use {
-                self.remove(folder.file(&name).path(), false)?;
+            if !is_in_use {
+                self.remove(folder.file(&name).path)?;
             }
         }
         Ok(())
@@ -108,63 +139,70 @@ impl Cleaner {
 
     /// Removes `.redo` itself, if nothing is left in it to hide.
     fn state_folder(&mut self, state: &'static Folder) -> Result<()> {
-        let (ignore, names) = (state.file(b".gitignore"), disk::list(state.path)?);
-        let is_gone = |file: Node| file == ignore || (self.pretend && self.removed.contains(&file));
-        if disk::exists(ignore.path()) && names.iter().all(|name| is_gone(state.file(name))) {
-            self.remove(ignore.path(), false)?;
-            if !self.pretend {
+        let ignore = state.file(b".gitignore");
+        let is_gone =
+            |file: Node| file == ignore || (self.is_dry_run && self.removed.contains(&file));
+        if ignore.exists()
+            && disk::list(state.path)?
+                .iter()
+                .all(|name| is_gone(state.file(name)))
+        {
+            self.remove(ignore.path)?;
+            if !self.is_dry_run {
                 std::fs::remove_dir(state.path).cannot("remove", state.path)?;
             }
         }
         Ok(())
     }
 
-    /// The outputs that match their records and can be built again, and the records that are left with no output.
+    /// Removes the outputs that match their records and can be built again, with those records.
     fn targets(&mut self) -> Result<()> {
-        // All are judged before any goes: a rule may be among them, and an extra output needs its maker's record.
-        let (mut doomed, mut files): (Vec<Claim>, Set) = (Vec::new(), Set::EMPTY);
-        for file in graph::with_suffix(self.engine.here, Side::Record.suffix())? {
-            match graph::as_target(self.engine, file)? {
-                Some(claim) if claim.hold.is_owned() || claim.hold == Hold::Absent => {
-                    doomed.push(claim)
-                }
-                _ => continue,
-            }
-            files.insert(file);
+        // All are judged before any goes: a rule may be among them, and an extra output needs its
+        // maker's record.
+        let mut doomed: Vec<FileState> = Vec::new();
+        for file in graph::files_with_records(self.process.here)? {
+            let state = graph::as_target(self.process, file)?;
+            doomed.extend(state.filter(|state| {
+                state.found.ownership.is_redos() || state.found.ownership == Ownership::Missing
+            }));
         }
-        for claim in &doomed {
-            let file = claim.file;
+        let files: HashSet<Node> = doomed.iter().map(|state| state.file).collect();
+        for state in &doomed {
             // It may have gone with a folder that was an output.
-            if !disk::exists(&file.side(Side::Record)) {
-                continue;
+            if store::has_record(state.file) {
+                self.target(state, &files)?;
             }
-            let is_busy = is_building(claim.maker.as_ref().map_or(file, |(maker, _)| *maker));
-            let lock = if self.pretend {
-                None
-            } else {
-                Lock::try_take(&file.side(Side::Lock))?
-            };
-            let is_ours = !is_busy && (self.pretend || lock.is_some());
-            if is_ours
-                && claim.look_again(self.engine.settings.trust)?.content == claim.print.content
-            {
-                if claim.print.exists() {
-                    self.remove(file.path(), false)?;
-                }
-                let goes = |spelled: &[u8]| {
-                    file.folder
-                        .resolve(spelled)
-                        .map_or(true, |extra| files.contains(extra))
-                };
-                if claim.own_record().map_or(true, |record| {
-                    record
-                        .lines
-                        .tagged(Tag::Extra)
-                        .all(|extra| goes(&extra.text()))
-                }) {
-                    self.remove(&file.side(Side::Record), false)?;
-                }
-            }
+        }
+        Ok(())
+    }
+
+    fn target(&mut self, state: &FileState, doomed: &HashSet<Node>) -> Result<()> {
+        let file = state.file;
+        if is_being_built(state.maker.as_ref().map_or(file, |maker| maker.target)) {
+            return Ok(());
+        }
+        let lock = if self.is_dry_run {
+            None
+        } else {
+            Lock::try_take(&file.state_file(StateFile::Lock))?
+        };
+        let judged = state.found.fingerprint;
+        if !(self.is_dry_run || lock.is_some())
+            || judged.retake(file, self.process.settings.trust)?.content != judged.content
+        {
+            return Ok(());
+        }
+        if judged.exists() {
+            self.remove(file.path)?;
+        }
+        // An extra output that stays still needs this record.
+        let mut extras = state
+            .own_record()
+            .into_iter()
+            .flat_map(|record| record.extras());
+        let stays = |name: &[u8]| matches!(file.folder.resolve(name), Ok(extra) if !doomed.contains(&extra));
+        if !extras.any(|extra| stays(&extra.name)) {
+            self.remove(&file.state_file(StateFile::Record))?;
         }
         Ok(())
     }

@@ -1,98 +1,106 @@
-//! The commands with which a script says more about its target.
+//! The commands with which a script says more about its target: `redo-ifcreate`, `redo-always`,
+//! `redo-stamp`, `redo-ifenv` and `redo-output`.
 
-use crate::base::error::{fail, wrong_usage, Context, Result};
-use crate::build::depend::Declaration;
-use crate::build::output::{self, Part};
-use crate::check::engine::Engine;
-use crate::files::fingerprint::{Content, Kind, Print};
-use crate::files::record::{Tag, NO_TEXT};
-use crate::files::tree::{Node, Trail};
-use crate::{base::disk, base::path, base::sys, build::failure, run::environment};
+use crate::base::error::{fail, Context, Error, Result};
+use crate::base::text::Printable;
+use crate::base::{disk, path, sys, terminal};
+use crate::build::{failure, outputs};
+use crate::files::fingerprint::{Content, Fingerprint, Kind};
+use crate::files::node::Node;
+use crate::files::record::Relation;
+use crate::files::state_folder;
+use crate::files::sync::{Durability, Syncer};
+use crate::report::messages::print;
+use crate::run::declaration::{Declaration, NamedFile};
+use crate::run::environment;
+use crate::run::process::Process;
+use crate::run::run_folder::RunFolder;
+use crate::run::settings::Switch;
+use std::fs;
 use std::path::Path;
 
-pub fn ifcreate(engine: &'static Engine, operands: &[&[u8]]) -> Result<()> {
-    let (mut declaration, mut present) = (Declaration::of_caller(engine)?, None);
-    for operand in operands {
-        let mut trail = Trail::default();
-        let file = engine.here.trace(operand, &mut trail)?;
-        match disk::follow(file.path())? {
-            Some(_) => present = present.or(Some(file)),
-            None => declaration.add(Tag::Create, file, &trail, &Print::ABSENT)?,
+pub fn ifcreate(process: &Process, operands: &[Vec<u8>]) -> Result<()> {
+    let declarer = process.declarer()?;
+    let mut declarations: Vec<Declaration> = Vec::new();
+    let mut present: Vec<Node> = Vec::new();
+    for spelled in operands {
+        let named = NamedFile::trace(process.here, spelled, false)?;
+        match disk::stat(named.file.path)? {
+            Some(_) => present.push(named.file),
+            None => declarer.add(
+                &mut declarations,
+                &named,
+                Relation::Absent,
+                Fingerprint::ABSENT,
+            )?,
         }
     }
-    declaration.send()?;
-    present.map_or(Ok(()), |file| {
-        fail!("{file} already exists; use redo-ifchange for a file that does")
-    })
-}
-
-pub fn always(engine: &'static Engine) -> Result<()> {
-    let mut declaration = Declaration::of_caller(engine)?;
-    declaration.lines.push_text(Tag::Always, NO_TEXT);
-    declaration.send()
-}
-
-pub fn stamp(engine: &'static Engine) -> Result<()> {
-    let mut declaration = Declaration::of_caller(engine)?;
-    let read = sys::duplicate(0).and_then(|input| Content::read(Kind::Stamp, &input));
-    declaration.lines.push_content(
-        Tag::Stamp,
-        read.cannot("read", Path::new("standard input"))?.0,
-        NO_TEXT,
-    );
-    declaration.send()
-}
-
-/// Only the names go to the builder, which knows the values that the script received.
-pub fn ifenv(engine: &'static Engine, names: &[&[u8]]) -> Result<()> {
-    let mut declaration = Declaration::of_caller(engine)?;
-    for name in names {
-        if !environment::is_identifier(name) {
-            return Err(wrong_usage!(
-                "'{}' is not a variable's name",
-                path::Printable(name)
-            ));
-        }
-        declaration
-            .lines
-            .push_content(Tag::Variable, Content::UNKNOWN, name);
+    process.declare(&declarations)?;
+    match present.first() {
+        Some(file) => fail!("{file} already exists; use redo-ifchange for a file that does"),
+        None => Ok(()),
     }
-    declaration.send()
 }
 
-/// Returns the name to write the output to.
-pub fn output(engine: &'static Engine, spelled: &[u8]) -> Result<Vec<u8>> {
-    let mut declaration = Declaration::of_caller(engine)?;
-    let (target, file) = (declaration.target, engine.here.resolve(spelled)?);
-    if file == target || target.folder.folder(target.name).contains(file) {
+pub fn always(process: &Process) -> Result<()> {
+    process.script()?.declare(&[Declaration::Always])
+}
+
+pub fn stamp(process: &Process) -> Result<()> {
+    let script = process.script()?;
+    if terminal::is_terminal(sys::STDIN) {
+        fail!("its standard input is a terminal; give it what to hash, as in `redo-stamp <\"$3\"`");
+    }
+    let read =
+        sys::duplicate(sys::STDIN).and_then(|mut input| Content::read(Kind::Stamp, &mut input));
+    let (stamp, _) = read.cannot("read", Path::new("standard input"))?;
+    script.declare(&[Declaration::Stamp(stamp)])
+}
+
+pub fn ifenv(process: &Process, names: &[Vec<u8>]) -> Result<()> {
+    let script = process.script()?;
+    if let Some(name) = names.iter().find(|name| !environment::is_identifier(name)) {
+        return Err(Error::Usage(format!(
+            "'{}' is not a variable's name",
+            Printable(name)
+        )));
+    }
+    let declarations: Vec<Declaration> = names.iter().cloned().map(Declaration::Variable).collect();
+    script.declare(&declarations)
+}
+
+/// Prints the name to write the output to.
+pub fn output(process: &Process, spelled: &[u8]) -> Result<()> {
+    let script = process.script()?;
+    let target = process.here.file_at(&script.job.target);
+    let file = process.here.resolve(spelled)?;
+    if file == target || target.contains(file) {
         fail!("{file} is the script's own target, or lies in it; write it to $3");
     }
     failure::refuse_bad_name(file)?;
-    let temporary = output::temporary(file, Part::Dropped);
-    // Two scripts must not get the same name to write to. A symlink is made, with its text, in one step.
-    if let Some(run) = engine.memory.run.get() {
-        let claim = run.file_for("maker", path::bytes(file.path()));
-        if std::os::unix::fs::symlink(target.path(), &claim).is_ok() {
-            disk::remove(&temporary)?;
-        }
-        let maker = Node::at(&std::fs::read_link(&claim).cannot("read", &claim)?);
-        if maker != target {
-            return Err(output::two_makers(file, maker, target));
-        }
+    let temporary = outputs::extra_temporary(file);
+
+    // Two scripts must not get the same name to write to. A symlink is made, with its text, in one
+    // step, so the first to make it has the file for this run.
+    let claim = RunFolder::join(script.run_folder())?.file_about("maker", path::bytes(file.path));
+    if std::os::unix::fs::symlink(target.path, &claim).is_ok() {
+        disk::remove(temporary.path)?;
     }
-    engine.settings.durability().make_folder(file.folder.path)?;
-    declaration
-        .lines
-        .push_text(Tag::Extra, &file.relative_to(target.folder));
-    declaration.send()?;
-    let relative = path::relative(engine.here.path, &temporary);
-    Ok([
-        if spelled.starts_with(b"/") {
-            path::bytes(&temporary)
-        } else {
-            &relative
-        },
-        b"\n",
-    ]
-    .concat())
+    let maker = process
+        .here
+        .file_at(&fs::read_link(&claim).cannot("read", &claim)?);
+    if maker != target {
+        return Err(outputs::two_makers(file, maker, target));
+    }
+
+    let syncer = Syncer::unless(process.settings.has(Switch::NoSync));
+    state_folder::create_folders(file.folder.path, Durability::of(syncer.as_ref()))?;
+    script.declare(&[Declaration::Extra(file.relative_to(target.folder))])?;
+    let mut name = if spelled.starts_with(b"/") {
+        path::bytes(temporary.path).to_vec()
+    } else {
+        temporary.relative_to(process.here)
+    };
+    name.push(b'\n');
+    print(&name)
 }

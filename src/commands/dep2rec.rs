@@ -1,86 +1,106 @@
 //! `redo-dep2rec`: a record in the shape that goredo gives its own.
 
+use super::graph;
 use crate::base::clock::SECOND;
+use crate::base::disk;
 use crate::base::error::{fail, Result};
-use crate::base::path::Side;
-use crate::check::engine::Engine;
-use crate::files::fingerprint::{Kind, Print, Stat};
-use crate::files::record::{self, Entry, Flaw, Record, Tag};
-use crate::files::tree::Node;
-use crate::report::progress::print;
-use crate::report::recfile::Recfile;
-use crate::{base::disk, commands::graph};
+use crate::files::fingerprint::{Fingerprint, Kind, Stat};
+use crate::files::names::StateFile;
+use crate::files::node::Node;
+use crate::files::recfile::Recfile;
+use crate::files::record::Relation;
+use crate::files::record_format::{self, ParseError};
+use crate::files::rule::Rules;
+use crate::report::messages::print;
 
-pub fn dep2rec(engine: &Engine, file: Node) -> Result<()> {
-    let record = match Record::parse(disk::read(file.path())?) {
-        Ok(record) => record,
-        Err(Flaw::Unreadable) => fail!("{file} is damaged, or is not one of this redo's records"),
-        Err(Flaw::Newer(_)) => fail!("{file} is from a newer redo"),
+pub fn dep2rec(rules: &Rules, file: Node) -> Result<()> {
+    let record = match record_format::parse(&disk::read(file.path)?, file.folder) {
+        Ok((record, _)) => record,
+        Err(ParseError::Unreadable) => {
+            fail!("{file} is damaged, or is not one of this redo's records")
+        }
+        Err(ParseError::NewerFormat(_)) => fail!("{file} is from a newer redo"),
     };
     let mut rec = Recfile::default();
-    rec.field(
-        "Build",
-        &record
-            .lines
-            .first(Tag::Run)
-            .map_or(record::NO_TEXT.into(), |entry| entry.text()),
-    );
-    let name = file
-        .name
-        .strip_suffix(Side::Record.suffix().as_bytes())
-        .filter(|_| file.folder.is_state());
-    if let (Some(folder), Some(name)) = (file.folder.parent, name) {
-        for rule in graph::passed_over(engine, folder.file(name), &record) {
-            rec.next_record();
-            rec.field("Type", b"ifcreate");
-            rec.field("Target", &rule.relative_to(folder));
+    rec.field("Build", record.run.as_deref().unwrap_or(b"-"));
+    if let Some(target) = target_of(file) {
+        for rule in graph::rules_passed_over(rules, target, &record) {
+            add_file(
+                &mut rec,
+                "ifcreate",
+                &rule.relative_to(target.folder),
+                &Fingerprint::ABSENT,
+            );
         }
     }
-    record
-        .lines
-        .entries()
-        .for_each(|entry| add(&mut rec, entry));
-    print(&rec.0)
+    if let Some(maker) = &record.maker {
+        add_file(&mut rec, "maker", maker, &Fingerprint::ABSENT);
+    }
+    if let (Some(stamp), true) = (record.stamp, record.has_own_stamp()) {
+        begin_entry(&mut rec, "stamp");
+        add_fingerprint(&mut rec, &Fingerprint::of_content(stamp));
+    }
+    for output in &record.outputs {
+        if let Some(built) = &output.built {
+            add_file(&mut rec, "output", &output.name, built);
+        }
+    }
+    for dependency in record.dependencies() {
+        match dependency.relation {
+            Relation::Twin => {}
+            Relation::Absent => {
+                add_file(&mut rec, "ifcreate", &dependency.name, &Fingerprint::ABSENT)
+            }
+            _ => add_file(&mut rec, "ifchange", &dependency.name, &dependency.seen),
+        }
+    }
+    if record.is_always {
+        begin_entry(&mut rec, "always");
+    }
+    for variable in &record.variables {
+        begin_entry(&mut rec, "ifenv");
+        rec.field("Name", &variable.name);
+        add_fingerprint(&mut rec, &Fingerprint::of_content(variable.value));
+    }
+    print(&rec.text)
 }
 
-fn add(rec: &mut Recfile, entry: Entry) {
-    let kind = match entry.tag {
-        Tag::Source | Tag::Target | Tag::Rule | Tag::Watch => "ifchange",
-        Tag::Create => "ifcreate",
-        Tag::Output => "output",
-        Tag::Maker => "maker",
-        Tag::Variable => "ifenv",
-        Tag::Always => "always",
-        Tag::Stamp if entry.kind() == Kind::Stamp => "stamp",
-        _ => return,
-    };
+/// The target whose record this is, if it lies in its place.
+fn target_of(record: Node) -> Option<Node> {
+    let name = record
+        .name
+        .strip_suffix(StateFile::Record.suffix().as_bytes())?;
+    let folder = record
+        .folder
+        .parent
+        .filter(|_| record.folder.is_state_folder())?;
+    Some(folder.file(name))
+}
+
+fn begin_entry(rec: &mut Recfile, kind: &str) {
     rec.next_record();
     rec.field("Type", kind.as_bytes());
-    if !matches!(entry.tag, Tag::Always | Tag::Stamp) {
-        rec.field(
-            if entry.tag == Tag::Variable {
-                "Name"
-            } else {
-                "Target"
-            },
-            &entry.text(),
-        );
-    }
-    let Print { content, stat, .. } = entry.print();
+}
+
+fn add_file(rec: &mut Recfile, kind: &str, name: &[u8], fingerprint: &Fingerprint) {
+    begin_entry(rec, kind);
+    rec.field("Target", name);
+    add_fingerprint(rec, fingerprint);
+}
+
+fn add_fingerprint(rec: &mut Recfile, fingerprint: &Fingerprint) {
+    let stat = fingerprint.stat;
     if stat != Stat::default() {
-        rec.show("Size", &stat.size);
-        rec.show("InodeNum", &stat.inode);
-        for (seconds, nanos, moment) in [
-            ("CtimeSec", "CtimeNsec", stat.ctime),
-            ("MtimeSec", "MtimeNsec", stat.mtime),
-        ] {
-            rec.show(seconds, &moment.div_euclid(SECOND));
-            rec.show(nanos, &moment.rem_euclid(SECOND));
-        }
+        rec.display("Size", &stat.size);
+        rec.display("InodeNum", &stat.inode);
+        rec.display("CtimeSec", &stat.ctime.div_euclid(SECOND));
+        rec.display("CtimeNsec", &stat.ctime.rem_euclid(SECOND));
+        rec.display("MtimeSec", &stat.mtime.div_euclid(SECOND));
+        rec.display("MtimeNsec", &stat.mtime.rem_euclid(SECOND));
     }
-    if !matches!(content.kind, Kind::Unknown | Kind::Absent) {
+    if !matches!(fingerprint.kind(), Kind::Unknown | Kind::Absent) {
         let mut hash: Vec<u8> = Vec::new();
-        record::push_hash(&mut hash, &content);
+        record_format::push_hash(&mut hash, &fingerprint.content);
         rec.field("Hash", &hash);
     }
 }

@@ -1,160 +1,211 @@
 //! `redo-depfix`: refreshing stat data, and taking over the records of goredo 1 and redo-c.
 
+use super::graph;
 use crate::base::error::Result;
-use crate::base::map::Map;
-use crate::base::path::{self, Side};
-use crate::check::engine::Engine;
-use crate::commands::graph;
-use crate::files::fingerprint::{self, Content, Depth, Print, Trust};
-use crate::files::record::{Entry, Lines, State, Tag, NO_TEXT};
+use crate::base::{disk, text};
+use crate::files::fingerprint::{Fingerprint, Trust};
+use crate::files::lock::Lock;
+use crate::files::names::StateFile;
+use crate::files::node::Node;
+use crate::files::record::{Call, Dependency, Record, Relation, State};
 use crate::files::store::{self, Stored};
-use crate::files::tree::Node;
-use crate::run::lock::Lock;
-use crate::{base::disk, report::recfile};
+use crate::files::sync::{Durability, Syncer};
+use crate::files::{recfile, state_folder};
+use crate::report::messages::Reporter;
+use crate::run::process::Process;
+use crate::run::settings::Switch;
+use std::collections::HashMap;
 
-pub fn depfix(engine: &Engine) -> Result<()> {
-    let mut seen: Map<Print> = Map::EMPTY;
-    for target in graph::with_suffix(engine.here, Side::Record.suffix())? {
-        refresh(target, &mut seen, engine.settings.trust)?;
+pub fn depfix(process: &Process, reporter: &Reporter) -> Result<()> {
+    let mut refresher = Refresher {
+        trust: process.settings.trust,
+        seen: HashMap::new(),
+    };
+    for target in graph::files_with_records(process.here)? {
+        refresher.refresh(target)?;
     }
-    for target in graph::with_suffix(engine.here, ".rec")? {
-        import(
-            engine,
-            target,
-            &target.folder.state().join(&[target.name, b".rec"]),
-            from_goredo,
-        )?;
+    let syncer = Syncer::unless(process.settings.has(Switch::NoSync));
+    let importer = Importer {
+        durability: Durability::of(syncer.as_ref()),
+        reporter,
+    };
+    for target in graph::files_with_state(process.here, ".rec")? {
+        let foreign = target
+            .folder
+            .state_folder()
+            .file(target.name)
+            .with_suffix(".rec");
+        importer.import(target, foreign, from_goredo)?;
     }
-    for folder in graph::folders(engine.here) {
+    for folder in graph::folders_below(process.here) {
         for name in disk::list(folder.path)? {
-            if let Some(stem @ [_, ..]) = name.strip_prefix(b".dep.") {
-                import(
-                    engine,
-                    folder.file(stem),
-                    folder.file(&name).path(),
-                    from_redo_c,
-                )?;
+            if let Some(target @ [_, ..]) = name.strip_prefix(b".dep.") {
+                importer.import(folder.file(target), folder.file(&name), from_redo_c)?;
             }
         }
     }
     Ok(())
 }
 
-fn refresh(target: Node, seen: &mut Map<Print>, trust: Trust) -> Result<()> {
-    if let Some(record) = Stored::read(target)?.record() {
-        let mut fresh: Vec<(Entry, Print)> = Vec::new();
-        for entry in record.lines.entries().filter(|entry| {
-            matches!(
-                entry.tag,
-                Tag::Source | Tag::Rule | Tag::Watch | Tag::Output
-            )
-        }) {
-            let (file, recorded) = (target.folder.resolve(&entry.text())?, entry.print());
-            // What cannot be read is left for the next build to report.
-            let look = || {
-                fingerprint::observe(
-                    file.path(),
-                    Depth::of(recorded.kind()),
-                    &[Some(recorded)],
-                    trust,
-                )
-            };
-            let now = *seen.get_or(file, || look().unwrap_or(Print::ABSENT));
-            fresh.extend(
-                (now.content == recorded.content && now.settled && now != recorded)
-                    .then_some((entry, now)),
-            );
-        }
-        store::refresh(target, &record, &fresh);
-    }
-    Ok(())
+struct Refresher {
+    trust: Trust,
+    /// Each file is looked at once.
+    seen: HashMap<Node, Fingerprint>,
 }
 
-/// Their hashes cannot be verified, so the new record says only that the file is a target, and what it needed.
-fn import(
-    engine: &Engine,
-    target: Node,
-    from: &std::path::Path,
-    convert: fn(&[u8]) -> Option<Lines>,
-) -> Result<()> {
-    if Stored::read(target)?.record().is_some()
-        || !disk::follow(from)?.map_or(false, |found| found.is_file())
-    {
-        return Ok(());
-    }
-    let lines = match convert(&disk::read(from)?) {
-        Some(lines) => lines,
-        None => {
-            engine.progress.warning(format_args!(
-                "{} is not a record that can be converted",
-                path::show(from)
-            ));
-            return Ok(());
+impl Refresher {
+    fn refresh(&mut self, target: Node) -> Result<()> {
+        let (mut record, signature) = match Stored::read(target)? {
+            Stored::Record(record, signature) => (record, signature),
+            _ => return Ok(()),
+        };
+        let mut has_changed = false;
+        for output in &mut record.outputs {
+            if let Some(built) = &mut output.built {
+                has_changed |= self.update(target.folder.resolve(&output.name)?, built);
+            }
         }
-    };
-    engine
-        .settings
-        .durability()
-        .make_state_folder(target.folder.path)?;
-    if let Some(_lock) = Lock::try_take(&target.side(Side::Lock))? {
-        store::replace(
-            target,
-            &lines,
-            State::Imported,
-            &[],
-            engine.settings.durability(),
-        )?;
-        engine.progress.note(format_args!(
-            "converted {}; {target} will be built once",
-            path::show(from)
+        for dependency in record
+            .calls
+            .iter_mut()
+            .flat_map(|call| &mut call.dependencies)
+        {
+            let mut seen = dependency.seen;
+            let has_stat_data = matches!(
+                dependency.relation,
+                Relation::Source | Relation::Rule | Relation::Watched
+            );
+            if has_stat_data && self.update(target.folder.resolve(&dependency.name)?, &mut seen) {
+                *dependency = Dependency::new(dependency.relation, dependency.name.clone(), seen);
+                has_changed = true;
+            }
+        }
+        if has_changed {
+            store::refresh(target, &signature, &record);
+        }
+        Ok(())
+    }
+
+    /// Gives `recorded` the file's stat data if the content is the same, and returns whether it did.
+    fn update(&mut self, file: Node, recorded: &mut Fingerprint) -> bool {
+        // What cannot be read is left for the next build to report.
+        let look = || {
+            recorded
+                .retake(file, self.trust)
+                .unwrap_or(Fingerprint::ABSENT)
+        };
+        let now = *self.seen.entry(file).or_insert_with(look);
+        let is_due = recorded.can_be_refreshed_by(&now);
+        if is_due {
+            *recorded = Fingerprint {
+                executable: recorded.executable,
+                ..now
+            };
+        }
+        is_due
+    }
+}
+
+struct Importer<'a> {
+    durability: Durability<'a>,
+    reporter: &'a Reporter,
+}
+
+/// What can be taken over from another redo's record. Its hashes cannot be verified, so the new
+/// record says only that the file is a target, and what it needed.
+#[derive(Default)]
+struct Foreign {
+    call: Call,
+    is_always: bool,
+}
+
+impl Foreign {
+    fn add(&mut self, relation: Relation, file: &[u8]) {
+        self.call.dependencies.push(Dependency::new(
+            relation,
+            file.to_vec(),
+            Fingerprint::UNKNOWN,
         ));
     }
-    Ok(())
 }
 
-fn from_goredo(text: &[u8]) -> Option<Lines> {
+impl Importer<'_> {
+    fn import(
+        &self,
+        target: Node,
+        from: Node,
+        convert: fn(&[u8]) -> Option<Foreign>,
+    ) -> Result<()> {
+        if Stored::read(target)?.record().is_some() || !from.path.is_file() {
+            return Ok(());
+        }
+        let Foreign { call, is_always } = match convert(&disk::read(from.path)?) {
+            Some(foreign) => foreign,
+            None => {
+                self.reporter
+                    .warning(&format!("{from} is not a record that can be converted"));
+                return Ok(());
+            }
+        };
+        let record = Record {
+            status: State::Imported.into(),
+            calls: vec![call],
+            is_always,
+            ..Record::default()
+        };
+        state_folder::prepare(target.folder, self.durability)?;
+        if let Some(_lock) = Lock::try_take(&target.state_file(StateFile::Lock))? {
+            store::replace(target, &record, &[], self.durability)?;
+            self.reporter
+                .note(&format!("converted {from}; {target} will be built once"));
+        }
+        Ok(())
+    }
+}
+
+fn from_goredo(text: &[u8]) -> Option<Foreign> {
     let mut fields = recfile::fields(text).filter(|(name, _)| !name.starts_with(b"#"));
     fields.next().filter(|(name, _)| *name == b"Build")?;
-    let (mut lines, mut kind, mut target) = (Lines::default(), None, None);
+    let mut foreign = Foreign::default();
+    // The two fields of an entry may come in either order.
+    let mut kind: Option<&[u8]> = None;
+    let mut target: Option<&[u8]> = None;
     for (name, value) in fields {
         match name {
             b"Type" => kind = Some(value),
-            b"Target" => target = Some(value).filter(|value| !value.is_empty()),
+            b"Target" if !value.is_empty() => target = Some(value),
             _ => continue,
         }
         match (kind, target) {
-            (Some(b"ifchange"), Some(file)) => {
-                lines.push_content(Tag::Target, Content::UNKNOWN, file)
-            }
-            (Some(b"ifcreate"), Some(file)) => lines.push_text(Tag::Create, file),
-            (Some(b"always"), _) => lines.push_text(Tag::Always, NO_TEXT),
+            (Some(b"ifchange"), Some(file)) => foreign.add(Relation::Target, file),
+            (Some(b"ifcreate"), Some(file)) => foreign.add(Relation::Absent, file),
+            (Some(b"always"), _) => foreign.is_always = true,
             (Some(b"stamp"), _) => {}
             _ => continue,
         }
-        (kind, target) = (None, None);
+        kind = None;
+        target = None;
     }
-    Some(lines)
+    Some(foreign)
 }
 
-fn from_redo_c(text: &[u8]) -> Option<Lines> {
-    let mut lines = Lines::default();
-    for line in text
-        .split(|&byte| byte == b'\n')
-        .map(|line| line.strip_suffix(b"\r").unwrap_or(line))
-    {
+fn from_redo_c(text: &[u8]) -> Option<Foreign> {
+    let mut foreign = Foreign::default();
+    for line in text::lines(text) {
         match line {
             [] => {}
-            [b'!'] => lines.push_text(Tag::Always, NO_TEXT),
-            [b'-', file @ ..] if !file.is_empty() => lines.push_text(Tag::Create, file),
+            [b'!'] => foreign.is_always = true,
+            [b'-', file @ ..] if !file.is_empty() => foreign.add(Relation::Absent, file),
+            // A hash, a timestamp, and the file.
             [b'=', rest @ ..] => {
                 let file = rest
                     .splitn(3, |&byte| byte == b' ')
                     .nth(2)
                     .filter(|file| !file.is_empty())?;
-                lines.push_content(Tag::Target, Content::UNKNOWN, file);
+                foreign.add(Relation::Target, file);
             }
             _ => return None,
         }
     }
-    Some(lines)
+    Some(foreign)
 }

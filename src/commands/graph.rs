@@ -1,27 +1,36 @@
-//! The one walk over the records, for the commands that ask about many targets.
+//! Finding the known targets and reading their graph, for the commands that ask about many.
 
+use crate::base::disk;
 use crate::base::error::Result;
-use crate::base::map::Set;
-use crate::base::path::{self, Side};
-use crate::check::claim::Claim;
-use crate::check::engine::Engine;
-use crate::check::standing::{Demand, Standing};
-use crate::files::record::{Record, Tag};
-use crate::files::tree::{Folder, Node};
-use crate::{base::disk, files::rule};
+use crate::check::classify::{self, Class};
+use crate::check::ownership::FileState;
+use crate::check::request::Demand;
+use crate::files::names::{self, StateFile};
+use crate::files::node::{Folder, Node};
+use crate::files::record::{Record, Relation};
+use crate::files::rule::Rules;
+use crate::files::store;
+use crate::run::process::Process;
+use std::collections::HashSet;
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
 
 /// `start` and the folders below it, but not through symlinks, and not into `.git` or redo's own.
-pub fn folders(start: &'static Folder) -> Vec<&'static Folder> {
-    let (mut folders, mut open) = (Vec::new(), vec![start]);
+pub fn folders_below(start: &'static Folder) -> Vec<&'static Folder> {
+    let mut folders = Vec::new();
+    let mut open = vec![start];
     while let Some(folder) = open.pop() {
         // A folder that the user cannot list holds nothing of theirs.
-        if let Ok(names) = disk::names(folder.path, true) {
-            folders.push(folder);
-            for name in names
-                .iter()
-                .filter(|name| *name != b".git" && !path::is_own(name))
-            {
-                open.push(folder.folder(name));
+        let entries = match fs::read_dir(folder.path) {
+            Ok(entries) => entries,
+            Err(_) => continue,
+        };
+        folders.push(folder);
+        for entry in entries.flatten() {
+            let name = entry.file_name();
+            let is_folder = matches!(entry.file_type(), Ok(kind) if kind.is_dir());
+            if is_folder && name != ".git" && !names::is_reserved(name.as_bytes()) {
+                open.push(folder.subfolder(name.as_bytes()));
             }
         }
     }
@@ -29,10 +38,10 @@ pub fn folders(start: &'static Folder) -> Vec<&'static Folder> {
 }
 
 /// The files below `start` for which `.redo` holds a name with this suffix.
-pub fn with_suffix(start: &'static Folder, suffix: &str) -> Result<Vec<Node>> {
+pub fn files_with_state(start: &'static Folder, suffix: &str) -> Result<Vec<Node>> {
     let mut files: Vec<Node> = Vec::new();
-    for folder in folders(start) {
-        for name in disk::list(folder.state().path)? {
+    for folder in folders_below(start) {
+        for name in disk::list(folder.state_folder().path)? {
             if let Some(stem @ [_, ..]) = name.strip_suffix(suffix.as_bytes()) {
                 files.push(folder.file(stem));
             }
@@ -41,51 +50,36 @@ pub fn with_suffix(start: &'static Folder, suffix: &str) -> Result<Vec<Node>> {
     Ok(files)
 }
 
-/// The file's claim, unless it has no record, counts as a source or cannot be built.
-pub fn as_target(engine: &Engine, file: Node) -> Result<Option<Claim>> {
-    if !disk::exists(&file.side(Side::Record)) {
+pub fn files_with_records(start: &'static Folder) -> Result<Vec<Node>> {
+    files_with_state(start, StateFile::Record.suffix())
+}
+
+/// The file's state, unless it has no record, counts as a source or cannot be built.
+pub fn as_target(process: &Process, file: Node) -> Result<Option<FileState>> {
+    if !store::has_record(file) {
         return Ok(None);
     }
-    let claim = Claim::read(file, [None; 2], engine.settings.trust)?;
-    let is_target = match claim.maker {
-        Some((maker, _)) if engine.search.find(maker)?.is_some() => true,
-        _ => matches!(
-            engine.standing(&claim, Demand::Check)?,
-            Standing::Target(_) | Standing::Edited
-        ),
-    };
-    Ok(is_target.then_some(claim))
-}
-
-/// The known targets below the folders.
-pub fn targets(engine: &Engine, spelled: &[&[u8]]) -> Result<Vec<Node>> {
-    let mut targets: Vec<Node> = Vec::new();
-    for folder in spelled {
-        for file in with_suffix(engine.here.existing(folder)?, Side::Record.suffix())? {
-            if as_target(engine, file)?.is_some() {
-                targets.push(file);
-            }
+    let state = FileState::read(file, process.settings.trust)?;
+    if let Some(maker) = &state.maker {
+        if process.rules.find(maker.target)?.is_some() {
+            return Ok(Some(state));
         }
     }
-    Ok(targets)
+    let class = classify::classify(&state, Demand::Check, &process.rules, &process.settings)?;
+    Ok(matches!(class, Class::Target(_) | Class::Edited).then_some(state))
 }
 
-/// The rules that the search passed over on its way to the recorded one. They are not stored, as the check repeats
-/// the search.
-pub fn passed_over(engine: &Engine, target: Node, record: &Record) -> Vec<Node> {
-    let (mut candidates, recorded) = (
-        engine.search.candidates(target),
-        record.lines.first(Tag::Rule),
-    );
-    let is_recorded =
-        |rule: &Node| recorded.map_or(true, |entry| rule::is_spelled(*rule, target, &entry.text()));
-    candidates.truncate(
-        candidates
-            .iter()
-            .position(is_recorded)
-            .unwrap_or(usize::MAX),
-    );
+/// The rules that the search passed over on its way to the recorded one. They are not stored,
+/// since the check repeats the search.
+pub fn rules_passed_over(rules: &Rules, target: Node, record: &Record) -> Vec<Node> {
+    let recorded = match record.rule() {
+        Some(recorded) => recorded,
+        None => return Vec::new(),
+    };
+    let candidates = rules.candidates(target).into_iter();
     candidates
+        .take_while(|rule| rule.relative_to(target.folder) != recorded.name)
+        .collect()
 }
 
 #[derive(Clone, Copy)]
@@ -96,55 +90,67 @@ pub struct Edge {
     pub is_ifcreate: bool,
 }
 
+#[derive(Default)]
 pub struct Graph {
-    pub targets: Set,
+    pub targets: HashSet<Node>,
     pub edges: Vec<Edge>,
 }
 
-/// The targets among `open` and below them, with what they depend on.
-pub fn reach(engine: &Engine, mut open: Vec<Node>) -> Result<Graph> {
-    let (mut graph, mut seen) = (
-        Graph {
-            targets: Set::EMPTY,
-            edges: Vec::new(),
-        },
-        Set::EMPTY,
-    );
-    while let Some(target) = open.pop() {
-        if let Some(claim) = if seen.insert(target) {
-            as_target(engine, target)?
-        } else {
-            None
-        } {
-            graph.targets.insert(target);
-            if let Some(record) = claim.stored.as_record() {
-                for file in passed_over(engine, target, record) {
-                    graph.edges.push(Edge {
-                        target,
-                        file,
-                        is_ifcreate: true,
-                    });
-                }
-                for entry in record
-                    .lines
-                    .entries()
-                    .filter(|entry| entry.tag.is_dependency() || entry.tag == Tag::Maker)
-                {
-                    let (file, is_ifcreate) = (
-                        target.folder.resolve(&entry.text())?,
-                        entry.tag == Tag::Create,
-                    );
-                    graph.edges.push(Edge {
-                        target,
-                        file,
-                        is_ifcreate,
-                    });
-                    if !is_ifcreate {
-                        open.push(file);
-                    }
-                }
+impl Graph {
+    /// The targets among `roots` and below them, with what they depend on.
+    pub fn read(process: &Process, roots: Vec<Node>) -> Result<Graph> {
+        let mut graph = Graph::default();
+        let mut seen: HashSet<Node> = HashSet::new();
+        let mut open = roots;
+        while let Some(target) = open.pop() {
+            if !seen.insert(target) {
+                continue;
+            }
+            if let Some(state) = as_target(process, target)? {
+                graph.targets.insert(target);
+                let edges = edges_of(&process.rules, &state)?;
+                open.extend(
+                    edges
+                        .iter()
+                        .filter(|edge| !edge.is_ifcreate)
+                        .map(|edge| edge.file),
+                );
+                graph.edges.extend(edges);
             }
         }
+        Ok(graph)
     }
-    Ok(graph)
+}
+
+fn edges_of(rules: &Rules, state: &FileState) -> Result<Vec<Edge>> {
+    let target = state.file;
+    let mut edges: Vec<Edge> = Vec::new();
+    if let Some(maker) = &state.maker {
+        edges.push(Edge {
+            target,
+            file: maker.target,
+            is_ifcreate: false,
+        });
+    }
+    if let Some(record) = state.own_record() {
+        for file in rules_passed_over(rules, target, record) {
+            edges.push(Edge {
+                target,
+                file,
+                is_ifcreate: true,
+            });
+        }
+        for dependency in record
+            .dependencies()
+            .filter(|dependency| dependency.relation != Relation::Twin)
+        {
+            let file = target.folder.resolve(&dependency.name)?;
+            edges.push(Edge {
+                target,
+                file,
+                is_ifcreate: dependency.relation == Relation::Absent,
+            });
+        }
+    }
+    Ok(edges)
 }

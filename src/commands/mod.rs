@@ -1,10 +1,15 @@
+//! The commands, one command or one family to a file.
+//!
+//! Each gets its arguments parsed, and turns them into calls on the folders below. Nothing here
+//! decides whether a file is up to date, or runs a script.
+
+pub mod build;
 pub mod cleanup;
 pub mod declare;
 pub mod dep2rec;
-pub mod depfile;
 pub mod depfix;
+pub mod dry_run;
 pub mod graph;
-pub mod query;
-pub mod replay;
-pub mod request;
+pub mod list;
+pub mod log;
 pub mod why;

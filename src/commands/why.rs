@@ -1,107 +1,112 @@
 //! `redo-why`: the checker's reasons, in words.
 
 use crate::base::error::{fail, Error, Result};
-use crate::check::check;
-use crate::check::claim::{Claim, Hold};
-use crate::check::engine::Engine;
-use crate::check::standing::{Demand, Standing};
-use crate::files::reason::{Because, Cause, Why};
-use crate::files::record::Tag;
+use crate::check::checker::Checker;
+use crate::check::classify::{self, Class};
+use crate::check::loss;
+use crate::check::ownership::{FileState, Ownership};
+use crate::check::request::{Demand, Request};
+use crate::files::node::Node;
+use crate::files::reason::{Because, Cause, Reason};
 use crate::files::store::Stored;
-use crate::files::tree::Node;
-use crate::files::verdict::{Outcome, Role};
-use crate::report::progress::print;
-use std::fmt::Arguments;
-use std::path::Path;
+use crate::files::verdict::{Mode, Outcome, Role};
+use crate::report::messages::print;
+use crate::run::process::Process;
 use std::sync::Arc;
 
-/// Fails, with no more to say, if any is out of date.
-pub fn explain(engine: &'static Engine, targets: &[&[u8]], last_time: bool) -> Result<()> {
+/// Says why each target would run. Fails, with no more to say, unless all are up to date.
+pub fn next_time(checker: &Checker, targets: &[Node]) -> Result<()> {
+    let process = checker.process;
     let mut result = Ok(());
-    for target in engine.here.resolve_all(targets)? {
-        if last_time {
-            last(target)?;
-        } else if !next(engine, target, targets.len() == 1)? {
-            result = Err(Error::reported());
-        }
+    for &file in targets {
+        let state = FileState::read(file, process.settings.trust)?;
+        let line = match checker.look(file, &Request::new(process, Mode::Look)) {
+            Outcome::UpToDate(verdict) => why_not(process, &state, verdict.role)?,
+            Outcome::Stale(reason) => {
+                result = Err(Error::Reported);
+                forecast(process, reason, targets.len() == 1)
+            }
+            Outcome::Failed | Outcome::Stopped => fail!("cannot check {file}"),
+        };
+        print(format!("{line}\n").as_bytes())?;
     }
     result
 }
 
-fn say(line: Arguments) -> Result<()> {
-    print(format!("{line}\n").as_bytes())
+/// The line for a target that is out of date. `is_alone` says that no other target is asked for,
+/// which might have a dependency built first.
+pub fn forecast(process: &Process, mut reason: Arc<Reason>, is_alone: bool) -> String {
+    let file = reason.file;
+    if let Because::Itself(Cause::Gone, _) = reason.because {
+        return format!("cannot be built: {file}: no rule, and it does not exist");
+    }
+    let mut will_run = reason.is_certain();
+    if !will_run {
+        if let Some(loss) = loss::find(file, None, &process.verdicts) {
+            // Nothing above a loss is built ahead of its script.
+            will_run = is_alone && reason.cause() == Cause::Gone;
+            reason = loss;
+        } else if let Because::NeedsScript(below, _) = &reason.because {
+            will_run = is_alone && below.is_certain() && below.cause() != Cause::Always;
+        }
+    }
+    format!("{} run: {reason}", if will_run { "will" } else { "may" })
 }
 
-/// True if it is up to date.
-fn next(engine: &'static Engine, file: Node, is_alone: bool) -> Result<bool> {
-    let claim = Claim::read(file, [None; 2], engine.settings.trust)?;
-    let role = match &check::probe(engine, file, &Arc::default(), Some(claim.print)) {
-        Outcome::Current(verdict) => verdict.role,
-        Outcome::Stale(why) => {
-            match why.because {
-                Because::Itself(Cause::Gone, _) => say(format_args!(
-                    "cannot be built: {file}: no rule, and it does not exist"
-                )),
-                // A loss runs every script above it, unless another target has the dependency rebuilt first.
-                _ if why.is_certain() || (why.lost && is_alone) => {
-                    say(format_args!("will run: {why}"))
-                }
-                _ => say(format_args!("may run: {why}")),
-            }?;
-            return Ok(false);
+/// The line for a file that needs no script.
+fn why_not(process: &Process, state: &FileState, role: Role) -> Result<String> {
+    let file = state.file;
+    if role == Role::Target && state.found.ownership != Ownership::Edited {
+        return Ok(format!("up to date: {file}"));
+    }
+    let class = classify::classify(state, Demand::Check, &process.rules, &process.settings)?;
+    let because = match (class, process.rules.find(file)?) {
+        _ if role == Role::Target => "modified outside redo, so kept as it is".into(),
+        (Class::RuleLost, _) => "its rule is gone".into(),
+        (Class::SourceWithRule(rule), _) => {
+            format!("redo did not build it; `redo {file}` hands it over to {rule}")
         }
-        Outcome::Failed | Outcome::Skipped => fail!("cannot check {file}"),
+        (_, Some(rule)) => {
+            format!("redo did not build it, and only the default rule {rule} matches")
+        }
+        (_, None) => "redo did not build it, and no rule matches".into(),
     };
-    let source = |because: Arguments| say(format_args!("source: {file}: {because}"));
-    match (
-        role,
-        engine.standing(&claim, Demand::Check)?,
-        engine.search.find(file)?,
-    ) {
-        (Role::Target, ..) if claim.hold == Hold::Edited => {
-            source(format_args!("modified outside redo, so kept as it is"))
-        }
-        (Role::Target, ..) => say(format_args!("up to date: {file}")),
-        (_, Standing::Ruleless, _) => source(format_args!("its rule is gone")),
-        (_, Standing::Unclaimed(rule), _) => source(format_args!(
-            "redo did not build it; `redo {file}` hands it over to {rule}"
-        )),
-        (.., Some(rule)) => source(format_args!(
-            "redo did not build it, and only the default rule {rule} matches"
-        )),
-        (.., None) => source(format_args!("redo did not build it, and no rule matches")),
-    }?;
-    Ok(true)
+    Ok(format!("source: {file}: {because}"))
 }
 
-/// Where the reason is a dependency that was built in the same run, goes on with the reason for that.
-fn last(target: Node) -> Result<()> {
-    let (mut files, mut bottom): (Vec<&'static Path>, Node) = (vec![target.path()], target);
-    let (mut run, mut cause, mut goes_on) = (Vec::new(), Vec::new(), true);
-    while std::mem::take(&mut goes_on) {
-        let (above, stored) = (bottom, Stored::read(bottom)?);
-        let mut has_cause = false;
-        for entry in stored
-            .as_record()
-            .iter()
-            .flat_map(|record| record.lines.entries())
-        {
-            match entry.tag {
-                Tag::Run if run.is_empty() || *run == *entry.text() => run = entry.text().to_vec(),
-                Tag::Why if !std::mem::replace(&mut has_cause, true) => {
-                    cause = entry.text().to_vec()
-                }
-                Tag::Why | Tag::Maker => {
-                    bottom = above.folder.resolve(&entry.text())?;
-                    goes_on = !files.iter().any(|file| std::ptr::eq(*file, bottom.path()));
-                    files.push(bottom.path());
-                }
-                _ => break,
-            }
+/// `--last`: says why each target ran the last time.
+pub fn last_time(targets: &[Node]) -> Result<()> {
+    for &target in targets {
+        match last_reason(target)? {
+            Some(reason) => print(format!("ran: {reason}\n").as_bytes())?,
+            None => fail!("there is no record of {target} having been built"),
         }
     }
-    match Why::decode(&cause, &files) {
-        Some(why) => say(format_args!("ran: {why}")),
-        None => fail!("there is no record of {target} having been built"),
+    Ok(())
+}
+
+/// Where a record's reason ends at a dependency that was built in the same run, this goes on with
+/// the reason for that.
+fn last_reason(target: Node) -> Result<Option<Arc<Reason>>> {
+    let mut way = vec![target];
+    let mut run: Option<Vec<u8>> = None;
+    let mut cause: Vec<u8> = Vec::new();
+    while let Stored::Record(record, _) = Stored::read(way[way.len() - 1])? {
+        let below: &[Vec<u8>] = match (&record.maker, record.why.split_first()) {
+            (Some(maker), _) => std::slice::from_ref(maker),
+            (None, Some((own_cause, below))) if run.is_none() || run == record.run => {
+                run = record.run.clone();
+                cause = own_cause.clone();
+                below
+            }
+            _ => break,
+        };
+        let below = way[way.len() - 1].folder.resolve_all(below)?;
+        let goes_on = matches!(below.last(), Some(bottom) if !way.contains(bottom));
+        way.extend(below);
+        if !goes_on {
+            break;
+        }
     }
+    Ok(Reason::decode(&cause, &way))
 }

@@ -1,11 +1,14 @@
-//! What a file holds, and the stat data that can vouch for it without reading it again.
+//! What a file holds, and the stat data that can vouch for that without reading it again.
 
+use super::names;
+use super::node::Node;
 use crate::base::clock::{self, Nanos, SECOND};
-use crate::base::error::{if_present, Context, Result};
+use crate::base::error::{Context, Result};
 use crate::base::sha256::{self, Digest, Sha256};
-use crate::{base::disk, base::mix, base::path, base::signal};
+use crate::base::wire::{wire_struct, Wire};
+use crate::base::{checksum, disk, path, signal};
 use std::fs::{self, Metadata};
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
@@ -19,30 +22,40 @@ pub enum Kind {
     Link = b'l',
     /// The names in a folder.
     Names = b'd',
-    /// A folder with all that it holds.
+    /// A folder with all that it holds. Only a folder that a script has output is hashed so.
     Tree = b't',
-    /// A device, fifo or socket; never read.
+    /// A device, fifo or socket. It is never read.
     Special = b'o',
     /// What a script gave to `redo-stamp`.
     Stamp = b's',
-    /// One build of a target with no output.
+    /// One build of a target whose output is empty or absent. No two builds have the same hash.
     Build = b'b',
     /// Nobody knows what the script saw.
     Unknown = b'!',
 }
 
 impl Kind {
-    pub fn from_letter(letter: u8) -> Kind {
+    pub fn from_letter(letter: u8) -> Option<Kind> {
         use Kind::*;
-        let known = [File, Absent, Link, Names, Tree, Special, Stamp, Build];
-        known
-            .into_iter()
-            .find(|&kind| kind as u8 == letter)
-            .unwrap_or(Unknown)
+        let kinds = [
+            File, Absent, Link, Names, Tree, Special, Stamp, Build, Unknown,
+        ];
+        kinds.into_iter().find(|&kind| kind as u8 == letter)
     }
 
     pub fn is_folder(self) -> bool {
         matches!(self, Kind::Names | Kind::Tree)
+    }
+}
+
+impl Wire for Kind {
+    fn write(&self, bytes: &mut Vec<u8>) {
+        bytes.push(*self as u8);
+    }
+
+    fn read(bytes: &mut &[u8]) -> Option<Kind> {
+        let [letter] = Wire::read(bytes)?;
+        Kind::from_letter(letter)
     }
 }
 
@@ -51,6 +64,8 @@ pub struct Content {
     pub kind: Kind,
     pub hash: Digest,
 }
+
+wire_struct!(Content { kind, hash });
 
 impl Content {
     pub const ABSENT: Content = Content {
@@ -70,15 +85,18 @@ impl Content {
     }
 
     /// Hashes a stream, and tells how long it was.
-    pub fn read(kind: Kind, input: &fs::File) -> io::Result<(Content, u64)> {
+    pub fn read(kind: Kind, input: &mut dyn Read) -> io::Result<(Content, u64)> {
+        // Cleaning up after a signal has to read files too, so only a long read is given up.
+        const WORTH_INTERRUPTING: usize = 64 << 20;
         let mut hasher = Sha256::new();
-        let length = disk::stream(input, u64::MAX, &mut |piece| {
+        let mut hashed: usize = 0;
+        let length = disk::stream(input, &mut |piece| {
             hasher.update(piece);
-            signal::received()
-                .filter(|_| hasher.length > WORTH_INTERRUPTING)
-                .map_or(Ok(()), |_| {
-                    Err(io::Error::from_raw_os_error(crate::base::sys::EINTR))
-                })
+            hashed = hashed.saturating_add(piece.len());
+            if hashed > WORTH_INTERRUPTING && signal::received().is_some() {
+                return Err(io::ErrorKind::Interrupted.into());
+            }
+            Ok(())
         })?;
         Ok((
             Content {
@@ -90,31 +108,45 @@ impl Content {
     }
 }
 
-/// Which stat data may stand in for reading a file.
-#[derive(Clone, Copy, PartialEq)]
+/// Which stat data may stand in for reading a file: `REDO_INODE_TRUST`.
+#[derive(Clone, Copy, PartialEq, Eq, Default)]
 pub enum Trust {
+    #[default]
     Ctime,
     Mtime,
     Nothing,
 }
 
+/// For a tree, `inode` is the top folder's, `size` is a checksum of the stat data of all below it,
+/// `mtime` is the newest file's, and `ctime` the newest of all.
 #[derive(Clone, Copy, PartialEq, Eq, Debug, Default)]
 pub struct Stat {
-    /// The low 48 bits.
+    /// Only as many bits as a record has room for.
     pub size: u64,
     pub inode: u64,
     pub mtime: Nanos,
     pub ctime: Nanos,
 }
 
-/// Cleaning up after a signal has to look at files too, so only a long read is given up.
-const WORTH_INTERRUPTING: u64 = 64 << 20;
+wire_struct!(Stat {
+    size,
+    inode,
+    mtime,
+    ctime
+});
+
 const SIZE_MASK: u64 = (1 << 48) - 1;
 
-/// How long a file can go on changing without its timestamp moving. Whole seconds suggest a filesystem with ticks
-/// of one or two; the others follow the kernel's timer, which ticks at least every 10 ms.
-fn tick(stamp: Nanos) -> Nanos {
-    SECOND / 40 + if stamp % SECOND == 0 { 2 * SECOND } else { 0 }
+/// How long a file can go on changing without this timestamp moving. Whole seconds suggest a
+/// filesystem with ticks of one or two. Others follow the kernel's timer, which ticks at least
+/// every 10 ms.
+pub fn tick(timestamp: Nanos) -> Nanos {
+    SECOND / 40
+        + if timestamp % SECOND == 0 {
+            2 * SECOND
+        } else {
+            0
+        }
 }
 
 impl Stat {
@@ -128,8 +160,8 @@ impl Stat {
         }
     }
 
-    /// Whether any write after `now` is sure to change this data. An mtime in the future is somebody's doing, and
-    /// harmless; a ctime there means that the filesystem's clock is not ours.
+    /// Whether any write after `now` is sure to change this data. An mtime in the future is
+    /// somebody's doing, and harmless; a ctime there means that the filesystem's clock is not ours.
     fn is_settled(&self, now: Nanos) -> bool {
         now.saturating_sub(self.ctime) > tick(self.ctime)
             && now.abs_diff(self.mtime) > tick(self.mtime) as u64
@@ -137,42 +169,75 @@ impl Stat {
 
     /// Whether the file may have changed at or after `moment`, itself a file's timestamp.
     pub fn changed_since(&self, moment: Nanos) -> bool {
-        let slack = if self.ctime % SECOND == 0 {
+        let rounding = if self.ctime % SECOND == 0 {
             2 * SECOND - 1
         } else {
             0
         };
-        self.ctime.saturating_add(slack) >= moment
+        self.ctime.saturating_add(rounding) >= moment
     }
 
-    /// Whether nothing wrote or replaced the file between the two, as far as stat data shows.
-    pub fn is_unwritten(&self, later: &Stat) -> bool {
-        (self.size, self.inode, self.mtime) == (later.size, later.inode, later.mtime)
+    /// Whether the file was written or replaced between the two, as far as stat data shows.
+    /// A `chmod` or an `ln` moves only the ctime, and is no write.
+    pub fn shows_write(&self, later: &Stat) -> bool {
+        (self.size, self.inode, self.mtime) != (later.size, later.inode, later.mtime)
     }
 }
 
-/// A file's content at one moment, with its stat data at that moment.
+/// A file at one moment.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub struct Print {
+pub struct Fingerprint {
     pub content: Content,
+    /// The owner's executable bit: 0 or 1 for a file, and for a tree a checksum of the paths that
+    /// have it. Dependants follow this, but changing it on a target is no edit, so it is kept
+    /// apart from the content.
+    pub executable: u64,
     pub stat: Stat,
-    /// Whether the stat data was old enough to prove anything.
-    pub settled: bool,
+    /// Whether the stat data was old enough to vouch for the content from then on.
+    pub is_settled: bool,
 }
 
-impl Print {
-    pub const ABSENT: Print = Print::bare(Content::ABSENT);
+wire_struct!(Fingerprint {
+    content,
+    executable,
+    stat,
+    is_settled
+});
 
-    pub const fn bare(content: Content) -> Print {
-        Print {
+/// What counts as a folder's content.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Depth {
+    Names,
+    Tree,
+}
+
+impl Depth {
+    /// The depth at which a file gives a content of this kind again.
+    pub fn of(kind: Kind) -> Depth {
+        if kind == Kind::Tree {
+            Depth::Tree
+        } else {
+            Depth::Names
+        }
+    }
+}
+
+impl Fingerprint {
+    pub const ABSENT: Fingerprint = Fingerprint::of_content(Content::ABSENT);
+    pub const UNKNOWN: Fingerprint = Fingerprint::of_content(Content::UNKNOWN);
+
+    pub const fn of_content(content: Content) -> Fingerprint {
+        let stat = Stat {
+            size: 0,
+            inode: 0,
+            mtime: 0,
+            ctime: 0,
+        };
+        Fingerprint {
             content,
-            stat: Stat {
-                size: 0,
-                inode: 0,
-                mtime: 0,
-                ctime: 0,
-            },
-            settled: false,
+            executable: 0,
+            stat,
+            is_settled: false,
         }
     }
 
@@ -184,90 +249,138 @@ impl Print {
         self.kind() != Kind::Absent
     }
 
+    /// Looks at `file` itself, not at what it may link to. It is read only if none of the
+    /// `earlier` fingerprints vouches for its content.
+    pub fn take(
+        file: Node,
+        depth: Depth,
+        earlier: &[Option<&Fingerprint>],
+        trust: Trust,
+    ) -> Result<Fingerprint> {
+        let now = clock::now();
+        let found = match file.lstat()? {
+            Some(found) => found,
+            None => return Ok(Fingerprint::ABSENT),
+        };
+        let kind = kind_of(&found, depth);
+        let stat = Stat::of(&found);
+        let mut taken = Fingerprint {
+            content: Content::UNKNOWN,
+            executable: is_executable(&found).into(),
+            stat,
+            is_settled: stat.is_settled(now),
+        };
+        if kind == Kind::Tree {
+            taken.stat = Stat {
+                size: 0,
+                mtime: 0,
+                ..stat
+            };
+            taken.add_members(file.path, 0, now)?;
+        }
+        if let Some(known) = earlier
+            .iter()
+            .flatten()
+            .find(|known| known.vouches_for(kind, &taken.stat, trust))
+        {
+            taken.content = known.content;
+            // What a weaker trust lets pass must not become proof for a stronger one.
+            taken.is_settled = known.stat == taken.stat;
+            return Ok(taken);
+        }
+        let (content, is_as_long_as_said) = hash(file.path, kind, &found)?;
+        taken.content = content;
+        taken.is_settled &= is_as_long_as_said;
+        Ok(taken)
+    }
+
+    /// The same file as it is now.
+    pub fn retake(&self, file: Node, trust: Trust) -> Result<Fingerprint> {
+        Fingerprint::take(file, Depth::of(self.kind()), &[Some(self)], trust)
+    }
+
+    /// Whether the file was written between this fingerprint and a `later` one, be it with the
+    /// same bytes.
+    pub fn shows_write(&self, later: &Fingerprint) -> bool {
+        self.content != later.content || self.stat.shows_write(&later.stat)
+    }
+
+    /// Whether `now` is of the same content, and has better stat data to vouch for it.
+    pub fn can_be_refreshed_by(&self, now: &Fingerprint) -> bool {
+        now.content == self.content && now.is_settled && (now.stat != self.stat || !self.is_settled)
+    }
+
     fn vouches_for(&self, kind: Kind, stat: &Stat, trust: Trust) -> bool {
-        let same = match trust {
+        let is_same = match trust {
             Trust::Ctime => self.stat == *stat,
             Trust::Mtime => (self.stat.size, self.stat.mtime) == (stat.size, stat.mtime),
             Trust::Nothing => false,
         };
-        same && self.settled && self.kind() == kind
+        is_same && self.is_settled && self.kind() == kind
     }
-}
 
-/// What counts as a folder's content.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Depth {
-    Names,
-    Tree,
-}
-
-impl Depth {
-    pub fn of(kind: Kind) -> Depth {
-        if kind == Kind::Tree {
-            Depth::Tree
-        } else {
-            Depth::Names
+    /// Adds the stat data of all that `folder` holds, so that one comparison covers a whole tree.
+    /// `place` is a checksum of the folder's path within the tree.
+    fn add_members(&mut self, folder: &Path, place: u64, now: Nanos) -> Result<()> {
+        for name in members(folder, Kind::Tree)? {
+            let member = path::join(folder, &name);
+            let found = match disk::lstat(&member)? {
+                Some(found) => found,
+                None => continue,
+            };
+            let stat = Stat::of(&found);
+            let place = checksum::of_bytes(place, &name);
+            for number in [place, stat.size, stat.inode, stat.mtime as u64] {
+                self.stat.size = checksum::of_pair(self.stat.size, number) & SIZE_MASK;
+            }
+            self.stat.ctime = self.stat.ctime.max(stat.ctime);
+            self.is_settled &= stat.is_settled(now);
+            if is_executable(&found) {
+                self.executable = checksum::of_pair(self.executable, place);
+            }
+            if found.is_dir() {
+                self.add_members(&member, place, now)?;
+            } else {
+                self.stat.mtime = self.stat.mtime.max(stat.mtime);
+            }
         }
+        Ok(())
     }
 }
 
-/// Looks at `path` itself, not at what it may link to. Returns one of `known` if its stat data vouches for it.
-pub fn observe(path: &Path, depth: Depth, known: &[Option<Print>], trust: Trust) -> Result<Print> {
-    let now = clock::now();
-    let found = match disk::inspect(path)? {
-        Some(found) => found,
-        None => return Ok(Print::ABSENT),
-    };
-    let kind = match found.file_type() {
+fn kind_of(found: &Metadata, depth: Depth) -> Kind {
+    match found.file_type() {
         kind if kind.is_file() => Kind::File,
         kind if kind.is_symlink() => Kind::Link,
         kind if kind.is_dir() && depth == Depth::Tree => Kind::Tree,
         kind if kind.is_dir() => Kind::Names,
         _ => Kind::Special,
-    };
-    let mut stat = Stat::of(&found);
-    let mut settled = stat.is_settled(now);
-    if kind == Kind::Tree {
-        fold_tree(path, now, &mut stat, &mut settled)?;
     }
-    if let Some(print) = known
-        .iter()
-        .flatten()
-        .find(|print| print.vouches_for(kind, &stat, trust))
-    {
-        return Ok(*print);
-    }
-    let content = match kind {
-        Kind::File => match if_present(disk::open(path)).cannot("read", path)? {
-            None => return Ok(Print::ABSENT),
-            Some(file) => {
-                let (content, length) = Content::read(kind, &file).cannot("read", path)?;
-                // The files in /proc and /sys lie about their size, and change without a trace.
-                settled &= length == found.len();
-                content
-            }
-        },
-        Kind::Link => Content::of(
-            kind,
-            path::bytes(&fs::read_link(path).cannot("read", path)?),
-        ),
-        Kind::Names | Kind::Tree => hash_folder(path, kind)?,
-        _ => Content::of(kind, &(found.mode() >> 12).to_le_bytes()),
-    };
-    Ok(Print {
-        content,
-        stat,
-        settled,
-    })
 }
 
-/// A folder's own temporaries come and go; inside an output, only `.redo` is not the script's or the user's doing.
-fn members(folder: &Path, kind: Kind) -> Result<Vec<Vec<u8>>> {
-    let mut names = disk::list(folder)?;
-    names.retain(|name| {
-        !path::is_own(name) || (kind == Kind::Tree && name != path::STATE.as_bytes())
-    });
-    Ok(names)
+fn is_executable(found: &Metadata) -> bool {
+    found.is_file() && found.mode() & 0o100 != 0
+}
+
+/// The content, and whether the file was as long as `found` says. Those in /proc and /sys are
+/// not, and they change without a trace in their stat data.
+fn hash(at: &Path, kind: Kind, found: &Metadata) -> Result<(Content, bool)> {
+    let content = match kind {
+        Kind::File => match disk::if_present(disk::open(at)).cannot("read", at)? {
+            Some(mut file) => {
+                let (content, length) = Content::read(kind, &mut file).cannot("read", at)?;
+                return Ok((content, length == found.len()));
+            }
+            None => Content::ABSENT,
+        },
+        Kind::Link => Content::of(kind, path::bytes(&fs::read_link(at).cannot("read", at)?)),
+        Kind::Names | Kind::Tree => hash_folder(at, kind)?,
+        _ => {
+            let file_type = found.mode() >> 12;
+            Content::of(kind, &file_type.to_le_bytes())
+        }
+    };
+    Ok((content, true))
 }
 
 fn hash_folder(folder: &Path, kind: Kind) -> Result<Content> {
@@ -276,19 +389,13 @@ fn hash_folder(folder: &Path, kind: Kind) -> Result<Content> {
         hasher.update(&name);
         hasher.update(b"\0");
         if kind == Kind::Tree {
-            let member = observe(
-                &path::join(folder, &name),
-                Depth::Names,
-                &[],
-                Trust::Nothing,
-            )?
-            .content;
-            let member = match member.kind {
-                Kind::Names => hash_folder(&path::join(folder, &name), kind)?,
-                _ => member,
+            let member = path::join(folder, &name);
+            let content = match disk::lstat(&member)? {
+                Some(found) => hash(&member, kind_of(&found, Depth::Tree), &found)?.0,
+                None => Content::ABSENT,
             };
-            hasher.update(&[member.kind as u8]);
-            hasher.update(&member.hash);
+            hasher.update(&[content.kind as u8]);
+            hasher.update(&content.hash);
         }
     }
     Ok(Content {
@@ -297,30 +404,22 @@ fn hash_folder(folder: &Path, kind: Kind) -> Result<Content> {
     })
 }
 
-/// Mixes the stat data of all that a folder holds into `whole`, so that one comparison covers the tree.
-fn fold_tree(folder: &Path, now: Nanos, whole: &mut Stat, settled: &mut bool) -> Result<()> {
-    for name in members(folder, Kind::Tree)? {
-        let member = path::join(folder, &name);
-        if let Some(found) = disk::inspect(&member)? {
-            let stat = Stat::of(&found);
-            whole.size = mix::pair(
-                mix::bytes(whole.size, &name),
-                mix::pair(stat.size, stat.mtime as u64),
-            ) & SIZE_MASK;
-            whole.inode = mix::pair(whole.inode, stat.inode);
-            whole.ctime = whole.ctime.max(stat.ctime);
-            *settled &= stat.is_settled(now);
-            if found.is_dir() {
-                fold_tree(&member, now, whole, settled)?;
-            }
-        }
+/// The names that count as a folder's content. In an ordinary folder redo's temporaries come and
+/// go; inside an output, only `.redo` is not the script's or the user's doing.
+fn members(folder: &Path, kind: Kind) -> Result<Vec<Vec<u8>>> {
+    let mut members = disk::list(folder)?;
+    if kind == Kind::Tree {
+        members.retain(|name| name != names::STATE_FOLDER.as_bytes());
+    } else {
+        members.retain(|name| !names::is_reserved(name));
     }
-    Ok(())
+    Ok(members)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::files::node::Folder;
 
     const NOW: Nanos = 1_800_000_000 * SECOND + 500_000_000;
 
@@ -359,22 +458,19 @@ mod tests {
 
     #[test]
     fn unsettled_stat_data_vouches_for_nothing() {
-        let file = Path::new(env!("CARGO_MANIFEST_DIR")).join("LICENSE");
-        let real = observe(&file, Depth::Names, &[], Trust::Ctime).unwrap();
-        let lie = |settled| {
-            Some(Print {
-                content: Content::of(Kind::File, b"lie"),
-                settled,
+        let file = Folder::for_test(env!("CARGO_MANIFEST_DIR")).file(b"LICENSE");
+        let real = Fingerprint::take(file, Depth::Names, &[], Trust::Ctime).unwrap();
+        let seen = |is_settled, trust| {
+            let content = Content::of(Kind::File, b"lie");
+            let lie = Fingerprint {
+                content,
+                is_settled,
                 ..real
-            })
+            };
+            lie.retake(file, trust).unwrap().content
         };
-        let seen = |known, trust| {
-            observe(&file, Depth::Names, &[known], trust)
-                .unwrap()
-                .content
-        };
-        assert_eq!(seen(lie(false), Trust::Ctime), real.content);
-        assert_eq!(seen(lie(true), Trust::Nothing), real.content);
-        assert_ne!(seen(lie(true), Trust::Ctime), real.content);
+        assert_eq!(seen(false, Trust::Ctime), real.content);
+        assert_eq!(seen(true, Trust::Nothing), real.content);
+        assert_ne!(seen(true, Trust::Ctime), real.content);
     }
 }

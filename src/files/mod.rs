@@ -1,8 +1,23 @@
+//! The project on disk: which file a name means, what it holds, which rule builds it, and the
+//! record of its last build.
+//!
+//! This folder hides the record format, the layout of `.redo`, and the calls that make a write
+//! last. It defines what can be concluded about a file, but concludes nothing: `check` does.
+
+pub mod depfile;
 pub mod fingerprint;
+mod group_sync;
+mod line_cache;
+pub mod listing;
+pub mod lock;
+pub mod names;
+pub mod node;
 pub mod reason;
+pub mod recfile;
 pub mod record;
+pub mod record_format;
 pub mod rule;
+pub mod state_folder;
 pub mod store;
 pub mod sync;
-pub mod tree;
 pub mod verdict;

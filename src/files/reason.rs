@@ -1,50 +1,67 @@
 //! Why a target is out of date, as a value and in words.
 
-use crate::base::path;
-use std::path::Path;
+use super::node::Node;
+use crate::base::text::{self, Printable};
+use std::fmt;
 use std::sync::Arc;
 
+/// What is wrong with one file. To add one, give it its words in `CAUSES`, and return it from
+/// `check/target.rs`, or from `check/dependencies.rs` if it is said of a dependency.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Cause {
+    // Said of the target itself.
     Forced,
     NeverBuilt,
     Missing,
+    Dangling,
     Failed,
     CutShort,
     Unreadable,
+    RecordLost,
     Imported,
     Overwrite,
     Outdated,
+    Renamed,
     Always,
     NoOutput,
     Variable,
-    // The rest are said of a dependency.
+    // Said of a dependency.
     Changed,
+    Mode,
     Stamp,
     Ran,
+    MarkerRan,
+    Rebuilt,
     Gone,
     Created,
     OtherRule,
     RuleLost,
     Copied,
     Unsure,
-    Unbuildable,
-    Loop,
-    /// The check itself went wrong; the detail says how.
-    Trouble,
+    FailedInThisRun,
+    Stopped,
+    Cycle,
+    /// The check itself went wrong.
+    Error,
 }
 
-/// In the order of `Cause`: the word that records keep, and the words for the user.
-const WORDS: [(Cause, &str, &str); 24] = [
+/// Each cause with the word that records keep, and the words for the user.
+const CAUSES: [(Cause, &str, &str); 31] = [
     (Cause::Forced, "forced", "asked for by redo or -f"),
     (Cause::NeverBuilt, "new", "never built"),
     (Cause::Missing, "missing", "file is missing"),
+    (Cause::Dangling, "dangling", "what it links to is gone"),
     (Cause::Failed, "failed", "last build failed"),
     (Cause::CutShort, "cut", "last build was cut short"),
     (
         Cause::Unreadable,
         "unreadable",
         "record is unreadable, or another redo's",
+    ),
+    (
+        Cause::RecordLost,
+        "unrecorded",
+        "was a target, but its record is gone",
     ),
     (
         Cause::Imported,
@@ -61,12 +78,16 @@ const WORDS: [(Cause, &str, &str); 24] = [
         "outdated",
         "holds the output of an earlier build",
     ),
+    (Cause::Renamed, "renamed", "was built under another name"),
     (Cause::Always, "always", "calls redo-always"),
     (Cause::NoOutput, "virtual", "has no output"),
     (Cause::Variable, "variable", "variable changed"),
     (Cause::Changed, "changed", "content changed"),
+    (Cause::Mode, "mode", "executable bit changed"),
     (Cause::Stamp, "stamp", "stamp changed"),
     (Cause::Ran, "ran", "has no output, and ran"),
+    (Cause::MarkerRan, "marker", "is empty, and ran"),
+    (Cause::Rebuilt, "rebuilt", "ran, and --no-cutoff is given"),
     (Cause::Gone, "gone", "no longer exists"),
     (Cause::Created, "created", "now exists"),
     (Cause::OtherRule, "rule", "is now the rule"),
@@ -81,148 +102,154 @@ const WORDS: [(Cause, &str, &str); 24] = [
         "unsure",
         "failed or changed while the script ran",
     ),
-    (Cause::Unbuildable, "unbuildable", "failed in this run"),
-    (Cause::Loop, "loop", "records form a cycle"),
-    (Cause::Trouble, "trouble", "cannot be checked"),
+    (Cause::FailedInThisRun, "unbuildable", "failed in this run"),
+    (Cause::Stopped, "stopped", "could not be built ahead"),
+    (Cause::Cycle, "loop", "records form a cycle"),
+    (Cause::Error, "trouble", "cannot be checked"),
 ];
 
 /// The way down from a target to the cause.
-#[derive(Debug)]
-pub struct Why {
-    pub file: &'static Path,
+pub struct Reason {
+    pub file: Node,
     pub because: Because,
-    /// Something here or below has lost a source or its rule, so the scripts above may no longer ask for it.
-    pub lost: bool,
 }
 
-#[derive(Debug)]
 pub enum Because {
-    /// With a variable's name or an error's text.
+    /// The way ends here. The text, which may be empty, is a detail such as a variable's name.
     Itself(Cause, String),
-    /// A dependency differs from what the script saw, or the script of an extra output has to run.
-    Differs(Arc<Why>),
-    /// A dependency is out of date, and may still come out the same.
-    Awaits(Arc<Why>),
+    /// The file below differs from what the script saw, or is sure to.
+    Differs(Arc<Reason>),
+    /// The file below is out of date, and may still come out the same.
+    Awaits(Arc<Reason>),
+    /// The file below is out of date, and only this target's script can build it. The text says
+    /// what that script sets first.
+    NeedsScript(Arc<Reason>, String),
 }
 
-impl Why {
-    pub fn new(file: &'static Path, cause: Cause) -> Why {
-        Why::detailed(file, cause, String::new())
+impl Reason {
+    pub fn new(file: Node, cause: Cause) -> Arc<Reason> {
+        Reason::detailed(file, cause, String::new())
     }
 
-    pub fn detailed(file: &'static Path, cause: Cause, detail: String) -> Why {
-        Why {
-            file,
-            because: Because::Itself(cause, detail),
-            lost: cause == Cause::Gone,
-        }
+    pub fn detailed(file: Node, cause: Cause, detail: String) -> Arc<Reason> {
+        Reason::above(file, Because::Itself(cause, detail))
     }
 
-    pub fn differs(file: &'static Path, dependency: &'static Path, cause: Cause) -> Why {
-        Why::through(file, Arc::new(Why::new(dependency, cause)))
+    pub fn above(file: Node, because: Because) -> Arc<Reason> {
+        Arc::new(Reason { file, because })
     }
 
-    pub fn through(file: &'static Path, below: Arc<Why>) -> Why {
-        Why {
-            file,
-            lost: below.lost,
-            because: Because::Differs(below),
-        }
+    pub fn differs(target: Node, dependency: Node, cause: Cause) -> Arc<Reason> {
+        Reason::above(target, Because::Differs(Reason::new(dependency, cause)))
     }
 
-    pub fn awaits(file: &'static Path, below: Arc<Why>) -> Why {
-        Why {
-            file,
-            lost: below.lost,
-            because: Because::Awaits(below),
-        }
-    }
-
-    fn steps(&self) -> impl Iterator<Item = &Why> {
-        std::iter::successors(Some(self), |why| match &why.because {
+    fn below(&self) -> Option<&Reason> {
+        match &self.because {
             Because::Itself(..) => None,
-            Because::Differs(below) | Because::Awaits(below) => Some(below),
-        })
+            Because::Differs(below) | Because::Awaits(below) | Because::NeedsScript(below, _) => {
+                Some(below)
+            }
+        }
     }
 
-    /// The file at the bottom, and what is wrong with it.
-    pub fn cause(&self) -> (&Path, Cause, &str) {
-        match self.steps().last().unwrap_or(self) {
-            Why {
-                file,
-                because: Because::Itself(cause, detail),
-                ..
-            } => (file, *cause, detail),
-            Why { file, .. } => (file, Cause::Trouble, ""),
+    fn steps(&self) -> impl Iterator<Item = &Reason> {
+        std::iter::successors(Some(self), |reason| reason.below())
+    }
+
+    /// The file at the bottom, what is wrong with it, and the detail.
+    pub fn bottom(&self) -> (Node, Cause, &str) {
+        let mut step = self;
+        loop {
+            match &step.because {
+                Because::Itself(cause, detail) => return (step.file, *cause, detail),
+                Because::Differs(below)
+                | Because::Awaits(below)
+                | Because::NeedsScript(below, _) => step = below,
+            }
         }
+    }
+
+    pub fn cause(&self) -> Cause {
+        self.bottom().1
     }
 
     /// Whether the script runs whatever its dependencies turn out to be.
     pub fn is_certain(&self) -> bool {
-        let awaited = self
-            .steps()
-            .filter(|why| matches!(why.because, Because::Awaits(_)))
-            .count();
-        awaited == 0 || (awaited == 1 && self.cause().1 == Cause::NoOutput)
+        matches!(self.because, Because::Itself(..) | Because::Differs(_))
     }
 
-    /// For the record of a target in `folder`: the cause, its detail, and the files below the target.
-    pub fn encode(&self, folder: &Path) -> Vec<Vec<u8>> {
-        let (_, cause, detail) = self.cause();
-        let space = if detail.is_empty() { "" } else { " " };
-        let mut parts = vec![format!("{}{space}{detail}", WORDS[cause as usize].1).into()];
-        for why in self.steps().skip(1) {
-            parts.push(path::relative(folder, why.file));
+    /// For the target's record: the cause with its detail, then the files below the target.
+    pub fn encode(&self) -> Vec<Vec<u8>> {
+        let (_, cause, detail) = self.bottom();
+        let (word, _) = cause.words();
+        let mut parts: Vec<Vec<u8>> = vec![if detail.is_empty() {
+            word.into()
+        } else {
+            format!("{word} {detail}").into()
+        }];
+        for step in self.steps().skip(1) {
+            parts.push(step.file.relative_to(self.file.folder));
         }
         parts
     }
 
-    /// The reverse: `files` begins with the target.
-    pub fn decode(cause: &[u8], files: &[&'static Path]) -> Option<Why> {
-        let (word, detail) = path::split_at_byte(cause, b' ').unwrap_or((cause, b""));
-        let (cause, ..) = WORDS
+    /// The reverse of `encode`. `files` begins with the target.
+    pub fn decode(cause: &[u8], files: &[Node]) -> Option<Arc<Reason>> {
+        let (word, detail) = text::split_once(cause, b' ').unwrap_or((cause, b""));
+        let (cause, ..) = CAUSES
             .iter()
             .find(|(_, known, _)| known.as_bytes() == word)?;
-        let mut upwards = files.iter().copied().rev();
-        let bottom = Why::detailed(upwards.next()?, *cause, path::Printable(detail).to_string());
-        Some(upwards.fold(bottom, |below, file| Why::awaits(file, Arc::new(below))))
+        let (&bottom, above) = files.split_last()?;
+        let mut reason = Reason::detailed(bottom, *cause, Printable(detail).to_string());
+        for &file in above.iter().rev() {
+            reason = Reason::above(file, Because::Differs(reason));
+        }
+        Some(reason)
+    }
+}
+
+impl Cause {
+    /// The word for records, and the words for the user.
+    fn words(self) -> (&'static str, &'static str) {
+        let (_, word, words) = CAUSES[self as usize];
+        (word, words)
     }
 }
 
 /// `app <- main.o <- util.h: content changed`
-impl std::fmt::Display for Why {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        for why in self.steps() {
-            let arrow = if matches!(why.because, Because::Itself(..)) {
-                ": "
-            } else {
-                " <- "
-            };
-            write!(formatter, "{}{arrow}", path::show(why.file))?;
+impl fmt::Display for Reason {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        for step in self.steps() {
+            let separator = if step.below().is_some() { " <- " } else { ": " };
+            write!(formatter, "{}{separator}", step.file)?;
         }
-        let (_, cause, detail) = self.cause();
-        write!(
-            formatter,
-            "{}{}{detail}",
-            WORDS[cause as usize].2,
-            if detail.is_empty() { "" } else { ": " }
-        )
+        let (_, cause, detail) = self.bottom();
+        formatter.write_str(cause.words().1)?;
+        if !detail.is_empty() {
+            write!(formatter, ": {detail}")?;
+        }
+        for step in self.steps() {
+            if let Because::NeedsScript(below, setup) = &step.because {
+                return write!(
+                    formatter,
+                    "; {} sets {setup} before it asks for {}",
+                    step.file, below.file
+                );
+            }
+        }
+        Ok(())
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn every_cause_survives_a_record() {
-        for (index, (cause, _, words)) in WORDS.into_iter().enumerate() {
-            assert_eq!(cause as usize, index);
-            let parts =
-                Why::differs(Path::new("/p/t"), Path::new("/p/s/d"), cause).encode(Path::new("/p"));
-            assert_eq!(parts[1], b"s/d");
-            let why = Why::decode(&parts[0], &[Path::new("t"), Path::new("s/d")]).unwrap();
-            assert_eq!(why.to_string(), format!("t <- s/d: {words}"));
-        }
+#[test]
+fn every_cause_survives_a_record() {
+    let folder = super::node::Folder::for_test("/p");
+    let files = [folder.file(b"t"), folder.subfolder(b"s").file(b"d")];
+    for (index, (cause, _, words)) in CAUSES.into_iter().enumerate() {
+        assert_eq!(cause as usize, index);
+        let parts = Reason::differs(files[0], files[1], cause).encode();
+        assert_eq!(parts[1], b"s/d");
+        let reason = Reason::decode(&parts[0], &files).unwrap();
+        assert_eq!(reason.to_string(), format!("t <- s/d: {words}"));
     }
 }

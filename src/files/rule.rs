@@ -1,101 +1,37 @@
 //! Finding the `.do` file for a target.
 
+use super::node::{Folder, Node};
+use super::{listing, names};
 use crate::base::error::{fail, Result};
-use crate::files::tree::{Folder, Node, Shelf};
-use crate::{base::disk, base::path, base::sys};
+use crate::base::text::Printable;
+use crate::base::{disk, path, sys};
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
 const DEFAULT: &[u8] = b"default";
-const DO: &[u8] = b".do";
+const DO: &str = ".do";
 
-/// Where the search stops, besides folders that hold `.redo/top`.
-#[derive(Default)]
-pub struct Search {
-    pub tops: [Option<&'static Folder>; 2],
+/// The search for rules.
+pub struct Rules {
+    /// The folders where it stops, besides those that hold `.redo/top`.
+    pub tops: Vec<&'static Folder>,
 }
 
-/// The ends of a name that a default rule can claim, longest first: `.b.o`, `.o`, and nothing.
-fn extensions(name: &[u8]) -> impl Iterator<Item = &[u8]> {
-    (0..=name.len())
-        .map(|at| &name[at..])
-        .filter(|end| end.first().map_or(true, |&byte| byte == b'.'))
-}
-
-pub fn exists(candidate: Node) -> Result<bool> {
-    Ok(disk::follow(candidate.path())?.map_or(false, |found| !found.is_dir()))
-}
-
-/// The target's own `NAME.do`, if there is one.
-pub fn own(target: Node) -> Result<Option<Node>> {
-    let found = target.folder.may_have(Shelf::Rules, target.name)
-        && disk::follow(&target.folder.join(&[target.name, DO]))?
-            .map_or(false, |found| !found.is_dir());
-    Ok(found.then(|| own_candidate(target)))
-}
-
-fn own_candidate(target: Node) -> Node {
-    target.folder.file(&[target.name, DO].concat())
-}
-
-/// The extension that `rule` names, which `$2` lacks.
-pub fn extension(rule: Node, target: Node) -> &'static [u8] {
-    let name: &'static [u8] = rule.name;
-    let named = name
-        .strip_prefix(DEFAULT)
-        .and_then(|rest| rest.strip_suffix(DO));
-    named
-        .filter(|_| rule != own_candidate(target))
-        .unwrap_or(b"")
-}
-
-/// Whether `spelled`, from the target's folder, is the way up to `rule`.
-pub fn is_spelled(rule: Node, target: Node, spelled: &[u8]) -> bool {
-    let mut between = target
-        .folder
-        .ancestors()
-        .take_while(|folder| !std::ptr::eq(*folder, rule.folder));
-    between.try_fold(spelled, |rest, _| rest.strip_prefix(b"../")) == Some(rule.name)
-}
-
-pub fn is_catch_all(rule: Node) -> bool {
-    rule.name == b"default.do"
-}
-
-/// Refuses a rule that anyone could have planted.
-pub fn vet(rule: Node) -> Result<()> {
-    if let Some(folder) =
-        disk::follow(rule.folder.path)?.filter(|folder| folder.mode() & 0o002 != 0)
-    {
-        for look in [disk::inspect, disk::follow] {
-            let owner = look(rule.path())?.map_or(folder.uid(), |found| found.uid());
-            if owner != sys::user() && owner != folder.uid() {
-                fail!(
-                    "refusing to run {}: its folder is world-writable, and it belongs to user {owner}, who is neither \
-                     you nor the folder's owner",
-                    path::Printable(path::bytes(rule.path()))
-                );
-            }
-        }
-    }
-    Ok(())
-}
-
-impl Search {
+impl Rules {
     pub fn is_top(&self, folder: &'static Folder) -> bool {
-        let marked = || disk::exists(&folder.join(&[path::STATE.as_bytes(), b"/top"]));
-        self.tops
-            .iter()
-            .any(|top| top.map_or(false, |top| std::ptr::eq(top, folder)))
-            || folder.with_view(|view| *view.is_top.get_or_insert_with(marked))
+        let is_marked = || disk::exists(&folder.join(&[names::STATE_FOLDER.as_bytes(), b"/top"]));
+        self.tops.contains(&folder)
+            || folder.with_cache(|cache| *cache.is_top.get_or_insert_with(is_marked))
     }
 
     /// Every file that could be the target's rule, in search order.
     pub fn candidates(&self, target: Node) -> Vec<Node> {
-        let mut candidates = vec![own_candidate(target)];
+        let own = target.with_suffix(DO);
+        let mut candidates = vec![own];
         for folder in target.folder.ancestors() {
-            for end in extensions(target.name) {
-                let rule = folder.file(&[DEFAULT, end, DO].concat());
-                if rule != candidates[0] && rule != target {
+            for extension in extensions(target.name) {
+                let rule = folder.file(&[DEFAULT, extension, DO.as_bytes()].concat());
+                if rule != own && rule != target {
                     candidates.push(rule);
                 }
             }
@@ -106,68 +42,122 @@ impl Search {
         candidates
     }
 
-    /// The first candidate that `accept` takes.
-    pub fn first(
-        &self,
-        target: Node,
-        accept: &dyn Fn(Node) -> Result<bool>,
-    ) -> Result<Option<Node>> {
-        for candidate in self.candidates(target) {
-            if accept(candidate)? {
-                return Ok(Some(candidate));
-            }
+    /// The first candidate that exists.
+    pub fn find(&self, target: Node) -> Result<Option<Node>> {
+        // Such a name can be its own candidate, so what holds for its neighbours does not for it.
+        if target.name.starts_with(DEFAULT) {
+            return first_existing(&self.candidates(target));
         }
-        Ok(None)
+        match own_rule(target)? {
+            Some(rule) => Ok(Some(rule)),
+            None => self.default_rule(target),
+        }
     }
 
-    pub fn find(&self, target: Node) -> Result<Option<Node>> {
-        // Such a name can be its own candidate, so what holds for its neighbours does not hold for it.
-        if target.name.starts_with(DEFAULT) {
-            return self.first(target, &exists);
-        }
-        if let Some(rule) = own(target)? {
-            return Ok(Some(rule));
-        }
-        let end = extensions(target.name).next().unwrap_or(b"");
+    /// The first `default` candidate that exists. Neighbours with the same extensions share it.
+    pub fn default_rule(&self, target: Node) -> Result<Option<Node>> {
+        let extension = extensions(target.name).next().unwrap_or(b"");
         if let Some(known) = target
             .folder
-            .with_view(|view| view.defaults.get(end).copied())
+            .with_cache(|cache| cache.default_rules.get(extension).copied())
         {
             return Ok(known);
         }
-        let rule = self.first(target, &|candidate| {
-            Ok(candidate.name.starts_with(DEFAULT) && exists(candidate)?)
-        })?;
-        target
-            .folder
-            .with_view(|view| *view.defaults.get_or(end, || rule));
+        let rule = first_existing(&self.candidates(target)[1..])?;
+        if !target.name.starts_with(DEFAULT) {
+            target
+                .folder
+                .with_cache(|cache| cache.default_rules.insert(extension, rule));
+        }
         Ok(rule)
     }
+}
+
+/// The ends of a name that a default rule can claim, longest first: `.b.o`, `.o`, and nothing.
+fn extensions(name: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let ends = (0..=name.len()).map(|at| &name[at..]);
+    ends.filter(|end| end.is_empty() || end.starts_with(b"."))
+}
+
+fn first_existing(candidates: &[Node]) -> Result<Option<Node>> {
+    for &candidate in candidates {
+        if exists(candidate.path)? {
+            return Ok(Some(candidate));
+        }
+    }
+    Ok(None)
+}
+
+/// Whether there is a file at this path that could be a rule.
+pub fn exists(candidate: &Path) -> Result<bool> {
+    Ok(matches!(disk::stat(candidate)?, Some(found) if !found.is_dir()))
+}
+
+/// The target's own `NAME.do`, if there is one.
+pub fn own_rule(target: Node) -> Result<Option<Node>> {
+    if listing::may_have_own_rule(target) && exists(&path::with_suffix(target.path, DO))? {
+        return Ok(Some(target.with_suffix(DO)));
+    }
+    Ok(None)
+}
+
+/// Whether `rule` is a `default.do`, which matches every name, sources too.
+pub fn is_catch_all(rule: Node) -> bool {
+    rule.name == b"default.do"
+}
+
+/// The extension that a `default.EXT.do` names, and that `$2` therefore lacks.
+pub fn extension(rule: Node, target: Node) -> &'static [u8] {
+    let name: &'static [u8] = rule.name;
+    match name
+        .strip_prefix(DEFAULT)
+        .and_then(|rest| rest.strip_suffix(DO.as_bytes()))
+    {
+        Some(extension) if rule != target.with_suffix(DO) => extension,
+        _ => b"",
+    }
+}
+
+/// Refuses a rule that anyone could have planted.
+pub fn refuse_planted(rule: Node) -> Result<()> {
+    let folder = match disk::stat(rule.folder.path)? {
+        Some(folder) if folder.mode() & 0o002 != 0 => folder,
+        _ => return Ok(()),
+    };
+    for found in [rule.lstat()?, disk::stat(rule.path)?]
+        .into_iter()
+        .flatten()
+    {
+        let owner = found.uid();
+        if owner != sys::user() && owner != folder.uid() {
+            fail!(
+                "refusing to run {}: its folder is world-writable, and it belongs to user {owner}, \
+                 who is neither you nor the folder's owner",
+                Printable(path::bytes(rule.path))
+            );
+        }
+    }
+    Ok(())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use std::path::Path;
 
     fn candidates(target: &str) -> String {
-        let top = Folder::at(Path::new("/nowhere/x"));
-        let search = Search {
-            tops: [Some(top), None],
-        };
-        let found = search.candidates(top.resolve(target.as_bytes()).unwrap());
-        found
-            .iter()
-            .map(|rule| String::from_utf8(rule.relative_to(top)).unwrap())
-            .collect::<Vec<_>>()
-            .join(" ")
+        let top = Folder::for_test("/nowhere/x");
+        let rules = Rules { tops: vec![top] };
+        let found = rules.candidates(top.resolve(target.as_bytes()).unwrap());
+        let names: Vec<String> = found.iter().map(Node::to_string).collect();
+        names.join(" ")
     }
 
     #[test]
     fn search_order() {
         assert_eq!(
             candidates("y/a.b.o"),
-            "y/a.b.o.do y/default.b.o.do y/default.o.do y/default.do default.b.o.do default.o.do default.do"
+            "y/a.b.o.do y/default.b.o.do y/default.o.do y/default.do \
+             default.b.o.do default.o.do default.do"
         );
     }
 
@@ -181,7 +171,8 @@ mod tests {
 
     #[test]
     fn the_extension_is_what_a_default_rule_names() {
-        let at = |name: &str| Node::at(&Path::new("/nowhere").join(name));
+        let folder = Folder::for_test("/nowhere");
+        let at = |name: &str| folder.resolve(name.as_bytes()).unwrap();
         assert_eq!(extension(at("default.b.o.do"), at("y/a.b.o")), b".b.o");
         assert_eq!(extension(at("default.do"), at("a.o")), b"");
         assert_eq!(extension(at("a.o.do"), at("a.o")), b"");

@@ -1,267 +1,356 @@
 //! Records on disk: reading them, and the few ways in which they are written.
 
+use super::fingerprint::{Kind, Stat};
+use super::lock::Lock;
+use super::names::StateFile;
+use super::node::Node;
+use super::record::{Output, Record, State, Status};
+use super::record_format::{self, ParseError, Signature, BODY_OFFSET, LAST_LINE, STATUS_OFFSET};
+use super::sync::Durability;
+use super::{listing, state_folder};
 use crate::base::clock::Nanos;
 use crate::base::disk;
-use crate::base::error::{fail, if_present, Context, Result};
-use crate::base::path::{self, Side};
-use crate::base::sys::{self, Flock, Pid};
-use crate::files::fingerprint::{Print, Stat};
-use crate::files::record::{
-    Entry, Flaw, Lines, Record, State, Status, BODY_AT, LAST_LINE, STATUS_AT,
-};
-use crate::files::sync::Durability;
-use crate::files::tree::Node;
+use crate::base::error::{fail, Context, Result};
+use crate::base::os::Pid;
+use crate::base::sys::{self, Flock, TryLock};
+use std::cell::RefCell;
 use std::fs::{File, Metadata};
 use std::io::{self, Read};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
-use std::time::Instant;
 
+/// What is where a file's record would be.
 pub enum Stored {
     Nothing,
-    /// Damaged, or another redo's.
+    /// It is damaged, or is another redo's.
     Unreadable,
-    Record(Record),
+    Record(Box<Record>, Signature),
 }
 
 impl Stored {
     pub fn read(target: Node) -> Result<Stored> {
-        let at = target.side(Side::Record);
-        let bytes = match if_present(disk::open(&at))
-            .and_then(|file| file.as_ref().map(read_whole).transpose())
-        {
-            Ok(Some(bytes)) => bytes,
+        thread_local!(static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; 4096]));
+        let at = target.state_file(StateFile::Record);
+        let file = match disk::if_present(disk::open(target.tree().shorten(&at))) {
+            Ok(Some(file)) => file,
             Ok(None) => return Ok(Stored::Nothing),
             Err(error)
                 if error.kind() == io::ErrorKind::PermissionDenied
-                    && disk::inspect(&at)?.is_some() =>
+                    && disk::lstat(&at)?.is_some() =>
             {
-                vec![]
+                return Ok(Stored::Unreadable)
             }
             Err(error) => return Err(error).cannot("read", &at),
         };
-        match Record::parse(bytes) {
-            Ok(record) => Ok(Stored::Record(record)),
-            Err(Flaw::Unreadable) => Ok(Stored::Unreadable),
-            Err(Flaw::Newer(version)) => {
-                fail!(
-                    "{} has format {version}, from a newer redo; this one reads format 1",
-                    path::show(&at)
-                )
+        BUFFER.with(|buffer| {
+            let mut buffer = buffer.borrow_mut();
+            let text = read_whole(file, &mut buffer).cannot("read", &at)?;
+            match record_format::parse(text, target.folder) {
+                Ok((record, signature)) => Ok(Stored::Record(Box::new(record), signature)),
+                Err(ParseError::Unreadable) => Ok(Stored::Unreadable),
+                Err(ParseError::NewerFormat(number)) => fail!(
+                    "{} has format {number}, from a newer redo; this one reads formats 1 and 2",
+                    target.tree().show(&at)
+                ),
             }
+        })
+    }
+
+    /// Like `read`, for a file that may well be a source. It may miss a record that has been made
+    /// in this generation.
+    pub fn read_if_listed(file: Node) -> Result<Stored> {
+        if listing::may_have_record(file) {
+            Stored::read(file)
+        } else {
+            Ok(Stored::Nothing)
         }
     }
 
-    pub fn record(self) -> Option<Record> {
+    pub fn record(&self) -> Option<&Record> {
         match self {
-            Stored::Record(record) => Some(record),
+            Stored::Record(record, _) => Some(record),
             _ => None,
         }
     }
 
-    pub fn as_record(&self) -> Option<&Record> {
-        match self {
-            Stored::Record(record) => Some(record),
-            _ => None,
+    /// Whether the two differ in no more than stat data.
+    pub fn is_same_as(&self, other: &Stored) -> bool {
+        match (self, other) {
+            (Stored::Record(_, a), Stored::Record(_, b)) => a == b,
+            (Stored::Nothing, Stored::Nothing) | (Stored::Unreadable, Stored::Unreadable) => true,
+            _ => false,
         }
     }
 
-    pub fn signature(&self) -> &[u8] {
-        match self {
-            Stored::Nothing => b"",
-            Stored::Unreadable => b"?",
-            Stored::Record(record) => record.signature(),
+    /// If this is the record of an extra output `file`, the target whose script makes it.
+    pub fn maker(&self, file: Node) -> Result<Option<Node>> {
+        match self.record().and_then(|record| record.maker.as_ref()) {
+            Some(maker) => file.folder.resolve(maker).map(Some),
+            None => Ok(None),
+        }
+    }
+
+    /// Whether this record of `file`, or its maker's, says that redo has built a folder there.
+    pub fn is_of_folder_output(&self, file: Node) -> Result<bool> {
+        let has_tree = |stored: &Stored, name: &[u8]| {
+            let output = stored.record().and_then(|record| record.output(name));
+            matches!(output.and_then(Output::last_written), Some(content) if content.kind == Kind::Tree)
+        };
+        match self.maker(file)? {
+            Some(maker) => Ok(has_tree(
+                &Stored::read(maker)?,
+                &file.relative_to(maker.folder),
+            )),
+            None => Ok(has_tree(self, file.name)),
         }
     }
 }
 
-/// Most records take one system call to read.
-fn read_whole(mut file: &File) -> io::Result<Vec<u8>> {
-    let mut bytes = vec![0; 4096];
-    let length = file.read(&mut bytes)?;
-    bytes.truncate(length);
-    if length == 4096 || !bytes.ends_with(LAST_LINE) {
-        disk::read_on(file, u32::MAX.into(), &mut bytes)?;
-    }
-    Ok(bytes)
+pub fn has_record(file: Node) -> bool {
+    disk::exists(&file.state_file(StateFile::Record))
 }
 
-/// Opens the target's record for writing, if it still is `record`.
-fn reopen(target: Node, record: &Record) -> Option<File> {
+/// Reads a record into `buffer`, which grows as needed. Most take one system call.
+fn read_whole(mut file: File, buffer: &mut Vec<u8>) -> io::Result<&[u8]> {
+    let mut length = 0;
+    loop {
+        let count = file.read(&mut buffer[length..])?;
+        length += count;
+        if length == buffer.len() {
+            buffer.resize(2 * length, 0);
+        } else if count == 0 || buffer[..length].ends_with(LAST_LINE) {
+            return Ok(&buffer[..length]);
+        }
+    }
+}
+
+/// Opens the target's record for writing, if it still has this signature.
+fn reopen(target: Node, signature: &Signature) -> Option<File> {
     let file = File::options()
         .read(true)
         .write(true)
-        .open(target.side(Side::Record))
+        .open(target.state_file(StateFile::Record))
         .ok()?;
-    let mut head = [0; BODY_AT];
+    let mut head = [0; BODY_OFFSET];
     file.read_exact_at(&mut head, 0).ok()?;
-    (head[STATUS_AT..] == *record.signature()).then_some(file)
+    (head[STATUS_OFFSET..] == signature.status_line()).then_some(file)
 }
 
-/// Notes newer stat data. That only saves time, so a tree that cannot be written is no error.
-pub fn refresh(target: Node, record: &Record, fresh: &[(Entry, Print)]) {
-    if let Some(file) = (!fresh.is_empty())
-        .then(|| reopen(target, record))
-        .flatten()
-    {
-        let _ = file.write_all_at(&record.refreshed(fresh)[BODY_AT..], BODY_AT as u64);
+fn write_status(target: Node, file: &File, signature: &Signature) -> Result<()> {
+    let written = file.write_all_at(&signature.status_line(), STATUS_OFFSET as u64);
+    written.cannot("write", &target.state_file(StateFile::Record))
+}
+
+/// Gives the record that was read with `signature` the newer stat data in `record`. That only
+/// saves time, so a tree that cannot be written is no error.
+pub fn refresh(target: Node, signature: &Signature, record: &Record) {
+    let (text, new_signature) = record_format::encode(record);
+    if new_signature == *signature {
+        if let Some(file) = reopen(target, signature) {
+            let _ = file.write_all_at(&text[BODY_OFFSET..], BODY_OFFSET as u64);
+        }
+    }
+}
+
+/// Puts `record` in place of the format 1 record that was read with `signature`, unless the target
+/// is being built. If this fails the old record stays, and if a power cut loses it the target is
+/// built once more.
+pub fn upgrade(target: Node, signature: &Signature, record: &Record) {
+    if let Ok(Some(_lock)) = Lock::try_take(&target.state_file(StateFile::Lock)) {
+        if reopen(target, signature).is_some() {
+            let _ = replace(target, record, &[], Durability::Unsynced);
+        }
     }
 }
 
 /// Notes whether the user knows that the rule is gone. If that fails, they are only told again.
-pub fn set_warned(target: Node, record: &Record, warned: bool) {
-    if let Some(file) = reopen(target, record) {
-        let _ = file.write_all_at(
-            &record.lines.status_line(Status {
-                warned,
-                ..record.status
-            }),
-            STATUS_AT as u64,
-        );
+pub fn set_warned(target: Node, signature: &Signature, is_warned: bool) {
+    if let Some(file) = reopen(target, signature) {
+        let status = Status {
+            is_warned,
+            ..signature.status
+        };
+        let _ = write_status(target, &file, &signature.with_status(status));
     }
 }
 
-/// Puts a whole record in place of whatever is there, atomically. The `outputs` are synced along with it.
+/// A record on disk whose status can still be changed.
+pub struct OpenRecord {
+    target: Node,
+    file: File,
+    signature: Signature,
+}
+
+impl OpenRecord {
+    pub fn set_status(&self, status: Status) -> Result<()> {
+        write_status(self.target, &self.file, &self.signature.with_status(status))
+    }
+}
+
+/// Puts `record` in place of whatever is there, atomically. The `outputs` are synced along with it.
 pub fn replace(
     target: Node,
-    lines: &Lines,
-    state: State,
+    record: &Record,
     outputs: &[&Path],
     durability: Durability,
-) -> Result<File> {
-    let (new, at) = (target.side(Side::NewRecord), target.side(Side::Record));
-    durability.make_state_folder(target.folder.path)?;
-    disk::remove(&new)?;
-    let file = disk::create(&new, 0o666)?;
-    let placed = (file
-        .write_all_at(&lines.sealed(state.into()), 0)
-        .cannot("write", &new))
-    .and_then(|()| durability.sync(&[&[&*new], outputs].concat(), &[]))
-    .and_then(|()| disk::rename(&new, &at));
-    if placed.is_err() {
+) -> Result<OpenRecord> {
+    state_folder::prepare(target.folder, durability)?;
+    let new = target.state_file(StateFile::NewRecord);
+    let file = state_folder::recreate_file(target, StateFile::NewRecord, 0o666)?;
+    let (text, signature) = record_format::encode(record);
+    let put_in_place = || {
+        file.write_all_at(&text, 0).cannot("write", &new)?;
+        durability.sync(&[&[&*new], outputs].concat(), &[])?;
+        disk::rename(&new, &target.state_file(StateFile::Record))
+    };
+    if let Err(error) = put_in_place() {
         let _ = disk::remove(&new);
+        return Err(error);
     }
-    placed
-        .and_then(|()| durability.sync_folder(target.folder.state().path))
-        .map(|()| file)
+    durability.sync_folder(target.folder.state_folder().path)?;
+    // Where the rename had to be a copy, `file` is no longer the record.
+    let file = reopen(target, &signature).unwrap_or(file);
+    Ok(OpenRecord {
+        target,
+        file,
+        signature,
+    })
 }
 
-pub fn set_status(target: Node, file: &File, lines: &Lines, status: Status) -> Result<()> {
-    file.write_all_at(&lines.status_line(status), STATUS_AT as u64)
-        .cannot("write", &target.side(Side::Record))
+/// Whether a script, or something that it started, still holds the `StartedRecord` of a build
+/// whose redo has died.
+pub fn is_held_by_orphan(target: Node) -> Result<bool> {
+    let at = target.state_file(StateFile::Record);
+    match disk::open(&at) {
+        // A shared lock is enough to tell, and NFS grants only that to a reader.
+        Ok(file) => Ok(sys::try_lock(&file, Flock::Shared).cannot("lock", &at)? == TryLock::Busy),
+        Err(_) => Ok(false),
+    }
 }
 
-/// Whether a script, or something that it started, still holds the `Mark` of a build whose redo has died.
-pub fn is_marked_by_orphan(target: Node) -> bool {
-    let lockable = disk::open(&target.side(Side::Record))
-        .and_then(|file| sys::try_lock(&file, Flock::Exclusive));
-    matches!(lockable, Ok(false))
-}
-
-/// A record that says `started`. The script inherits `file`, and with it a lock that lasts as long as the script does.
-pub struct Mark<'a> {
-    pub file: File,
+/// The record of a build that is under way: it says `started`, and is locked.
+///
+/// The script inherits the locked descriptor. If redo is killed, the lock tells the next build
+/// that this script may still be writing to `$3`.
+pub struct StartedRecord {
+    record: OpenRecord,
     /// When the build began, by the clock that dates files.
     pub began: Nanos,
-    target: Node,
-    lines: &'a Lines,
     opened: Metadata,
     /// There was no record before, so there is nothing to lose by writing over this one.
     is_first: bool,
-    created: Instant,
 }
 
-impl<'a> Mark<'a> {
-    /// Marks the `stored` record if it holds `lines`, and otherwise a new one that does. The target's lock must be
-    /// held. None if the record is no longer what was read.
-    pub fn set(
+impl StartedRecord {
+    /// Marks the `stored` record as started. If the target has none of its own, `stub` takes its
+    /// place. The target's lock must be held. `None` if the record is no longer what was read.
+    pub fn begin(
         target: Node,
         stored: &Stored,
-        lines: &'a Lines,
+        stub: Record,
         durability: Durability,
-    ) -> Result<Option<Mark<'a>>> {
-        let at = target.side(Side::Record);
-        let lock = |file: &File| sys::try_lock(file, Flock::Exclusive).unwrap_or(false);
-        let file = match stored {
-            Stored::Nothing => disk::create(&at, 0o666).ok(),
-            Stored::Record(record) if std::ptr::eq(lines, &record.lines) => reopen(target, record),
+    ) -> Result<Option<StartedRecord>> {
+        let at = target.state_file(StateFile::Record);
+        let (text, stub_signature) = record_format::encode(&stub);
+        let in_place = match stored {
+            Stored::Nothing => state_folder::create_file(&at, 0o666)
+                .ok()
+                .map(|file| (file, stub_signature)),
+            Stored::Record(record, signature) if record.maker.is_none() => {
+                reopen(target, signature).map(|file| (file, *signature))
+            }
             _ => None,
         };
-        let (file, is_first) = match file.filter(lock) {
-            Some(file) => (file, matches!(stored, Stored::Nothing)),
-            None if Stored::read(target)?.signature() != stored.signature() => return Ok(None),
+        // A daemon that an orphaned script started may still have the old file locked.
+        let in_place = in_place.filter(|(file, _)| !sys::is_busy(file, Flock::Exclusive));
+        let is_first = in_place.is_some() && matches!(stored, Stored::Nothing);
+        let record = match in_place {
+            Some((file, signature)) => OpenRecord {
+                target,
+                file,
+                signature,
+            },
+            None if !Stored::read(target)?.is_same_as(stored) => return Ok(None),
             None => {
-                let file = replace(target, lines, State::Started, &[], durability)?;
-                lock(&file);
-                (file, false)
+                let own = stored.record().filter(|record| record.maker.is_none());
+                let started = Record {
+                    status: State::Started.into(),
+                    ..own.cloned().unwrap_or(stub)
+                };
+                let record = replace(target, &started, &[], durability)?;
+                sys::try_lock(&record.file, Flock::Exclusive).cannot("lock", &at)?;
+                record
             }
         };
-        // After a stat, Linux dates the next write by its fine clock, which sets it apart from earlier edits.
-        let _ = file.metadata();
+        // After a stat, Linux dates the next write by its fine clock, so that `began` is later
+        // than any edit before it.
+        let _ = record.file.metadata();
         if is_first {
-            file.write_all_at(&lines.sealed(State::Started.into()), 0)
-                .cannot("write", &at)?;
+            record.file.write_all_at(&text, 0).cannot("write", &at)?;
         } else {
-            set_status(target, &file, lines, State::Started.into())?;
+            record.set_status(State::Started.into())?;
         }
-        let opened = file.metadata().cannot("look at", &at)?;
-        Ok(Some(Mark {
+        let opened = record.file.metadata().cannot("look at", &at)?;
+        Ok(Some(StartedRecord {
+            record,
             began: Stat::of(&opened).ctime,
-            file,
-            target,
-            lines,
             opened,
             is_first,
-            created: Instant::now(),
         }))
+    }
+
+    pub fn locked_file(&self) -> &File {
+        &self.record.file
     }
 
     /// Tells whoever comes after a crash which process to wait for.
     pub fn name_script(&self, script: Pid) -> Result<()> {
-        set_status(
-            self.target,
-            &self.file,
-            self.lines,
-            Status {
-                script,
-                ..State::Started.into()
-            },
+        self.record.set_status(Status {
+            script: Some(script),
+            ..State::Started.into()
+        })
+    }
+
+    /// False if the script has deleted the record, or a maker has replaced it.
+    pub fn is_in_place(&self) -> bool {
+        disk::still_names(
+            &self.record.target.state_file(StateFile::Record),
+            &self.opened,
         )
     }
 
-    /// False if the script deleted the record, or a maker replaced it.
-    pub fn stands(&self) -> bool {
-        disk::still_names(&self.target.side(Side::Record), &self.opened)
-    }
-
-    /// Like `replace`.
-    pub fn supersede(
+    /// Puts the build's new record in this one's place, as the function `replace` does.
+    pub fn replace(
         &self,
-        lines: &Lines,
-        state: State,
+        record: &Record,
         outputs: &[&Path],
         durability: Durability,
-    ) -> Result<File> {
-        let at = self.target.side(Side::Record);
+    ) -> Result<OpenRecord> {
+        let target = self.record.target;
+        let at = target.state_file(StateFile::Record);
         let is_only_name =
-            |found: Metadata| disk::same_file(&found, &self.opened) && found.nlink() == 1;
-        if !(self.is_first && disk::inspect(&at)?.map_or(false, is_only_name)) {
-            return replace(self.target, lines, state, outputs, durability);
+            |found: Metadata| disk::is_same_file(&found, &self.opened) && found.nlink() == 1;
+        if !(self.is_first && disk::lstat(&at)?.map_or(false, is_only_name)) {
+            return replace(target, record, outputs, durability);
         }
-        self.file
-            .write_all_at(&lines.sealed(state.into()), 0)
-            .cannot("write", &at)?;
+        let (text, signature) = record_format::encode(record);
+        let file = self.record.file.try_clone().cannot("write", &at)?;
+        file.write_all_at(&text, 0).cannot("write", &at)?;
         durability.sync(
             &[&[&*at], outputs].concat(),
-            &[(self.target.folder.state().path, self.created)],
+            &[target.folder.state_folder().path],
         )?;
-        self.file.try_clone().cannot("write", &at)
+        Ok(OpenRecord {
+            target,
+            file,
+            signature,
+        })
     }
 }
 
-impl Drop for Mark<'_> {
+impl Drop for StartedRecord {
     /// Closing is not enough while a background process has the descriptor.
     fn drop(&mut self) {
-        let _ = sys::lock(&self.file, Flock::Release);
+        let _ = sys::lock(&self.record.file, Flock::Release);
     }
 }

@@ -1,84 +1,181 @@
-//! What a run has found out about a file.
+//! What a run can conclude about a file, and where a process keeps that.
 
-use crate::files::fingerprint::{Content, Print};
-use crate::files::reason::Why;
+use super::fingerprint::{Content, Fingerprint};
+use super::node::Generation;
+use super::reason::Reason;
+use super::record::Variable;
+use crate::base::wire::{wire_enum, wire_struct};
 use std::sync::Arc;
-
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub enum Role {
-    Source,
-    Target,
-    /// A target whose build failed in this run.
-    Failure,
-}
-
-/// Counts the arguments of a top-level `redo`; verdicts hold for one of them.
-pub type Epoch = u32;
-
-#[derive(Clone, Copy, PartialEq, Debug)]
-pub struct Verdict {
-    pub role: Role,
-    /// The verdict holds while the file stays like this.
-    pub file: Print,
-    /// What dependants compare instead of the file.
-    pub stamp: Option<Content>,
-    pub epoch: Epoch,
-    /// Its script ran in this run, in whichever epoch.
-    pub ran: bool,
-}
-
-impl Verdict {
-    /// What a dependant sees.
-    pub fn value(&self) -> Print {
-        self.stamp.map_or(self.file, Print::bare)
-    }
-}
-
-/// Counts the moments at which this process may have had the filesystem changed under it. See `tree::age`.
-pub type Age = u32;
-
-/// What one process remembers about a file.
-#[derive(Default)]
-pub struct Memo {
-    /// With when the file was last seen to match it.
-    pub verdict: Option<(Verdict, Age)>,
-    pub stale: Option<(Arc<Why>, Age)>,
-    /// How many threads are checking it.
-    pub visitors: u32,
-}
-
-impl Memo {
-    pub fn stale_at(&self, age: Age) -> Option<Arc<Why>> {
-        self.stale
-            .as_ref()
-            .filter(|(_, seen)| *seen == age)
-            .map(|(why, _)| why.clone())
-    }
-}
 
 /// What came of asking for a file.
 #[derive(Clone)]
 pub enum Outcome {
-    Current(Verdict),
-    /// Out of date and not built: it was only looked at, or must be left to the script that needs it.
-    Stale(Arc<Why>),
-    /// The user has been told.
+    UpToDate(Arc<Verdict>),
+    /// It is out of date and was not built: it was only looked at, or is left to the script that
+    /// needs it.
+    Stale(Arc<Reason>),
+    /// Its build failed, and the user has been told.
     Failed,
-    /// Not built, because something else had failed.
-    Skipped,
+    /// It was not built, or not to the end, because that had become pointless.
+    Stopped,
 }
 
 impl Outcome {
-    pub fn is_current(&self) -> bool {
-        matches!(self, Outcome::Current(_))
+    pub fn verdict(&self) -> Option<&Verdict> {
+        match self {
+            Outcome::UpToDate(verdict) => Some(verdict),
+            _ => None,
+        }
+    }
+
+    pub fn is_up_to_date(&self) -> bool {
+        self.verdict().is_some()
     }
 }
 
-impl From<Verdict> for Outcome {
-    fn from(verdict: Verdict) -> Outcome {
+impl From<Arc<Verdict>> for Outcome {
+    fn from(verdict: Arc<Verdict>) -> Outcome {
         match verdict.role {
-            Role::Failure => Outcome::Failed,
-            _ => Outcome::Current(verdict),
+            Role::Failed => Outcome::Failed,
+            _ => Outcome::UpToDate(verdict),
         }
     }
+}
+
+/// Counts the arguments of a top-level `redo`. Verdicts hold for one of them, so that
+/// `redo all clean all` works.
+pub type Epoch = u32;
+
+/// A conclusion that all the processes of a run go by, for as long as the file keeps its content.
+/// It is why a target is checked once in a run, and built once.
+#[derive(Clone, PartialEq, Debug)]
+pub struct Verdict {
+    pub role: Role,
+    pub file: Fingerprint,
+    /// What dependants compare instead of the file.
+    pub stamp: Option<Content>,
+    pub epoch: Epoch,
+    /// Its script has run in this run, in whichever epoch.
+    pub has_run: bool,
+    /// It calls `redo-always` or `redo-stamp`, so it can spare its dependants even under
+    /// `--no-cutoff`.
+    pub asks_for_cutoff: bool,
+    /// `None` if no variable matters to it.
+    pub premises: Option<Box<Premises>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Role {
+    Source,
+    /// A target that is up to date.
+    Target,
+    /// A target whose build has failed in this run.
+    Failed,
+    /// A target whose script was run only to learn its stamp: see `build/trial.rs`.
+    Tried,
+    /// Nothing is concluded. The file was only hashed, as a symlink leads to it or through it.
+    Watched,
+}
+
+wire_enum!(Role { 0 => Source, 1 => Target, 2 => Failed, 3 => Tried, 4 => Watched });
+
+/// The variables that a verdict rests on, and who asked for the target with those values.
+#[derive(Clone, PartialEq, Debug)]
+pub struct Premises {
+    /// Each that the target, or anything below it, gave to `redo-ifenv`.
+    pub variables: Vec<Variable>,
+    /// As messages name it.
+    pub asker: String,
+    /// The asker was a script or the user, and not just an old record.
+    pub is_firm: bool,
+}
+
+wire_struct!(Premises {
+    variables,
+    asker,
+    is_firm
+});
+
+impl Verdict {
+    /// A verdict on a file that has no stamp and rests on no variable.
+    pub fn plain(role: Role, file: Fingerprint, epoch: Epoch) -> Verdict {
+        Verdict {
+            role,
+            file,
+            stamp: None,
+            epoch,
+            has_run: false,
+            asks_for_cutoff: false,
+            premises: None,
+        }
+    }
+
+    /// What a dependant records and compares.
+    pub fn as_dependency(&self) -> Fingerprint {
+        match self.stamp {
+            Some(content) => Fingerprint {
+                content,
+                executable: 0,
+                ..self.file
+            },
+            None => self.file,
+        }
+    }
+
+    pub fn variables(&self) -> &[Variable] {
+        self.premises
+            .as_ref()
+            .map_or(&[], |premises| &premises.variables)
+    }
+}
+
+/// What a request may do about a target that is out of date. Each allows more than the one before.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Mode {
+    /// Build nothing, and reach no verdict on a target: the request looks ahead, past scripts that
+    /// have yet to run and may change what it sees.
+    Peek,
+    /// Build nothing.
+    Look,
+    /// Run only trials, since the real call has a setup of its own.
+    Trial,
+    /// `--no-cutoff`: guess, but only for targets that call `redo-always` or `redo-stamp`.
+    GuessStamped,
+    /// Build it ahead of the script that would ask for it, where that can spare the script.
+    Guess,
+    /// Build it: a script or the user asks.
+    Build,
+}
+
+/// What one process remembers about a file.
+#[derive(Default)]
+pub struct Memo {
+    /// The latest verdict that it knows of.
+    pub verdict: Option<Arc<Verdict>>,
+    /// When the file was last found to match that verdict.
+    pub confirmed: Generation,
+    /// When the other processes' verdict was last fetched.
+    pub fetched: Generation,
+    pub provisional: Option<Box<Provisional>>,
+    pub loss: LossMemo,
+}
+
+/// What `check/loss.rs` has found at a file, or below it.
+#[derive(Clone, Default)]
+pub enum LossMemo {
+    #[default]
+    NotSearched,
+    Intact,
+    /// A script may mend a loss, so it is good for one generation.
+    Lost(Arc<Reason>, Generation),
+}
+
+/// An outcome that is no verdict: the target is stale, or was only peeked at. It is good for one
+/// generation, and for this process only.
+pub struct Provisional {
+    pub outcome: Outcome,
+    pub generation: Generation,
+    pub mode: Mode,
+    /// If a variable made it stale: that variable, as it was asked for with.
+    pub variable: Option<Variable>,
 }

@@ -1,147 +1,116 @@
-//! Chains of targets that asked for one another, and finding the cycles among those that wait.
+//! Finding the cycles that no single chain shows: between jobs, or runs, that wait for each other.
 //!
-//! A process that has to wait for a target leaves its chain in `.redo/NAME.wait/`, in a file that it keeps locked.
-//! Following those notes backwards from its own chain shows who waits for it, in whatever job or run.
+//! A process that has to wait for a target leaves its chain in a note, which it keeps locked.
+//! Following such notes backwards from its own chain shows it who waits for it.
 
-use crate::base::disk;
-use crate::base::map::Set;
-use crate::base::mix;
-use crate::base::path::{self, Side};
-use crate::files::tree::Node;
-use crate::run::lock::{self, Lock};
+use super::chain::{Asking, Chain, Cycle};
+use super::run_folder::RunFolder;
+use crate::base::{disk, path, random};
+use crate::files::lock::{self, Lock};
+use crate::files::names::StateFile;
+use crate::files::node::Node;
+use crate::files::state_folder;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-#[derive(Clone, Copy, PartialEq)]
-pub struct Link {
-    pub target: Node,
-    /// Its script is running, and its lock is held. Otherwise its record is being checked.
-    pub running: bool,
-}
-
-/// Who asked, outermost first.
-#[derive(Clone, Default)]
-pub struct Chain(pub Vec<Link>);
-
-impl Chain {
-    pub fn encode(&self) -> Vec<u8> {
-        let mut bytes: Vec<u8> = Vec::new();
-        for link in &self.0 {
-            bytes.push(if link.running { b'r' } else { b'c' });
-            bytes.extend_from_slice(path::bytes(link.target.path()));
-            bytes.push(0);
-        }
-        bytes
-    }
-
-    pub fn decode(mut bytes: &[u8]) -> Chain {
-        let mut chain = Chain::default();
-        while let Some(([mark, target @ ..], rest)) = path::split_at_byte(bytes, 0) {
-            chain.0.push(Link {
-                target: Node::at(path::from(target)),
-                running: *mark == b'r',
-            });
-            bytes = rest;
-        }
-        chain
-    }
-
-    pub fn targets(&self) -> Vec<Node> {
-        self.0.iter().map(|link| link.target).collect()
-    }
-
-    pub fn scripts(&self) -> usize {
-        self.0.iter().filter(|link| link.running).count()
-    }
-
-    /// Whether the innermost asker is only an old record, which may no longer be true.
-    pub fn is_speculative(&self) -> bool {
-        self.0.last().map_or(false, |link| !link.running)
-    }
-
-    /// The cycle that asking for the link's target closes, if that link is among the askers.
-    pub fn cycle_through(&self, link: Link) -> Option<Vec<Node>> {
-        let at = self.0.iter().rposition(|held| *held == link)?;
-        let mut cycle = self.targets().split_off(at);
-        cycle.push(link.target);
-        Some(cycle)
-    }
-}
-
-/// Shows `a -> b -> c`, without the middle if there are more than so many.
-pub struct Arrows<'a>(pub &'a [Node], pub usize);
-
-impl std::fmt::Display for Arrows<'_> {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let left_out = self.1 / 2..self.0.len().saturating_sub(self.1 / 2);
-        for (index, target) in self.0.iter().enumerate() {
-            if !left_out.contains(&index) {
-                write!(formatter, "{}{target}", if index > 0 { " -> " } else { "" })?;
-            } else if index == left_out.start {
-                write!(formatter, " -> ({} more)", left_out.len())?;
-            }
-        }
-        Ok(())
-    }
+/// The folders for notes about a target. Every run sees the first; the second serves where the
+/// first cannot be written.
+fn note_folders(target: Node, run: &RunFolder) -> [PathBuf; 2] {
+    [
+        target.state_file(StateFile::Waiters),
+        run.file_about("wait", path::bytes(target.path)),
+    ]
 }
 
 /// Tells others, while it lives, that a chain waits for a target.
-pub struct Note {
+pub struct WaitNote {
     lock: Option<Lock>,
     folder: PathBuf,
 }
 
-impl Note {
-    pub fn leave(target: Node, chain: &Chain) -> Option<Note> {
-        let mut note = Note {
-            lock: None,
-            folder: target.side(Side::Waiters),
-        };
-        let _ = std::fs::create_dir(&note.folder);
-        let lock = Lock::try_take(&path::join(&note.folder, mix::unique().as_bytes())).ok()??;
-        (&note.lock.insert(lock).file)
+impl WaitNote {
+    pub fn leave(target: Node, chain: &Chain, run: &RunFolder) -> Option<WaitNote> {
+        note_folders(target, run)
+            .into_iter()
+            .find_map(|folder| WaitNote::leave_in(folder, chain))
+    }
+
+    fn leave_in(folder: PathBuf, chain: &Chain) -> Option<WaitNote> {
+        let _ = state_folder::create_folder(&folder);
+        let lock = Lock::try_take(&folder.join(random::unique_name()))
+            .ok()
+            .flatten();
+        let note = WaitNote { lock, folder };
+        (&note.lock.as_ref()?.file)
             .write_all(&chain.encode())
             .ok()?;
         Some(note)
     }
 
     /// False if a script has deleted it.
-    pub fn stands(&self) -> bool {
-        self.lock.as_ref().map_or(false, Lock::stands)
+    pub fn is_in_place(&self) -> bool {
+        self.lock.as_ref().map_or(false, Lock::is_in_place)
     }
 }
 
-impl Drop for Note {
+impl Drop for WaitNote {
     fn drop(&mut self) {
+        // The note has to go before its folder can.
         self.lock = None;
         let _ = std::fs::remove_dir(&self.folder);
     }
 }
 
-/// The cycle that `chain` is in by waiting for `wanted`. Only a speculative waiter counts other speculative ones:
-/// it is the one to give way, and a cycle that rests on an old record must not fail a script.
-pub fn find(wanted: Node, chain: &Chain) -> Option<Vec<Node>> {
-    let mut seen: Set = Set::default();
-    // Each chain, with the way from what it waits for to `wanted`.
-    let mut open: Vec<(Chain, Vec<Node>)> = vec![(chain.clone(), vec![wanted])];
+/// The chains that wait for `target`.
+fn waiting_for(target: Node, run: &RunFolder) -> Vec<Chain> {
+    let read = |note: &Path| {
+        let bytes = disk::read_from(&lock::open_if_held(note)?, 0).ok()?;
+        Chain::decode(lock::without_holder(&bytes), target.folder)
+    };
+    let mut chains: Vec<Chain> = Vec::new();
+    for folder in note_folders(target, run) {
+        for name in disk::list(&folder).unwrap_or_default() {
+            chains.extend(read(&path::join(&folder, &name)));
+        }
+    }
+    chains
+}
+
+/// The cycle that `chain` is in by waiting for `wanted`.
+///
+/// A cycle that rests on a guess must not fail a script. The waiter that made the guess gives way,
+/// so the others do not count that cycle at all.
+pub fn find(wanted: Node, chain: &Chain, run: &RunFolder) -> Option<Cycle> {
+    let mut seen: Vec<(Node, bool)> = Vec::new();
+    // Each chain to climb, with the way from what it waits for down to `wanted`.
+    let mut open = vec![(
+        chain.clone(),
+        Cycle {
+            targets: vec![wanted],
+            has_guess: false,
+        },
+    )];
     while let Some((waiter, mut way)) = open.pop() {
-        for link in waiter.0.iter().rev() {
-            way.insert(0, link.target);
-            if link.running && link.target == wanted {
-                return Some(way);
-            }
-            if link.running && seen.insert(link.target) {
-                let notes = link.target.side(Side::Waiters);
-                for name in disk::names(&notes, false).unwrap_or_default() {
-                    let mut bytes: Vec<u8> = Vec::new();
-                    let _ = lock::open_held(&path::join(&notes, &name))
-                        .map(|note| disk::read_on(&note, u64::MAX, &mut bytes));
-                    let other = Chain::decode(&bytes);
-                    if bytes.ends_with(b"\0") && (chain.is_speculative() || !other.is_speculative())
-                    {
-                        open.push((other, way.clone()));
+        let is_own_chain = way.targets.len() == 1;
+        for link in waiter.links.iter().rev() {
+            way.targets.insert(0, link.target);
+            match link.asking {
+                Asking::Guess if is_own_chain => way.has_guess = true,
+                Asking::Guess if !way.has_guess => break,
+                Asking::Script if link.target == wanted => return Some(way),
+                Asking::Script if !seen.contains(&(link.target, way.has_guess)) => {
+                    seen.push((link.target, way.has_guess));
+                    for other in waiting_for(link.target, run) {
+                        open.push((
+                            other,
+                            Cycle {
+                                targets: way.targets.clone(),
+                                ..way
+                            },
+                        ));
                     }
                 }
+                _ => {}
             }
         }
     }

@@ -1,10 +1,11 @@
-//! Environment variables: what scripts get, and what of that counts as an input.
+//! Environment variables: those that redo sets, and which of them all count as a script's input.
 
+use super::makeflags::Makeflags;
+use crate::base::{checksum, path};
 use crate::files::fingerprint::{Content, Kind};
-use crate::run::makeflags::{Dialect, Makeflags};
-use crate::{base::mix, base::path};
-use std::borrow::Cow;
-use std::ffi::{CStr, CString};
+use crate::files::names;
+use crate::files::record::Variable;
+use std::os::unix::ffi::OsStringExt;
 
 /// Names the file through which a script's calls reach their run.
 pub const JOB: &str = "REDO_JOB";
@@ -12,6 +13,7 @@ pub const PARENT_TARGET: &str = "REDO_PARENT_TARGET";
 pub const ROOT: &str = "REDO_ROOT";
 pub const TOP: &str = "REDO_TOP_DIR";
 pub const MAKEFLAGS: &str = "MAKEFLAGS";
+pub const CARGO_MAKEFLAGS: &str = "CARGO_MAKEFLAGS";
 pub const PATH: &str = "PATH";
 /// What redo sets for each script, and what shells set or drop by themselves.
 const INCIDENTAL: [&str; 8] = [
@@ -25,18 +27,16 @@ const INCIDENTAL: [&str; 8] = [
     "PS2",
 ];
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Environment {
-    /// Each is `NAME=VALUE`.
-    pub variables: Vec<&'static CStr>,
+    /// Names with their values.
+    pub variables: Vec<(Vec<u8>, Vec<u8>)>,
 }
 
 /// Whether a shell would pass on a variable of this name.
 pub fn is_identifier(name: &[u8]) -> bool {
-    name.first().map_or(false, |first| !first.is_ascii_digit())
-        && name
-            .iter()
-            .all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_')
+    let is_allowed = |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_';
+    !name.is_empty() && !name[0].is_ascii_digit() && name.iter().all(is_allowed)
 }
 
 fn is_input(name: &[u8]) -> bool {
@@ -46,73 +46,85 @@ fn is_input(name: &[u8]) -> bool {
             .any(|incidental| incidental.as_bytes() == name)
 }
 
-/// Neither arguments nor variables can hold a NUL, so there is nothing to lose here.
-pub fn c_string(parts: &[&[u8]]) -> CString {
-    CString::new(parts.concat()).unwrap_or_default()
-}
-
-fn value_of<'a>(variable: &'a CStr, name: &[u8]) -> Option<&'a [u8]> {
-    variable.to_bytes().strip_prefix(name)?.strip_prefix(b"=")
-}
-
 impl Environment {
-    pub fn get(&self, name: impl AsRef<[u8]>) -> Option<&'static [u8]> {
-        self.variables
+    pub fn of_this_process() -> Environment {
+        let variables =
+            std::env::vars_os().map(|(name, value)| (name.into_vec(), value.into_vec()));
+        Environment {
+            variables: variables.collect(),
+        }
+    }
+
+    pub fn get(&self, name: impl AsRef<[u8]>) -> Option<&[u8]> {
+        let found = self
+            .variables
             .iter()
-            .find_map(|variable| value_of(variable, name.as_ref()))
+            .find(|(known, _)| known == name.as_ref());
+        found.map(|(_, value)| value.as_slice())
+    }
+
+    /// The value of one of redo's own variables, which are off if they are empty or 0.
+    pub fn get_if_on(&self, name: &str) -> Option<&[u8]> {
+        self.get(name).filter(|value| !matches!(value, [] | [b'0']))
     }
 
     pub fn unset(&mut self, name: &str) {
-        self.variables
-            .retain(|variable| value_of(variable, name.as_bytes()).is_none());
+        self.variables.retain(|(known, _)| known != name.as_bytes());
     }
 
     pub fn set(&mut self, name: &str, value: &[u8]) {
         self.unset(name);
-        self.variables.push(Box::leak(
-            c_string(&[name.as_bytes(), b"=", value]).into_boxed_c_str(),
-        ));
-    }
-
-    pub fn pairs(&self) -> impl Iterator<Item = (&'static [u8], &'static [u8])> + '_ {
-        self.variables
-            .iter()
-            .filter_map(|variable| path::split_at_byte(variable.to_bytes(), b'='))
-    }
-
-    pub fn input_names(&self) -> impl Iterator<Item = &'static [u8]> + '_ {
-        self.pairs()
-            .map(|(name, _)| name)
-            .filter(|name| is_input(name))
+        self.variables.push((name.into(), value.into()));
     }
 
     /// Tells whether a script has changed its environment, whatever order its shell keeps it in.
     pub fn digest(&self) -> u64 {
-        let inputs = self.pairs().filter(|(name, _)| is_input(name));
-        inputs.fold(0, |sum, (name, value)| {
-            sum.wrapping_add(mix::bytes(mix::bytes(0, name), value))
-        })
+        let mut digest: u64 = 0;
+        for (name, value) in &self.variables {
+            if is_input(name) {
+                digest =
+                    digest.wrapping_add(checksum::of_bytes(checksum::of_bytes(0, name), value));
+            }
+        }
+        digest
     }
 
-    /// A variable as an input: without what redo adds for the length of one run.
-    pub fn content(&self, name: &[u8]) -> Content {
-        let lasting = |value: &'static [u8]| -> Option<Cow<[u8]>> {
-            if name == PATH.as_bytes() {
-                let is_run = |folder: &[u8]| path::components(path::from(folder)).any(path::is_own);
-                let kept: Vec<&[u8]> = value
-                    .split(|&byte| byte == b':')
-                    .filter(|folder| !is_run(folder))
-                    .collect();
-                Some(kept.join(&b':').into())
-            } else if name == MAKEFLAGS.as_bytes() {
-                Some(Makeflags::parse(value).offering(None, Dialect::None))
-                    .filter(|rest| !rest.is_empty())
-                    .map(Cow::from)
-            } else {
-                Some(value.into())
-            }
+    /// The hash of a variable as an input: without what redo adds for the length of one run.
+    pub fn hash(&self, name: &[u8]) -> Content {
+        let value = match self.get(name) {
+            Some(value) if is_input(name) => value,
+            _ => return Content::ABSENT,
         };
-        let value = self.get(name).filter(|_| is_input(name)).and_then(lasting);
-        value.map_or(Content::ABSENT, |value| Content::of(Kind::File, &value))
+        if name == PATH.as_bytes() {
+            let is_lasting =
+                |folder: &&[u8]| !path::components(path::from(folder)).any(names::is_reserved);
+            let folders: Vec<&[u8]> = value
+                .split(|&byte| byte == b':')
+                .filter(is_lasting)
+                .collect();
+            Content::of(Kind::File, &folders.join(&b':'))
+        } else if name == MAKEFLAGS.as_bytes() {
+            match Makeflags::parse(value).without_jobs().as_slice() {
+                [] => Content::ABSENT,
+                rest => Content::of(Kind::File, rest),
+            }
+        } else {
+            Content::of(Kind::File, value)
+        }
+    }
+
+    /// Every variable that counts as an input, with its hash.
+    pub fn hashes(&self) -> Vec<Variable> {
+        let names = self
+            .variables
+            .iter()
+            .map(|(name, _)| name)
+            .filter(|name| is_input(name));
+        names
+            .map(|name| Variable {
+                name: name.clone(),
+                value: self.hash(name),
+            })
+            .collect()
     }
 }

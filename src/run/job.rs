@@ -1,223 +1,227 @@
-//! The file through which a running script's calls reach its builder: a briefing from the builder, and then the
-//! entries that the calls append. `REDO_JOB` names it, so a call needs no inherited descriptor.
+//! The job file, through which a running script's calls reach the process that started it.
+//!
+//! That process writes a `Job` into the file, and the calls append `Declaration`s. `REDO_JOB`
+//! holds the file's path, so a call needs no inherited descriptor.
 
-use crate::base::clock::Nanos;
+use super::declaration::Declaration;
+use super::makeflags::Offer;
+use super::settings::JobLimit;
 use crate::base::error::{fail, Context, Result};
-use crate::files::record::Lines;
+use crate::base::wire::{self, wire_struct, Wire};
+use crate::base::{disk, path};
+use crate::files::lock::{self, Lock};
 use crate::files::verdict::Epoch;
-use crate::run::lock::Lock;
-use crate::{base::disk, base::mix, base::path};
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::os::unix::io::RawFd;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-#[derive(Clone, Copy)]
-pub struct Briefing<'a> {
-    pub target: &'a Path,
-    /// Where the script started.
-    pub folder: &'a Path,
-    /// Where the run did.
-    pub origin: &'a Path,
-    pub root: &'a Path,
-    /// The user did not set `REDO_ROOT`, so it does not end the search for rules.
-    pub root_is_ours: bool,
-    pub epoch: Epoch,
-    pub environment_digest: u64,
-    pub began: Nanos,
-    /// The run has a status line to keep informed.
-    pub status: bool,
-    /// Scripts may read the terminal.
-    pub terminal: bool,
-    /// The descriptor that keeps the record marked.
-    pub mark: RawFd,
-    /// The inode of the pipe that relays the script's standard error; then the descriptor that leads to the real
-    /// one, and its inode.
-    pub relay: (u64, RawFd, u64),
-    /// The way into the builder's pool, and what the script was told of it in `MAKEFLAGS`; each an `Offer`'s text.
-    pub pool: &'a [u8],
-    pub offered: &'a [u8],
-    /// `REDO_JOBS`, as the script received it; 0 if unset.
-    pub jobs_variable: usize,
-    /// `MAKELEVEL` likewise. A call that finds another comes from make, and has a slot from it.
-    pub make_level: usize,
-    /// Ends with the target. Most calls never need it decoded.
-    pub chain: &'a [u8],
-}
+/// Begins a job file. Change it with the layout, so that a script that finds another version of
+/// redo gets an error.
+const LAYOUT: [u8; 8] = *b"redojob2";
 
-/// Changes with the layout, which is private to one build of redo.
-const LAYOUT: u64 = 0x7469_6e79_0001;
-const NUMBERS: usize = 12;
-
-impl Briefing<'_> {
-    fn encode(&self) -> Vec<u8> {
-        let [target, folder, origin, root] =
-            [self.target, self.folder, self.origin, self.root].map(path::bytes);
-        let texts = [
-            target,
-            folder,
-            origin,
-            root,
-            self.pool,
-            self.offered,
-            self.chain,
-        ]
-        .join(&0);
-        let flags = u64::from(self.root_is_ours)
-            | u64::from(self.status) << 1
-            | u64::from(self.terminal) << 2;
-        let (length, (pipe, stderr, stderr_inode)) =
-            ((8 * NUMBERS + texts.len()) as u64, self.relay);
-        let (epoch, began, mark, jobs) = (
-            self.epoch.into(),
-            self.began as u64,
-            self.mark as u64,
-            self.jobs_variable as u64,
-        );
-        let numbers: [u64; NUMBERS] = [
-            LAYOUT,
-            length,
-            flags,
-            epoch,
-            self.environment_digest,
-            began,
-            mark,
-            pipe,
-            stderr as u64,
-            stderr_inode,
-            jobs,
-            self.make_level as u64,
-        ];
-        let mut bytes: Vec<u8> = Vec::new();
-        numbers
-            .iter()
-            .for_each(|number| bytes.extend_from_slice(&number.to_le_bytes()));
-        bytes.extend_from_slice(&texts);
-        bytes
-    }
-
-    fn decode(bytes: &[u8]) -> Option<Briefing<'_>> {
-        let mut texts = bytes.get(8 * NUMBERS..)?.splitn(7, |&byte| byte == 0);
-        let (mut text, number) = (
-            || texts.next().unwrap_or(b""),
-            |index: usize| mix::word(&bytes[8 * index..]),
-        );
-        Some(Briefing {
-            target: path::from(text()),
-            folder: path::from(text()),
-            origin: path::from(text()),
-            root: path::from(text()),
-            pool: text(),
-            offered: text(),
-            chain: text(),
-            root_is_ours: number(2) & 1 != 0,
-            status: number(2) & 2 != 0,
-            terminal: number(2) & 4 != 0,
-            epoch: number(3) as Epoch,
-            environment_digest: number(4),
-            began: number(5) as Nanos,
-            mark: number(6) as RawFd,
-            relay: (number(7), number(8) as RawFd, number(9)),
-            jobs_variable: number(10) as usize,
-            make_level: number(11) as usize,
-        })
-    }
-
-    fn read(file: &File) -> io::Result<Briefing<'static>> {
-        let mut bytes = vec![0; 1024];
-        let have = file.read_at(&mut bytes, 0)?;
-        let length = if mix::word(&bytes) == LAYOUT {
-            mix::word(&bytes[8..]) as u32 as usize
-        } else {
-            0
-        };
-        bytes.resize(length, 0);
-        file.read_exact_at(&mut bytes[have.min(length)..], have as u64)?;
-        Briefing::decode(bytes.leak()).ok_or_else(|| io::ErrorKind::InvalidData.into())
-    }
-}
-
-/// The builder's side. The file is a lock too, named after the target: unlike the one in `.redo`, no script can
-/// delete it by cleaning up.
+/// What a call needs to know about the script that makes it.
 pub struct Job {
-    pub lock: Lock,
-    briefing_length: u64,
+    pub target: PathBuf,
+    /// Where the script started.
+    pub folder: PathBuf,
+    pub epoch: Epoch,
+    /// The encoded `Chain` that ends with the target. Most calls never need to decode it.
+    pub chain: Vec<u8>,
+    /// The requests that led to the script. If one of them is stopped, so are its calls.
+    pub requests: Vec<u64>,
+    /// The script is only being tried, so its calls may build nothing.
+    pub is_trial: bool,
+    /// Files that the target's last record lists as targets, and that have lost their own records.
+    pub unrecorded_targets: Vec<PathBuf>,
+    /// The descriptor by which the script keeps its record locked.
+    pub record_lock: Option<RawFd>,
+    /// The identity of the script's standard error, if redo relays that.
+    pub relay: Option<u64>,
+    pub common: Common,
 }
 
-impl Job {
-    pub fn new(lock: Lock) -> Job {
-        Job {
-            lock,
-            briefing_length: 0,
-        }
+wire_struct!(Job {
+    target,
+    folder,
+    epoch,
+    chain,
+    requests,
+    is_trial,
+    unrecorded_targets,
+    record_lock,
+    relay,
+    common
+});
+
+/// The part that is the same for all the scripts of one process.
+#[derive(Clone)]
+pub struct Common {
+    /// Where the run began. Messages spell paths from there.
+    pub origin: PathBuf,
+    pub root: PathBuf,
+    /// The user did not set `REDO_ROOT`, so it does not end the search for rules.
+    pub is_root_guessed: bool,
+    pub has_status_line: bool,
+    /// Scripts may read the terminal.
+    pub has_terminal: bool,
+    /// `None` in a serial run.
+    pub pool: Option<PoolAddress>,
+    /// `None` unless redo relays the scripts' standard error.
+    pub console: Option<ConsoleAddress>,
+    // The rest is as the script received it, so that a call can tell what has changed since.
+    pub environment_digest: u64,
+    pub umask: u32,
+    pub jobs_variable: Option<JobLimit>,
+    pub make_level: Option<Vec<u8>>,
+}
+
+wire_struct!(Common {
+    origin,
+    root,
+    is_root_guessed,
+    has_status_line,
+    has_terminal,
+    pool,
+    console,
+    environment_digest,
+    umask,
+    jobs_variable,
+    make_level
+});
+
+#[derive(Clone)]
+pub struct PoolAddress {
+    /// The path of the fifo where there is one, since that works with all descriptors closed.
+    pub way_in: Offer,
+    /// What the script was told in `MAKEFLAGS`.
+    pub offered: Option<Offer>,
+    /// `None` for another program's pool.
+    pub limit: Option<JobLimit>,
+}
+
+wire_struct!(PoolAddress {
+    way_in,
+    offered,
+    limit
+});
+
+/// The way to the user's standard error, for processes whose own is a relay.
+#[derive(Clone)]
+pub struct ConsoleAddress {
+    pub fifo: PathBuf,
+    /// Of the standard error that it leads to.
+    pub identity: u64,
+    pub is_terminal: bool,
+}
+
+wire_struct!(ConsoleAddress {
+    fifo,
+    identity,
+    is_terminal
+});
+
+/// The side of the process that runs the script. The file is also a lock on the target, and
+/// unlike the one in `.redo`, no script can delete it by cleaning up.
+pub struct JobFile {
+    lock: Lock,
+    /// Where the declarations begin.
+    job_end: u64,
+}
+
+impl JobFile {
+    /// `None` if another job of this run has the same target.
+    pub fn try_take(at: &Path) -> Result<Option<JobFile>> {
+        Ok(Lock::try_take(at)?.map(|lock| JobFile { lock, job_end: 0 }))
     }
 
-    pub fn brief(&mut self, briefing: &Briefing) -> Result<()> {
-        let bytes = briefing.encode();
-        self.briefing_length = bytes.len() as u64;
-        (&self.lock.file)
-            .write_all(&bytes)
-            .cannot("write", &self.lock.path)
+    pub fn path(&self) -> &Path {
+        &self.lock.path
     }
 
-    pub fn declarations(&self) -> Result<Lines> {
-        let Lock { file, path, .. } = &self.lock;
-        let found = file.metadata().cannot("read", path)?;
-        let mut bytes = vec![0; found.len().saturating_sub(self.briefing_length) as usize];
-        file.read_exact_at(&mut bytes, self.briefing_length)
-            .cannot("read", path)?;
-        let length = bytes.len();
-        match Lines::parse(bytes, 0, length) {
-            Some(lines) if found.nlink() > 0 => Ok(lines),
-            _ => fail!(
+    pub fn write(&mut self, job: &Job) -> Result<()> {
+        let mut bytes = LAYOUT.to_vec();
+        wire::encode(job).write(&mut bytes);
+        let mut file = &self.lock.file;
+        let written = file.write_all(&bytes).and_then(|()| file.metadata());
+        self.job_end = written.cannot("write", self.path())?.len();
+        Ok(())
+    }
+
+    pub fn declarations(&self) -> Result<Vec<Declaration>> {
+        let file = &self.lock.file;
+        let bytes = disk::read_from(file, self.job_end).cannot("read", self.path())?;
+        let is_deleted = file.metadata().cannot("read", self.path())?.nlink() == 0;
+        let mut rest = bytes.as_slice();
+        let declarations = wire::read_all(&mut rest);
+        if is_deleted || !rest.is_empty() {
+            fail!(
                 "what its script declared is lost: {} was deleted or could not be written",
-                path::show(path)
-            ),
+                path::show(Path::new(""), self.path())
+            );
         }
+        Ok(declarations)
     }
 }
 
 /// The side of a call that the script makes.
 pub struct Caller {
-    pub briefing: Briefing<'static>,
+    pub job: Job,
+    pub path: PathBuf,
     file: File,
-    path: &'static Path,
 }
 
 impl Caller {
-    pub fn open(job: &'static Path) -> Result<Caller> {
-        let open = || {
-            let file = File::options().read(true).append(true).open(job)?;
-            io::Result::Ok(Caller {
-                briefing: Briefing::read(&file)?,
+    pub fn open(path: &Path) -> Result<Caller> {
+        let opened = File::options().read(true).append(true).open(path);
+        let caller = opened.and_then(|file| {
+            Ok(Caller {
+                job: read_job(&file)?,
+                path: path.into(),
                 file,
-                path: job,
             })
-        };
-        open().cannot(
+        });
+        caller.cannot(
             "reach the script that REDO_JOB names (if it has ended, unset that variable) through",
-            job,
+            path,
         )
     }
 
-    /// A file for the script's calls to lock, to settle which of them has the script's job slot.
-    pub fn slot(&self) -> Result<File> {
-        disk::append(&path::suffixed(self.path, ".slot"))
-    }
-
     pub fn run_folder(&self) -> &Path {
-        path::split(self.path).0
+        path::split(&self.path).0
     }
 
-    /// One write, so that calls made at once do not mix. If it fails the build must too, even if the script goes on.
-    pub fn declare(&self, lines: &Lines) -> Result<()> {
-        (&self.file)
-            .write_all(lines.as_bytes())
-            .cannot("write", self.path)
-            .map_err(|error| {
-                let _ = std::fs::remove_file(self.path);
-                error
-            })
+    /// Appends with one write, so that calls made at once do not mix.
+    pub fn declare(&self, declarations: &[Declaration]) -> Result<()> {
+        let mut bytes: Vec<u8> = Vec::with_capacity(128 * declarations.len());
+        for declaration in declarations {
+            declaration.write(&mut bytes);
+        }
+        let written = (&self.file).write_all(&bytes);
+        if written.is_err() {
+            // This fails the build, even if the script goes on.
+            let _ = std::fs::remove_file(&self.path);
+        }
+        written.cannot("write", &self.path)
+    }
+}
+
+/// Reads the job without the declarations after it, of which there may be many.
+fn read_job(file: &File) -> io::Result<Job> {
+    let mut buffer = vec![0; 1024];
+    loop {
+        let length = file.read_at(&mut buffer, 0)?;
+        let mut rest = lock::without_holder(&buffer[..length])
+            .strip_prefix(&LAYOUT)
+            .ok_or(io::ErrorKind::InvalidData)?;
+        match Vec::<u8>::read(&mut rest) {
+            Some(job) => {
+                return Job::read(&mut job.as_slice())
+                    .ok_or_else(|| io::ErrorKind::InvalidData.into())
+            }
+            None if length == buffer.len() => buffer.resize(4 * length, 0),
+            None => return Err(io::ErrorKind::InvalidData.into()),
+        }
     }
 }

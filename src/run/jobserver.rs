@@ -1,231 +1,334 @@
 //! Job slots, shared through a pipe of tokens as in GNU make.
 //!
-//! A process starts with one slot, that of whoever ran it, and reads a token for each further one. It lends even the
-//! first to the pool while all it does is wait for a lock, and takes one back before it ends.
+//! A process starts with one slot, that of whoever ran it, and reads a token for each further one.
+//! Two things go beyond make:
+//!
+//! - While all it does is wait for a lock, a process lends its first slot to the pool. It takes
+//!   one back before it ends.
+//! - A script has only one slot, however many calls it makes at once. They contend for it.
+//!
+//! Together these could deadlock. A contending call may have been started by another client of the
+//! pool, such as cargo, which holds a token for it that the call knows nothing of. So a lender
+//! that has waited long leaves a permit, and one contending call takes that as a slot of its own.
+//! In time every call then has a first slot, as under make. At worst the limit is passed for a
+//! while.
 
+use super::makeflags::{Descriptors, Offer};
+use super::settings::JobLimit;
 use crate::base::error::{Context, Result};
-use crate::base::share::Hold;
-use crate::run::makeflags::Offer;
-use crate::run::settings::Limit;
-use crate::{base::clock::Patience, base::disk, base::signal, base::sys};
-use std::fs::File;
+use crate::base::sys::{self, Flock, Pipe};
+use crate::base::threads::Locked;
+use crate::base::{clock, disk, os};
+use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::os::unix::io::RawFd;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Mutex;
+use std::time::{Duration, Instant};
 
 const TOKEN: u8 = b'+';
-const POLL_MS: i32 = 50;
+/// How often a wait for a token looks at what it cannot block on: locks, the load, and failures
+/// in other processes.
+const LOOK_AROUND: Duration = Duration::from_millis(50);
+/// How often a lender leaves a permit while it waits to get its slot back, and while it waits for
+/// a lock. The second is for a deadlock that another run is part of.
+const PERMIT_WHILE_STARVED: Duration = Duration::from_millis(400);
+const PERMIT_WHILE_LOCKED_OUT: Duration = Duration::from_secs(5);
 
-pub struct Pool {
-    read: File,
-    write: File,
-    slots: Mutex<Slots>,
-    /// Threads queue here, so that only the first of them polls.
-    turn: Mutex<()>,
-
-    /// Wakes that thread when one of this process's own slots comes free.
-    bell: (File, File),
+/// A pool's pipe, open.
+pub struct Tokens {
+    reader: File,
+    writer: File,
 }
 
-struct Slots {
-    /// The token of each slot that this process has.
-    held: Vec<u8>,
-    used: usize,
-    /// Threads that wait for a slot, and threads that wait for a lock.
-    wanting: usize,
-    parked: usize,
-    polling: bool,
-    /// The right to the first slot, until this process has won it from the other calls of its script.
-    first: Option<File>,
-}
+impl Tokens {
+    pub fn create(fifo: &Path, limit: JobLimit) -> Result<Tokens> {
+        let created = sys::make_fifo(fifo).and_then(|()| Tokens::open_fifo(fifo));
+        let mut tokens = created.cannot("create", fifo)?;
+        tokens
+            .writer
+            .write_all(&vec![TOKEN; limit as usize - 1])
+            .cannot("write", fifo)?;
+        Ok(tokens)
+    }
 
-fn open_fifo(fifo: &Path) -> io::Result<File> {
-    let file = File::options()
-        .read(true)
-        .write(true)
-        .custom_flags(sys::O_NONBLOCK)
-        .open(fifo)?;
-    is_fifo(&file)
-        .then_some(file)
-        .ok_or_else(|| io::ErrorKind::InvalidInput.into())
-}
-
-fn is_fifo(file: &File) -> bool {
-    file.metadata()
-        .map_or(false, |found| found.file_type().is_fifo())
-}
-
-fn same_pipe(a: &File, b: &File) -> bool {
-    matches!((a.metadata(), b.metadata()), (Ok(a), Ok(b)) if disk::same_file(&a, &b))
-}
-
-/// A copy of a descriptor that came from the parent and is a pipe. make advertises closed ones, whose numbers may
-/// since have gone to something else.
-fn inherited_pipe(fd: RawFd) -> Option<File> {
-    (fd > 2 && sys::is_inherited(fd))
-        .then(|| sys::duplicate(fd).ok())?
-        .filter(is_fifo)
-}
-
-impl Pool {
-    fn new(read: File, write: File) -> io::Result<Pool> {
-        let slots = Mutex::new(Slots {
-            held: vec![TOKEN],
-            used: 0,
-            wanting: 0,
-            parked: 0,
-            polling: false,
-            first: None,
-        });
-        Ok(Pool {
-            read,
-            write,
-            slots,
-            turn: Mutex::new(()),
-            bell: sys::pipe()?,
+    fn open_fifo(fifo: &Path) -> io::Result<Tokens> {
+        let reader = File::options()
+            .read(true)
+            .write(true)
+            .custom_flags(os::O_NONBLOCK)
+            .open(fifo)?;
+        if !is_pipe(&reader) {
+            return Err(io::ErrorKind::InvalidInput.into());
+        }
+        Ok(Tokens {
+            writer: reader.try_clone()?,
+            reader,
         })
     }
 
-    pub fn create(fifo: &Path, limit: Limit) -> Result<Pool> {
-        let create = || {
-            sys::make_fifo(fifo)?;
-            let mut file = open_fifo(fifo)?;
-            file.write_all(&vec![TOKEN; limit.0.min(Limit::UNLIMITED.0) - 1])?;
-            Pool::new(file.try_clone()?, file)
+    /// `None` if the offer is void.
+    pub fn join(offer: &Offer) -> Option<Tokens> {
+        let Descriptors { read, write } = match offer {
+            Offer::Fifo(fifo) => return Tokens::open_fifo(fifo).ok(),
+            Offer::Descriptors(descriptors) => *descriptors,
         };
-        create().cannot("create", fifo)
+        let shared = inherited_pipe(read)?;
+        let writer = inherited_pipe(write)?;
+        // Elsewhere the two ends of a pipe have different inodes.
+        if cfg!(target_os = "linux") && !is_same_pipe(&shared, &writer) {
+            return None;
+        }
+        // The inherited flags are not ours to change, but where the pipe can be opened anew, reads
+        // need not block. Elsewhere one may, if another process takes the token after our poll.
+        let reopened = Tokens::open_fifo(Path::new(&format!("/proc/self/fd/{read}")));
+        Some(Tokens {
+            reader: reopened.map_or(shared, |tokens| tokens.reader),
+            writer,
+        })
     }
 
-    /// None if the offer is void.
-    pub fn join(offer: &Offer) -> Option<Pool> {
-        let (read, write) = match *offer {
-            Offer::Fifo(ref fifo) => open_fifo(crate::base::path::from(fifo))
-                .and_then(|file| Ok((file.try_clone()?, file)))
-                .ok()?,
-            Offer::Descriptors(read, write) => {
-                let (shared, write) = (inherited_pipe(read)?, inherited_pipe(write)?);
-                if cfg!(target_os = "linux") && !same_pipe(&shared, &write) {
-                    return None;
-                }
-                // Where the pipe can be opened anew, reads need not block. Elsewhere one may, if another process takes
-                // the token after our poll; the next token ends that. The inherited flags are not ours to change.
-                (
-                    open_fifo(format!("/proc/self/fd/{read}").as_ref()).unwrap_or(shared),
-                    write,
-                )
-            }
-        };
-        Pool::new(read, write).ok()
+    /// Whether both descriptors came from the parent, and lead to this pool.
+    pub fn is_reached_by(&self, descriptors: Descriptors) -> bool {
+        let reaches = |fd: RawFd| matches!(inherited_pipe(fd), Some(pipe) if is_same_pipe(&pipe, &self.writer));
+        reaches(descriptors.read) && reaches(descriptors.write)
     }
 
-    /// Makes the first slot depend on a lock: a script has only one to lend, however many calls it makes at once.
-    pub fn contend_for_first(&self, lock: File) {
-        let mut slots = self.slots.hold();
-        (slots.held, slots.first) = (Vec::new(), Some(lock));
-    }
-
-    /// Whether `fd` came from the parent, and leads to this pool.
-    pub fn is_reached_by(&self, fd: RawFd) -> bool {
-        inherited_pipe(fd).map_or(false, |pipe| same_pipe(&pipe, &self.write))
-    }
-
-    fn read_token(&self) -> io::Result<Option<u8>> {
+    /// `None` if another process was quicker.
+    fn take(&self) -> io::Result<Option<u8>> {
         let mut token = [0];
-        match (&self.read).read_exact(&mut token) {
+        match (&self.reader).read_exact(&mut token) {
+            Ok(()) => Ok(Some(token[0])),
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
-            result => result.map(|()| Some(token[0])),
+            Err(error) => Err(error),
+        }
+    }
+}
+
+fn is_pipe(file: &File) -> bool {
+    matches!(file.metadata(), Ok(found) if found.file_type().is_fifo())
+}
+
+fn is_same_pipe(a: &File, b: &File) -> bool {
+    matches!((a.metadata(), b.metadata()), (Ok(a), Ok(b)) if disk::is_same_file(&a, &b))
+}
+
+/// A copy of a descriptor that came from the parent and is a pipe. make also advertises closed
+/// ones, whose numbers may since have gone to something else.
+fn inherited_pipe(fd: RawFd) -> Option<File> {
+    if fd <= sys::STDERR || !sys::is_inherited(fd) {
+        return None;
+    }
+    sys::duplicate(fd).ok().filter(is_pipe)
+}
+
+/// This process's share of a pool.
+pub struct Pool {
+    tokens: Tokens,
+    slots: Mutex<Slots>,
+    /// Threads that want a slot queue here, so that only the first of them watches the pipe.
+    queue: Mutex<()>,
+    /// Wakes that thread when one of this process's own slots comes free.
+    wakeup: Pipe,
+    /// The file that the calls of one script lock, to settle which of them has its slot.
+    script_slot: Option<File>,
+    permit: PathBuf,
+    /// `-l`, in hundredths.
+    load_limit: Option<u32>,
+}
+
+struct Slots {
+    /// The token of each slot that this process has, to be given back as it came.
+    held: Vec<u8>,
+    in_use: usize,
+    /// How many threads wait for a slot, and how many for a lock.
+    wanting: usize,
+    locked_out: usize,
+    /// A thread is watching the pipe, and has not been woken.
+    is_watched: bool,
+    /// False while this process contends for its script's slot.
+    has_first: bool,
+}
+
+impl Slots {
+    fn is_first_lent(&self) -> bool {
+        self.has_first && self.held.is_empty()
+    }
+}
+
+impl Pool {
+    /// With a `script_slot`, the first slot has to be won from the script's other calls.
+    pub fn new(
+        tokens: Tokens,
+        script_slot: Option<File>,
+        permit: PathBuf,
+        load_limit: Option<u32>,
+    ) -> Result<Pool> {
+        let has_first = script_slot.is_none();
+        let held = if has_first { vec![TOKEN] } else { Vec::new() };
+        let slots = Mutex::new(Slots {
+            held,
+            in_use: 0,
+            wanting: 0,
+            locked_out: 0,
+            is_watched: false,
+            has_first,
+        });
+        let wakeup = sys::pipe().cannot("make a pipe for", &permit)?;
+        Ok(Pool {
+            tokens,
+            slots,
+            queue: Mutex::new(()),
+            wakeup,
+            script_slot,
+            permit,
+            load_limit,
+        })
+    }
+
+    /// Waits for a slot. `None` if `give_up` says so first.
+    pub fn acquire(&self, give_up: &dyn Fn() -> bool) -> Result<Option<Slot<'_>>> {
+        self.slots.locked().wanting += 1;
+        let place_in_queue = self.queue.locked();
+        let acquired = self.wait_for_slot(give_up);
+        drop(place_in_queue);
+        let mut slots = self.slots.locked();
+        slots.wanting -= 1;
+        self.give_back_spare(&mut slots);
+        drop(slots);
+        let is_acquired = acquired.cannot("read", Path::new("the jobserver's pipe"))?;
+        Ok(if is_acquired { Some(Slot(self)) } else { None })
+    }
+
+    fn wait_for_slot(&self, give_up: &dyn Fn() -> bool) -> io::Result<bool> {
+        let mut permits = Permits::every(PERMIT_WHILE_STARVED, &self.permit);
+        while !give_up() {
+            let mut slots = self.slots.locked();
+            self.contend(&mut slots);
+            // As in make, the load never keeps a process from running one script.
+            let is_held_back = slots.in_use > 0 && self.is_overloaded();
+            if !is_held_back && slots.in_use < slots.held.len() {
+                slots.in_use += 1;
+                return Ok(true);
+            }
+            permits.leave_if_due(&slots);
+            slots.is_watched = true;
+            drop(slots);
+
+            let source = if is_held_back {
+                &self.wakeup.reader
+            } else {
+                &self.tokens.reader
+            };
+            let [has_token, _] = sys::readable([source, &self.wakeup.reader], Some(LOOK_AROUND));
+            let was_woken = !std::mem::replace(&mut self.slots.locked().is_watched, false);
+            if was_woken {
+                (&self.wakeup.reader).read_exact(&mut [0])?;
+            } else if has_token {
+                let token = self.tokens.take()?;
+                self.slots.locked().held.extend(token);
+            }
+        }
+        Ok(false)
+    }
+
+    fn is_overloaded(&self) -> bool {
+        matches!(self.load_limit, Some(limit) if os::load_average() > Some(limit))
+    }
+
+    /// Takes the first slot if the script's other calls have left it, or if there is a permit.
+    fn contend(&self, slots: &mut Slots) {
+        if let (Some(script_slot), false) = (&self.script_slot, slots.has_first) {
+            if !sys::is_busy(script_slot, Flock::Exclusive) || fs::remove_file(&self.permit).is_ok()
+            {
+                slots.has_first = true;
+                slots.held.insert(0, TOKEN);
+            }
         }
     }
 
     /// Returns the slots that no thread has a use for.
-    fn give_back(&self, slots: &mut Slots) {
-        let needed = (slots.used + slots.wanting)
-            .max(usize::from(slots.parked == 0 && slots.first.is_none()));
-        while slots.held.len() > needed
-            && (&self.write)
-                .write_all(&slots.held[slots.held.len() - 1..])
-                .is_ok()
-        {
+    fn give_back_spare(&self, slots: &mut Slots) {
+        let keeps_first = slots.has_first && slots.locked_out == 0;
+        let needed = (slots.in_use + slots.wanting).max(usize::from(keeps_first));
+        while slots.held.len() > needed {
+            let last = &slots.held[slots.held.len() - 1..];
+            if (&self.tokens.writer).write_all(last).is_err() {
+                break;
+            }
             slots.held.pop();
         }
     }
 
-    /// Waits for a slot. None if `give_up` says so first.
-    pub fn acquire(&self, give_up: impl Fn() -> bool) -> Result<Option<Slot<'_>>> {
-        self.slots.hold().wanting += 1;
-        let _turn = self.turn.hold();
-        let mut trouble: io::Result<()> = Ok(());
-        loop {
-            let mut slots = self.slots.hold();
-            self.claim_first(&mut slots);
-            let (free, stop) = (slots.used < slots.held.len(), trouble.is_err() || give_up());
-            if free || stop {
-                slots.wanting -= 1;
-                slots.used += usize::from(!stop);
-                self.give_back(&mut slots);
-                return trouble
-                    .cannot("read", Path::new("the jobserver's pipe"))
-                    .map(|()| (!stop).then(|| Slot(self)));
-            }
-            slots.polling = true;
+    /// Polls until `is_over`, which is told how long that has taken. The wait needs no slot.
+    pub fn wait_without_slot(&self, is_over: &mut dyn FnMut(Duration) -> bool) {
+        let mut permits = Permits::every(PERMIT_WHILE_LOCKED_OUT, &self.permit);
+        self.slots.locked().locked_out += 1;
+        clock::poll(|waited| {
+            let mut slots = self.slots.locked();
+            self.contend(&mut slots);
+            self.give_back_spare(&mut slots);
+            permits.leave_if_due(&slots);
             drop(slots);
-            let [token_waits, _] = sys::readable([&self.read, &self.bell.0], POLL_MS);
-            let rung = !std::mem::replace(&mut self.slots.hold().polling, false);
-            if rung {
-                trouble = (&self.bell.0).read_exact(&mut [0]);
-            } else if token_waits {
-                trouble = self
-                    .read_token()
-                    .map(|token| self.slots.hold().held.extend(token));
-            }
-        }
-    }
-
-    /// Polls until `is_over`, which needs no slot.
-    pub fn park(&self, is_over: &mut dyn FnMut() -> bool) {
-        self.slots.hold().parked += 1;
-        Patience::until(u64::MAX, || {
-            let mut slots = self.slots.hold();
-            self.claim_first(&mut slots);
-            self.give_back(&mut slots);
-            drop(slots);
-            is_over()
+            is_over(waited)
         });
-        self.slots.hold().parked -= 1;
+        self.slots.locked().locked_out -= 1;
     }
 
-    fn claim_first(&self, slots: &mut Slots) {
-        if slots.first.as_ref().map_or(false, |lock| {
-            sys::try_lock(lock, sys::Flock::Exclusive).unwrap_or(true)
-        }) {
-            // The lock lasts as long as the process.
-            std::mem::forget(slots.first.take());
-            slots.held.insert(0, TOKEN);
-        }
-    }
-
-    /// Takes back the first slot, if it was lent.
-    pub fn leave(&self) {
-        let (patience, never_had_it) = (Patience::new(), self.slots.hold().first.is_some());
-        if !never_had_it {
-            let _ = self.acquire(|| {
-                signal::received().is_some() && patience.milliseconds() > signal::NESTED_GRACE_MS
-            });
+    /// Takes back the first slot if it is lent, for whoever started this process to go on with.
+    pub fn leave(&self, give_up: &dyn Fn() -> bool) {
+        if self.slots.locked().is_first_lent() {
+            let _ = self.acquire(give_up);
         }
     }
 }
 
+/// Leaves a permit now and then during one wait, and takes an unused one away after it.
+struct Permits<'a> {
+    path: &'a Path,
+    interval: Duration,
+    due: Instant,
+    has_left_one: bool,
+}
+
+impl Permits<'_> {
+    fn every(interval: Duration, path: &Path) -> Permits<'_> {
+        Permits {
+            path,
+            interval,
+            due: Instant::now() + interval,
+            has_left_one: false,
+        }
+    }
+
+    fn leave_if_due(&mut self, slots: &Slots) {
+        if slots.is_first_lent() && Instant::now() >= self.due {
+            self.has_left_one |= File::create(self.path).is_ok();
+            self.due = Instant::now() + self.interval;
+        }
+    }
+}
+
+impl Drop for Permits<'_> {
+    fn drop(&mut self) {
+        if self.has_left_one {
+            let _ = fs::remove_file(self.path);
+        }
+    }
+}
+
+/// The right to run one script, until it is dropped.
 pub struct Slot<'a>(&'a Pool);
 
 impl Drop for Slot<'_> {
     fn drop(&mut self) {
-        let mut slots = self.0.slots.hold();
-        slots.used -= 1;
-        self.0.give_back(&mut slots);
-        if slots.polling && (&self.0.bell.1).write_all(b"!").is_ok() {
-            slots.polling = false;
+        let pool = self.0;
+        let mut slots = pool.slots.locked();
+        slots.in_use -= 1;
+        pool.give_back_spare(&mut slots);
+        if slots.is_watched && (&pool.wakeup.writer).write_all(b"!").is_ok() {
+            slots.is_watched = false;
         }
     }
 }

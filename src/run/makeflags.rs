@@ -1,10 +1,17 @@
-//! Reading and writing the part of `MAKEFLAGS` that offers a pool of jobs.
+//! Reading and writing `MAKEFLAGS`, through which makes and their kin offer each other a pool of
+//! job slots. A new jobserver dialect goes here.
 
-use crate::base::path;
+use crate::base::wire::{wire_enum, wire_struct};
+use crate::base::{path, text};
 use std::os::unix::io::RawFd;
+use std::path::PathBuf;
 
-/// How a pool is offered.
-#[derive(Clone, Copy, PartialEq, Debug)]
+/// A BSD make reads `--jobserver-auth` as `-j`, but looks for no more flags after an assignment.
+/// GNU make does.
+const SHIELD: &[u8] = b"REDO_POOL=1";
+
+/// How redo offers its pool to scripts: the values of `REDO_MAKE`.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Dialect {
     Gmake,
     Fifo,
@@ -12,126 +19,257 @@ pub enum Dialect {
     None,
 }
 
-#[derive(Clone, PartialEq, Debug)]
-pub enum Offer {
-    Descriptors(RawFd, RawFd),
-    Fifo(Vec<u8>),
+impl Dialect {
+    pub const NAMES: &'static str = "gmake, fifo, bmake or none";
+
+    pub fn named(name: &[u8]) -> Option<Dialect> {
+        match name {
+            b"gmake" => Some(Dialect::Gmake),
+            b"fifo" => Some(Dialect::Fifo),
+            b"bmake" => Some(Dialect::Bmake),
+            b"none" => Some(Dialect::None),
+            _ => None,
+        }
+    }
+
+    /// Whether its clients need open descriptors, and cannot use the path of a fifo.
+    pub fn needs_descriptors(self) -> bool {
+        matches!(self, Dialect::Gmake | Dialect::Bmake)
+    }
+
+    /// bmake expects reads not to block; an older GNU make expects them to.
+    pub fn reads_without_blocking(self) -> bool {
+        self == Dialect::Bmake
+    }
+
+    /// The words in `MAKEFLAGS` that make the offer.
+    fn words(self, offer: &Offer) -> Vec<u8> {
+        match (self, offer) {
+            (Dialect::Bmake, Offer::Descriptors(_)) => [b"-j 1 -J ", &offer.text()[..]].concat(),
+            _ => [SHIELD, b" --jobserver-auth=", &quote(&offer.text())].concat(),
+        }
+    }
 }
+
+/// The way into a pool: a pipe that holds one byte for each free slot.
+#[derive(Clone, PartialEq, Eq, Debug)]
+pub enum Offer {
+    Descriptors(Descriptors),
+    Fifo(PathBuf),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub struct Descriptors {
+    pub read: RawFd,
+    pub write: RawFd,
+}
+
+wire_enum!(Offer { 0 => Descriptors(descriptors), 1 => Fifo(path) });
+wire_struct!(Descriptors { read, write });
 
 impl Offer {
-    /// `R,W` or `fifo:PATH`.
-    pub fn parse(text: &[u8]) -> Option<Offer> {
+    /// From `R,W` or `fifo:PATH`.
+    fn parse(text: &[u8]) -> Option<Offer> {
         if let Some(fifo) = text.strip_prefix(b"fifo:") {
-            return Some(Offer::Fifo(fifo.to_vec()));
+            return Some(Offer::Fifo(path::from(fifo).into()));
         }
-        let (read, write) = path::split_at_byte(text, b',')?;
-        Some(Offer::Descriptors(
-            path::number(read)?,
-            path::number(write)?,
-        ))
+        let (read, write) = text::split_once(text, b',')?;
+        Some(Offer::Descriptors(Descriptors {
+            read: text::number(read)?,
+            write: text::number(write)?,
+        }))
     }
 
-    pub fn text(&self) -> Vec<u8> {
+    fn text(&self) -> Vec<u8> {
         match self {
-            Offer::Descriptors(read, write) => format!("{read},{write}").into(),
-            Offer::Fifo(fifo) => [b"fifo:", &fifo[..]].concat(),
+            Offer::Descriptors(Descriptors { read, write }) => format!("{read},{write}").into(),
+            Offer::Fifo(fifo) => [b"fifo:", path::bytes(fifo)].concat(),
         }
     }
 }
 
+/// The words of `MAKEFLAGS`, less make's `-i`. That has make ignore errors, which would let a
+/// script succeed with a wrong output.
 #[derive(Default)]
-pub struct Makeflags<'a> {
-    /// The last one.
+pub struct Makeflags {
+    /// The last one that it makes.
     pub offer: Option<Offer>,
-    /// It has a `-j`.
-    pub has_count: bool,
-    /// The flags that say nothing about jobs.
-    others: Vec<&'a [u8]>,
-    /// From `--` on.
-    definitions: Vec<&'a [u8]>,
+    /// It has make's `-n`, `-q` or `-t`, under which make runs no recipe.
+    pub is_dry_run: bool,
+    words: Vec<Word>,
 }
 
-/// Splits at spaces that no backslash protects.
-fn words(flags: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let mut protected = false;
+struct Word {
+    text: Vec<u8>,
+    part: Part,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Part {
+    /// It offers a pool, or is a `-j`.
+    Jobs,
+    OtherFlag,
+    /// `--`, and the variables after it.
+    Definition,
+}
+
+impl Makeflags {
+    pub fn parse(text: &[u8]) -> Makeflags {
+        let mut flags = Makeflags::default();
+        let mut words = split_words(text).peekable();
+        let is_count = |digits: &[u8]| digits.iter().all(u8::is_ascii_digit);
+        while let Some(word) = words.next_if(|word| *word != b"--") {
+            let auth = word.strip_prefix(b"--jobserver-auth=");
+            if let Some(offer) = auth.or_else(|| word.strip_prefix(b"--jobserver-fds=")) {
+                flags.offer = Offer::parse(&unquote(offer));
+                flags.push(word, Part::Jobs);
+            } else if word == b"-J" {
+                let offer = words.next().unwrap_or(b"");
+                flags.offer = Offer::parse(offer);
+                flags.push(&[word, offer].join(&b' '), Part::Jobs);
+            } else if word == SHIELD || word.strip_prefix(b"-j").map_or(false, is_count) {
+                flags.push(word, Part::Jobs);
+                if let Some(count) = words.next_if(|next| word == b"-j" && is_count(next)) {
+                    flags.push(count, Part::Jobs);
+                }
+            } else {
+                flags.push_other_flag(word);
+            }
+        }
+        for word in words {
+            // GNU make hands our assignment back as one of its variables.
+            flags.push(
+                word,
+                if word == SHIELD {
+                    Part::Jobs
+                } else {
+                    Part::Definition
+                },
+            );
+        }
+        flags
+    }
+
+    fn push(&mut self, text: &[u8], part: Part) {
+        self.words.push(Word {
+            text: text.to_vec(),
+            part,
+        });
+    }
+
+    fn push_other_flag(&mut self, word: &[u8]) {
+        /// After one of these, the rest of the word is its value.
+        const TAKE_A_VALUE: &[u8] = b"CDEIJOTVWfjlmo";
+        let letters = match word {
+            b"--ignore-errors" => return,
+            b"--dry-run" | b"--just-print" | b"--recon" | b"--question" | b"--touch" => {
+                self.is_dry_run = true;
+                &[]
+            }
+            [b'-', b'-', ..] => &[],
+            [b'-', letters @ ..] => letters,
+            // GNU make puts its flags of one letter first, with no dash.
+            _ if self.words.is_empty() && !word.contains(&b'=') => word,
+            _ => &[],
+        };
+        let count = letters
+            .iter()
+            .take_while(|letter| !TAKE_A_VALUE.contains(letter))
+            .count();
+        let (switches, rest) = letters.split_at(count);
+        self.is_dry_run |= switches.iter().any(|letter| b"nqtN".contains(letter));
+        let mut kept = word[..word.len() - letters.len()].to_vec();
+        kept.extend(switches.iter().filter(|&&letter| letter != b'i'));
+        kept.extend_from_slice(rest);
+        if !kept.is_empty() && kept != b"-" {
+            self.push(&kept, Part::OtherFlag);
+        }
+    }
+
+    fn texts(&self, part: Part) -> impl Iterator<Item = &[u8]> {
+        self.words
+            .iter()
+            .filter(move |word| word.part == part)
+            .map(|word| word.text.as_slice())
+    }
+
+    /// All the words, as they came.
+    pub fn unchanged(&self) -> Vec<u8> {
+        let texts: Vec<&[u8]> = self.words.iter().map(|word| word.text.as_slice()).collect();
+        texts.join(&b' ')
+    }
+
+    /// The words that say nothing about jobs.
+    pub fn without_jobs(&self) -> Vec<u8> {
+        self.with_jobs(None)
+    }
+
+    /// The words, with `offer` in place of whatever they said about jobs.
+    pub fn offering(&self, offer: &Offer, dialect: Dialect) -> Vec<u8> {
+        self.with_jobs(Some(&dialect.words(offer)))
+    }
+
+    fn with_jobs(&self, jobs: Option<&[u8]>) -> Vec<u8> {
+        let mut texts: Vec<&[u8]> = self.texts(Part::OtherFlag).collect();
+        texts.extend(jobs);
+        texts.extend(self.texts(Part::Definition));
+        if texts.last() == Some(&&b"--"[..]) {
+            texts.pop();
+        }
+        texts.join(&b' ')
+    }
+}
+
+/// Splits at the spaces that no backslash protects.
+fn split_words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut is_protected = false;
     let is_gap = move |&byte: &u8| {
-        let gap = !protected && byte.is_ascii_whitespace();
-        protected = !protected && byte == b'\\';
-        gap
+        let is_gap = !is_protected && byte.is_ascii_whitespace();
+        is_protected = !is_protected && byte == b'\\';
+        is_gap
     };
-    flags.split(is_gap).filter(|word| !word.is_empty())
+    text.split(is_gap).filter(|word| !word.is_empty())
+}
+
+fn quote(text: &[u8]) -> Vec<u8> {
+    let mut word = Vec::new();
+    for &byte in text {
+        if byte == b'\\' || byte.is_ascii_whitespace() {
+            word.push(b'\\');
+        }
+        word.push(byte);
+    }
+    word
 }
 
 fn unquote(word: &[u8]) -> Vec<u8> {
-    let (mut plain, mut rest) = (Vec::new(), word.iter());
+    let mut text = Vec::new();
+    let mut rest = word.iter();
     while let Some(byte) = rest.next() {
-        plain.extend(if *byte == b'\\' {
+        text.extend(if *byte == b'\\' {
             rest.next()
         } else {
             Some(byte)
         });
     }
-    plain
-}
-
-impl<'a> Makeflags<'a> {
-    pub fn parse(flags: &'a [u8]) -> Self {
-        let mut parsed = Makeflags::default();
-        let mut words = words(flags).peekable();
-        let is_count = |digits: &[u8]| digits.iter().all(u8::is_ascii_digit);
-        while let Some(word) = words.next_if(|word| *word != b"--") {
-            if let Some(text) = word
-                .strip_prefix(b"--jobserver-auth=")
-                .or_else(|| word.strip_prefix(b"--jobserver-fds="))
-            {
-                parsed.offer = Offer::parse(&unquote(text));
-            } else if word == b"-J" {
-                parsed.offer = words.next().and_then(Offer::parse);
-            } else if let Some(count) = word.strip_prefix(b"-j").filter(|count| is_count(count)) {
-                words.next_if(|word| count.is_empty() && is_count(word));
-                parsed.has_count = true;
-            } else {
-                parsed.others.push(word);
-            }
-        }
-        parsed.definitions.extend(words);
-        parsed
-    }
-
-    /// The same flags with `offer` in place of whatever they said about jobs.
-    pub fn offering(&self, offer: Option<&Offer>, dialect: Dialect) -> Vec<u8> {
-        let word = offer.map(|offer| {
-            let mut word: Vec<u8> = match (dialect, offer) {
-                (Dialect::Bmake, Offer::Descriptors(..)) => b"-j 1 -J ".to_vec(),
-                _ => b"--jobserver-auth=".to_vec(),
-            };
-            for byte in offer.text() {
-                word.extend((byte == b'\\' || byte.is_ascii_whitespace()).then_some(b'\\'));
-                word.push(byte);
-            }
-            word
-        });
-        let mut all: Vec<&[u8]> = self.others.clone();
-        all.extend(word.as_deref());
-        all.extend_from_slice(&self.definitions);
-        all.join(&b' ')
-    }
+    text
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn descriptors(read: RawFd, write: RawFd) -> Offer {
+        Offer::Descriptors(Descriptors { read, write })
+    }
+
     #[test]
     fn the_last_offer_wins_and_definitions_offer_nothing() {
         for (flags, offer) in [
-            (
-                "ks -j4 --jobserver-auth=3,4",
-                Some(Offer::Descriptors(3, 4)),
-            ),
+            ("ks -j4 --jobserver-auth=3,4", Some(descriptors(3, 4))),
             (
                 "--jobserver-auth=3,4 --jobserver-fds=5,6 -j",
-                Some(Offer::Descriptors(5, 6)),
+                Some(descriptors(5, 6)),
             ),
             (
                 "--jobserver-fds=5,6 --jobserver-auth=fifo:/a\\ b",
@@ -139,7 +277,7 @@ mod tests {
             ),
             (
                 " -j 4 -J 15,16 .MAKE.LEVEL.ENV=MAKELEVEL",
-                Some(Offer::Descriptors(15, 16)),
+                Some(descriptors(15, 16)),
             ),
             ("-- X=a\\ --jobserver-auth=3,4 --jobserver-auth=3,4", None),
             ("--jobserver-auth=x", None),
@@ -150,27 +288,52 @@ mod tests {
 
     #[test]
     fn an_offer_replaces_what_was_said_about_jobs() {
-        let flags = Makeflags::parse(b"k -j 8 --jobserver-auth=3,4 -l2 -- V=a\\ b");
-        let pool = Offer::Descriptors(10, 11);
-        assert_eq!(flags.offering(None, Dialect::Gmake), b"k -l2 -- V=a\\ b");
+        let flags = Makeflags::parse(b"k -j 8 --jobserver-auth=3,4 -l2 -- V=a\\ b REDO_POOL=1");
+        let pool = descriptors(10, 11);
+        assert_eq!(flags.without_jobs(), b"k -l2 -- V=a\\ b");
         assert_eq!(
-            flags.offering(Some(&pool), Dialect::Gmake),
-            b"k -l2 --jobserver-auth=10,11 -- V=a\\ b"
+            flags.offering(&pool, Dialect::Gmake),
+            b"k -l2 REDO_POOL=1 --jobserver-auth=10,11 -- V=a\\ b"
         );
         assert_eq!(
-            flags.offering(Some(&pool), Dialect::Bmake),
+            flags.offering(&pool, Dialect::Bmake),
             b"k -l2 -j 1 -J 10,11 -- V=a\\ b"
         );
     }
 
     #[test]
+    fn letters_are_flags_only_where_make_takes_them_so() {
+        for (text, is_dry_run, passed_on) in [
+            ("ikn -j2", true, "kn -j2"),
+            ("i", false, ""),
+            (" -i -t", true, "-t"),
+            ("--ignore-errors --dry-run", true, "--dry-run"),
+            (
+                "-Iinclude -Otarget --no-print-directory",
+                false,
+                "-Iinclude -Otarget --no-print-directory",
+            ),
+            ("-I include", false, "-I include"),
+            ("install=quiet", false, "install=quiet"),
+            ("-- -n i", false, "-- -n i"),
+        ] {
+            let flags = Makeflags::parse(text.as_bytes());
+            assert_eq!(
+                (flags.is_dry_run, flags.unchanged()),
+                (is_dry_run, passed_on.into()),
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
     fn mutated_flags_parse_and_lose_their_offer() {
-        let mut random = crate::base::mix::Random::seeded(4);
+        let mut random = crate::base::random::Random::seeded(4);
         for _ in 0..20_000 {
             let flags = random.mutate(
                 b"k -j4 --jobserver-auth=fifo:/a\\ b -J 3,4 --jobserver-fds=99999,-1 -- V=1",
             );
-            let stripped = Makeflags::parse(&flags).offering(None, Dialect::Gmake);
+            let stripped = Makeflags::parse(&flags).without_jobs();
             assert_eq!(Makeflags::parse(&stripped).offer, None);
         }
     }

@@ -1,11 +1,21 @@
-#![allow(clippy::module_inception)]
-pub mod crew;
+//! What the processes of one run share. A run is one top-level command, with every script that it
+//! starts and every `redo-*` call that those make.
+//!
+//! There is no server: each call starts its own scripts, and they meet in a private folder. This
+//! folder hides what lies in there, how a call reaches the process that runs its script, and how
+//! the job limit is shared with make.
+
+pub mod chain;
 pub mod cycle;
+pub mod declaration;
 pub mod environment;
 pub mod job;
 pub mod jobserver;
-pub mod lock;
+pub mod journal;
 pub mod makeflags;
-pub mod run;
+pub mod pool_choice;
+pub mod process;
+pub mod run_folder;
 pub mod settings;
-pub mod table;
+mod verdict_table;
+pub mod verdicts;

@@ -1,86 +1,66 @@
-//! What the user has asked of a run. `options.rs` fills this in.
+//! What the user has asked of a run. `options.rs` fills this in from flags and variables.
 
+use super::makeflags::Dialect;
 use crate::files::fingerprint::Trust;
-use crate::files::sync::Durability;
-use crate::run::makeflags::Dialect;
 
+/// A setting that is on or off, and reaches nested calls through a variable. `flags.rs` has the
+/// flag and the variable of each.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Switch {
-    Trace,
     Debug,
-    Logs,
-    Silent,
+    KeepGoing,
     LogPid,
+    Logs,
+    NoColor,
+    NoCutoff,
+    NoGroup,
     NoProgress,
     NoStatus,
-    NoColor,
-    KeepGoing,
-    Overwrite,
-    Shuffle,
-    TrackVirtual,
-    StopIfModified,
     NoSync,
     NoTrust,
+    Overwrite,
+    Shuffle,
+    Silent,
+    StopIfModified,
+    TraceAll,
+    TrackVirtual,
 }
 
-/// How many scripts may run at once; at least 1.
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub struct Limit(pub usize);
+/// How many scripts may run at once. It is at least 1.
+pub type JobLimit = u32;
 
-impl Limit {
-    pub const SERIAL: Limit = Limit(1);
-    /// As many tokens as any system's pipe holds.
-    pub const UNLIMITED: Limit = Limit(4096);
+/// What `-j0` stands for: as many tokens as any system's pipe holds.
+pub const UNLIMITED: JobLimit = 4096;
+
+/// What a shell is to print of the script that it runs.
+#[derive(Clone, Copy, Default)]
+pub struct Tracing {
+    /// `set -x`
+    pub commands: bool,
+    /// `set -v`
+    pub lines: bool,
 }
 
-#[derive(Clone)]
+#[derive(Default)]
 pub struct Settings {
-    switches: u32,
+    pub switches: Vec<Switch>,
     /// From `-j`.
-    pub jobs: Option<Limit>,
+    pub jobs_flag: Option<JobLimit>,
     /// From `REDO_JOBS`, which scripts inherit.
-    pub jobs_variable: Option<Limit>,
-    /// `-x`: trace the scripts of the targets that were named.
-    pub trace_named: bool,
+    pub jobs_variable: Option<JobLimit>,
+    /// From `-l`, in hundredths.
+    pub load_limit: Option<u32>,
+    /// From `-x` and `-v`, which apply only to the targets that were named.
+    pub trace_named: Tracing,
     pub trust: Trust,
-    pub dialect: Dialect,
-    /// The folders that `REDO_TOP_DIR` and `REDO_ROOT` name, as spelled.
-    pub top: Option<&'static [u8]>,
-    pub root: Option<&'static [u8]>,
+    /// From `REDO_MAKE`.
+    pub dialect: Option<Dialect>,
+    /// `-k` was typed, which in make and in other redos means "keep going".
+    pub has_k_flag: bool,
 }
 
 impl Settings {
-    pub fn new() -> Settings {
-        Settings {
-            switches: 0,
-            jobs: None,
-            jobs_variable: None,
-            trace_named: false,
-            trust: Trust::Ctime,
-            dialect: Dialect::Gmake,
-            top: None,
-            root: None,
-        }
-    }
-
-    pub fn set(&mut self, switch: Switch) {
-        self.switches |= 1 << switch as u32;
-    }
-
     pub fn has(&self, switch: Switch) -> bool {
-        self.switches & 1 << switch as u32 != 0
-    }
-
-    pub fn durability(&self) -> Durability {
-        if self.has(Switch::NoSync) {
-            Durability::Unsynced
-        } else {
-            Durability::Synced
-        }
-    }
-
-    /// Whether scripts' standard error passes through redo, rather than straight to the user.
-    pub fn relays(&self) -> bool {
-        self.has(Switch::Logs) || self.has(Switch::Silent) || self.has(Switch::LogPid)
+        self.switches.contains(&switch)
     }
 }

@@ -1,0 +1,47 @@
+//! How many builds one process has descriptors for.
+
+use crate::base::os::Rlimit;
+use crate::base::sys::DescriptorLimit;
+use crate::run::settings::{JobLimit, UNLIMITED};
+
+/// The descriptors to leave for the process itself, and those that one build can have open.
+const SPARE: Rlimit = 32;
+const PER_BUILD: Rlimit = 10;
+/// A build holds its descriptors until it is committed, which is after it has freed its slot.
+const COMMITS_UNDER_WAY: Rlimit = 32;
+
+pub struct Room {
+    /// How many builds this process may have under way. It is at least 1.
+    pub builds: usize,
+    /// The limit that scripts are to get, if this process has raised its own.
+    pub original_limit: Option<DescriptorLimit>,
+}
+
+/// Raises this process's soft limit if `jobs` need that, and as far as they do.
+pub fn make_room(jobs: Option<JobLimit>) -> Room {
+    let original = match DescriptorLimit::get() {
+        Ok(limit) => limit,
+        Err(_) => {
+            return Room {
+                builds: 1,
+                original_limit: None,
+            }
+        }
+    };
+    let needed = SPARE + PER_BUILD * (Rlimit::from(jobs.unwrap_or(1)) + COMMITS_UNDER_WAY);
+    let wanted = DescriptorLimit {
+        soft: needed.min(original.hard),
+        ..original
+    };
+    let is_raised = wanted.soft > original.soft && wanted.set().is_ok();
+    let soft = if is_raised {
+        wanted.soft
+    } else {
+        original.soft
+    };
+    let builds = (soft.saturating_sub(SPARE) / PER_BUILD).clamp(1, UNLIMITED.into());
+    Room {
+        builds: builds as usize,
+        original_limit: is_raised.then_some(original),
+    }
+}

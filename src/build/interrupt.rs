@@ -1,0 +1,181 @@
+//! Stopping scripts on a signal. The threads that build see the signal and wind down by
+//! themselves, a watcher deals with the scripts, and `main` dies by the signal last.
+//!
+//! Ctrl-C has reached every process already, so redo only waits, as make does. A signal that was
+//! sent to redo alone is passed on to the scripts and all that they started.
+
+use crate::base::os::{self, Pid};
+use crate::base::signal::{self, Signals};
+use crate::base::threads::{self, Locked};
+use crate::base::{clock, sys};
+use crate::files::node::Node;
+use crate::report::messages::Reporter;
+use std::io;
+use std::os::raw::c_int;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+use std::thread::sleep;
+use std::time::Duration;
+
+/// Time for scripts to end by themselves, as they do if the signal went to the process group.
+const ALREADY_SIGNALLED: Duration = Duration::from_millis(100);
+/// Time for scripts to clean up before they are killed.
+const GRACE: Duration = Duration::from_secs(2);
+/// Time for a nested redo to do all that, and to clean up in its turn.
+const NESTED_GRACE: Duration = Duration::from_secs(3);
+/// After Ctrl-C, how long scripts may take before redo says that it is waiting for them.
+const SILENT_WAIT: Duration = Duration::from_millis(500);
+
+#[derive(Default)]
+pub struct Interrupts {
+    scripts: Mutex<Vec<(Pid, Node)>>,
+    /// The processes that were told to stop. They may outlive the scripts that started them.
+    told: Mutex<Vec<Pid>>,
+    /// There has been more than one Ctrl-C, or another signal.
+    is_urgent: AtomicBool,
+}
+
+impl Interrupts {
+    /// From now on a signal stops the scripts first. If they have the terminal, Ctrl-C is theirs
+    /// to deal with however often it comes, as in a debugger.
+    pub fn watch(
+        scripts_have_terminal: bool,
+        reporter: Arc<Reporter>,
+    ) -> io::Result<Arc<Interrupts>> {
+        let interrupts = Arc::new(Interrupts::default());
+        let signals = Signals::catch()?;
+        let shared = interrupts.clone();
+        if !threads::spawn(Box::new(move || {
+            shared.follow(signals, scripts_have_terminal, &reporter)
+        })) {
+            return Err(io::ErrorKind::WouldBlock.into());
+        }
+        Ok(interrupts)
+    }
+
+    /// A signal stops this script, until the result is dropped.
+    pub fn add_script(&self, pid: Pid, target: Node) -> WatchedScript<'_> {
+        self.scripts.locked().push((pid, target));
+        WatchedScript {
+            interrupts: self,
+            pid,
+        }
+    }
+
+    /// Whether, after a signal, a wait for other processes may go on that has lasted this long.
+    pub fn may_wait(&self, waited: Duration) -> bool {
+        !self.is_urgent.load(SeqCst) || waited < NESTED_GRACE
+    }
+
+    fn follow(&self, mut signals: Signals, scripts_have_terminal: bool, reporter: &Reporter) {
+        let mut is_first_key = true;
+        while let Some(signal) = signals.next() {
+            if !signal.is_key {
+                return self.pass_on(signal.number);
+            }
+            if scripts_have_terminal {
+                continue;
+            }
+            if !std::mem::take(&mut is_first_key) {
+                self.signal_scripts(os::SIGKILL);
+            } else if !signals.comes_within(SILENT_WAIT) {
+                self.name_scripts(reporter);
+            }
+        }
+    }
+
+    fn name_scripts(&self, reporter: &Reporter) {
+        let names: Vec<String> = self
+            .scripts
+            .locked()
+            .iter()
+            .map(|(_, target)| target.to_string())
+            .collect();
+        if !names.is_empty() {
+            reporter.note(&format!(
+                "waiting for {}; press Ctrl-C again to kill",
+                names.join(", ")
+            ));
+        }
+    }
+
+    fn pass_on(&self, number: c_int) {
+        self.is_urgent.store(true, SeqCst);
+        sleep(ALREADY_SIGNALLED);
+        self.signal_scripts(number);
+        sleep(GRACE);
+        self.signal_scripts(os::SIGKILL);
+        // By now the other threads should have ended the process.
+        sleep(2 * NESTED_GRACE);
+        signal::die_if_received();
+    }
+
+    fn signal_scripts(&self, number: c_int) {
+        self.is_urgent.store(true, SeqCst);
+        let mut told = self.told.locked();
+        let scripts: Vec<Pid> = self.scripts.locked().iter().map(|&(pid, _)| pid).collect();
+        told.extend(signal_trees(scripts, number));
+    }
+
+    /// Waits for the processes that were told to stop, and kills those that will not. A shell has
+    /// its background commands ignore SIGINT, so they are asked again with SIGTERM first.
+    pub fn finish(&self) {
+        let mut told = self.told.locked();
+        if told.is_empty() {
+            return;
+        }
+        for (time, number) in [
+            (ALREADY_SIGNALLED, os::SIGTERM),
+            (NESTED_GRACE, os::SIGKILL),
+        ] {
+            let all_are_gone = || {
+                let live = os::processes();
+                told.retain(|&pid| live.iter().any(|process| process.pid == pid));
+                told.is_empty()
+            };
+            if !clock::poll_for(time, all_are_gone) {
+                signal_trees(told.clone(), number);
+            }
+        }
+    }
+}
+
+pub struct WatchedScript<'a> {
+    interrupts: &'a Interrupts,
+    pid: Pid,
+}
+
+impl Drop for WatchedScript<'_> {
+    fn drop(&mut self) {
+        self.interrupts
+            .scripts
+            .locked()
+            .retain(|&(pid, _)| pid != self.pid);
+    }
+}
+
+/// Signals the processes and all below them, and returns those. Scripts share redo's process
+/// group so that they can use the terminal. So their descendants are found by parentage, and are
+/// frozen meanwhile so that none slips away by forking.
+fn signal_trees(mut found: Vec<Pid>, number: c_int) -> Vec<Pid> {
+    let mut frozen: Vec<Pid> = Vec::new();
+    while !found.is_empty() {
+        send(&found, os::SIGSTOP);
+        frozen.append(&mut found);
+        for process in os::processes() {
+            let is_below = frozen.contains(&process.parent) || found.contains(&process.parent);
+            if is_below && !frozen.contains(&process.pid) {
+                found.push(process.pid);
+            }
+        }
+    }
+    send(&frozen, number);
+    send(&frozen, os::SIGCONT);
+    frozen
+}
+
+fn send(pids: &[Pid], number: c_int) {
+    for &pid in pids {
+        sys::kill(pid, number);
+    }
+}

@@ -1,0 +1,124 @@
+//! This one binary under its many names: finding its file, and making the `redo-*` symlinks.
+
+use crate::base::error::{fail, Context, Result};
+use crate::base::{disk, path};
+use crate::files::node::{Folder, Route};
+use crate::run::environment::{self, Environment};
+use std::fs::{self, Metadata};
+use std::os::unix::fs::{symlink, MetadataExt};
+use std::path::{Path, PathBuf};
+
+/// `build.sh` reads this list too.
+pub const NAMES: [&str; 18] = [
+    "redo",
+    "redo-ifchange",
+    "redo-ifcreate",
+    "redo-ifenv",
+    "redo-always",
+    "redo-stamp",
+    "redo-output",
+    "redo-whichdo",
+    "redo-why",
+    "redo-targets",
+    "redo-ood",
+    "redo-sources",
+    "redo-affects",
+    "redo-dot",
+    "redo-log",
+    "redo-cleanup",
+    "redo-depfix",
+    "redo-dep2rec",
+];
+
+pub struct OwnBinary {
+    /// With no symlink in it.
+    path: PathBuf,
+    found: Metadata,
+}
+
+fn search_path(environment: &Environment) -> impl Iterator<Item = &Path> {
+    let folders = environment.get(environment::PATH).unwrap_or(b"");
+    folders.split(|&byte| byte == b':').map(path::from)
+}
+
+fn executable(at: &Path) -> Option<Metadata> {
+    fs::metadata(at)
+        .ok()
+        .filter(|found| found.is_file() && found.mode() & 0o111 != 0)
+}
+
+impl OwnBinary {
+    /// `program` is the name that it was called by, which serves where there is no `/proc` to ask.
+    pub fn find(
+        program: &Path,
+        environment: &Environment,
+        here: &'static Folder,
+    ) -> Result<OwnBinary> {
+        let mut candidates: Vec<PathBuf> = std::env::current_exe().into_iter().collect();
+        if path::bytes(program).contains(&b'/') {
+            candidates.push(program.into());
+        } else {
+            candidates.extend(search_path(environment).map(|folder| folder.join(program)));
+        }
+        for candidate in candidates {
+            if let Some(found) = executable(&candidate) {
+                let file = here
+                    .resolve(path::bytes(&candidate))?
+                    .follow(&mut Route::default())?;
+                return Ok(OwnBinary {
+                    path: file.path.into(),
+                    found,
+                });
+            }
+        }
+        fail!("cannot find this program's own file; call it by its full path")
+    }
+
+    /// Whether every name on `PATH` leads to this binary, from any folder.
+    fn is_on_path(&self, environment: &Environment) -> bool {
+        NAMES.iter().all(|name| {
+            let mut folders = search_path(environment).take_while(|folder| folder.is_absolute());
+            let first = folders.find_map(|folder| executable(&folder.join(name)));
+            matches!(first, Some(first) if disk::is_same_file(&first, &self.found))
+        })
+    }
+
+    /// Puts this binary's commands on `PATH` by way of links in a new `folder`, unless they are
+    /// there: a `PATH` that changes with each run would upset the tools that remember it.
+    pub fn put_on_path(&self, environment: &mut Environment, folder: &Path) -> Result<()> {
+        if !self.is_on_path(environment) {
+            fs::create_dir(folder).cannot("create", folder)?;
+            self.create_links(folder)?;
+            let rest = environment.get(environment::PATH).unwrap_or(b"");
+            environment.set(environment::PATH, &[path::bytes(folder), rest].join(&b':'));
+        }
+        Ok(())
+    }
+
+    /// Makes the links that `folder` lacks. It replaces dangling ones, and nothing else.
+    pub fn create_links(&self, folder: &Path) -> Result<()> {
+        let (own_folder, own_name) = path::split(&self.path);
+        let text = if own_folder == folder {
+            path::from(own_name)
+        } else {
+            &self.path
+        };
+        let mut missing: Vec<PathBuf> = Vec::new();
+        for name in NAMES {
+            let link = folder.join(name);
+            match disk::stat(&link)? {
+                Some(other) if disk::is_same_file(&other, &self.found) => {}
+                Some(_) => fail!(
+                    "{} is in the way, and is not this program; remove it first",
+                    path::show(Path::new(""), &link)
+                ),
+                None => missing.push(link),
+            }
+        }
+        for link in missing {
+            disk::remove(&link)?;
+            symlink(text, &link).cannot("create", &link)?;
+        }
+        Ok(())
+    }
+}

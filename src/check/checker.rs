@@ -1,0 +1,409 @@
+//! The way into the checker: what the run already knows of a file, and else a fresh look at it.
+
+use super::classify::{self, Class};
+use super::ownership::{FileState, Ownership};
+use super::parallel::SpareCores;
+use super::request::{Demand, Request};
+use super::{extra_output, target};
+use crate::base::error::{fail, Error, Result};
+use crate::base::text::Printable;
+use crate::base::threads::{self, Locked};
+use crate::files::fingerprint::Fingerprint;
+use crate::files::node::{Generation, Node};
+use crate::files::reason::{Cause, Reason};
+use crate::files::record::Variable;
+use crate::files::store::Stored;
+use crate::files::verdict::{Mode, Outcome, Premises, Provisional, Role, Verdict};
+use crate::report::messages::Reporter;
+use crate::run::process::{Process, Purpose};
+use std::sync::Arc;
+
+/// Brings files up to date, as far as the request's mode allows.
+pub trait Update: Sync {
+    fn update_all(&self, files: &[Node], request: &Request, demand: Demand) -> Vec<Outcome>;
+}
+
+pub struct Checker<'a> {
+    pub process: &'a Process,
+    pub reporter: &'a Reporter,
+    pub(super) spare_cores: SpareCores,
+}
+
+/// What a fresh look at a file has shown.
+pub enum Finding {
+    /// There is no script to run for it.
+    Settled(Outcome),
+    /// It is missing, and has no rule.
+    Unbuildable,
+    Stale(Box<Plan>),
+}
+
+/// A target that is out of date, with all that building it starts from.
+pub struct Plan {
+    pub state: FileState,
+    pub rule: Node,
+    pub reason: Arc<Reason>,
+    /// The run's last verdict on it, which no longer holds.
+    pub last: Option<Arc<Verdict>>,
+}
+
+/// One fresh look at one file.
+pub(super) struct Inquiry<'a> {
+    pub checker: &'a Checker<'a>,
+    pub file: Node,
+    pub request: &'a Request<'a>,
+    pub demand: Demand,
+    pub updater: &'a dyn Update,
+    /// The run's last verdict on the file, which no longer holds.
+    pub last: Option<Arc<Verdict>>,
+    /// The generation in which the look began.
+    pub generation: Generation,
+}
+
+impl Update for Checker<'_> {
+    fn update_all(&self, files: &[Node], request: &Request, demand: Demand) -> Vec<Outcome> {
+        self.process.verdicts.fetch(files);
+        self.spare_cores
+            .map(files, &|file| self.look_with(file, request, demand, None))
+    }
+}
+
+impl<'a> Checker<'a> {
+    /// In a serial build the checker keeps to one thread, so that it sees each file as the scripts
+    /// before it have left it.
+    pub fn new(process: &'a Process, reporter: &'a Reporter, is_parallel: bool) -> Checker<'a> {
+        Checker {
+            process,
+            reporter,
+            spare_cores: SpareCores::new(is_parallel),
+        }
+    }
+
+    /// Checks a file without building anything.
+    pub fn look(&self, file: Node, request: &Request) -> Outcome {
+        self.look_with(file, request, Demand::Check, None)
+    }
+
+    /// `hint` is an earlier fingerprint of the file.
+    pub(super) fn look_with(
+        &self,
+        file: Node,
+        request: &Request,
+        demand: Demand,
+        hint: Option<&Fingerprint>,
+    ) -> Outcome {
+        let generation = file.tree().generation();
+        match self.recall(file, request, demand) {
+            Ok(Some(outcome)) => return outcome,
+            Ok(None) if request.comes_from(file) => {
+                return Outcome::Stale(Reason::new(file, Cause::Cycle))
+            }
+            Ok(None) => {}
+            Err(error) => return Outcome::Stale(error_as_reason(file, &error)),
+        }
+        let reason = match self.examine(file, request, demand, self, hint) {
+            Ok(Finding::Settled(outcome)) => return outcome,
+            Ok(Finding::Stale(plan)) => plan.reason,
+            Ok(Finding::Unbuildable) => Reason::new(file, Cause::Gone),
+            Err(error) => error_as_reason(file, &error),
+        };
+        remember_stale(reason, request, generation)
+    }
+
+    /// The outcome that this run has already reached for the file, if it holds for this request.
+    pub fn recall(&self, file: Node, request: &Request, demand: Demand) -> Result<Option<Outcome>> {
+        if demand >= Demand::Force {
+            return Ok(None);
+        }
+        let holds = |verdict: &Arc<Verdict>| match verdict.role {
+            Role::Failed => true,
+            _ if demand == Demand::Recheck => false,
+            Role::Target => true,
+            Role::Source => !request.knows_as_target(file),
+            Role::Tried => request.mode == Mode::Trial,
+            Role::Watched => false,
+        };
+        let outcome = match self.process.verdicts.recall(file).filter(holds) {
+            Some(verdict) => Some(verdict.into()),
+            None if demand == Demand::Check => self.recall_provisional(file, request),
+            None => None,
+        };
+        match outcome {
+            Some(Outcome::UpToDate(verdict)) => self.check_premises(file, verdict, request),
+            other => Ok(other),
+        }
+    }
+
+    fn recall_provisional(&self, file: Node, request: &Request) -> Option<Outcome> {
+        let generation = file.tree().generation();
+        let memo = file.memo.locked();
+        let known = memo
+            .provisional
+            .as_deref()
+            .filter(|known| known.generation == generation)?;
+        match known.outcome.clone() {
+            // No script has run since the peek, so what it saw is a verdict after all.
+            Outcome::UpToDate(verdict) if request.mode > Mode::Peek => {
+                drop(memo);
+                Some(
+                    self.process
+                        .verdicts
+                        .remember(file, Verdict::clone(&verdict), generation)
+                        .into(),
+                )
+            }
+            outcome => {
+                let has_other_value = matches!(&known.variable, Some(then) if request.variable(&then.name) != then.value);
+                (request.mode <= known.mode && !has_other_value).then_some(outcome)
+            }
+        }
+    }
+
+    /// A verdict holds only for the values of the variables that it was reached with.
+    fn check_premises(
+        &self,
+        file: Node,
+        verdict: Arc<Verdict>,
+        request: &Request,
+    ) -> Result<Option<Outcome>> {
+        let premises = match &verdict.premises {
+            Some(premises) => premises,
+            None => return Ok(Some(verdict.into())),
+        };
+        let is_relied_on = premises.is_firm || verdict.has_run;
+        let other = premises
+            .variables
+            .iter()
+            .find(|variable| request.variable(&variable.name) != variable.value);
+        let name = match other {
+            Some(variable) => Printable(&variable.name).to_string(),
+            None if request.is_firm && !is_relied_on => {
+                let premises = premises_of(
+                    verdict.variables().iter().map(|variable| &variable.name),
+                    request,
+                );
+                let firm = Verdict {
+                    premises,
+                    ..Verdict::clone(&verdict)
+                };
+                return Ok(Some(
+                    self.process
+                        .verdicts
+                        .remember(file, firm, file.tree().generation())
+                        .into(),
+                ));
+            }
+            None => return Ok(Some(verdict.into())),
+        };
+        if request.mode != Mode::Build {
+            return Ok(Some(Outcome::Stale(Reason::detailed(
+                file,
+                Cause::Variable,
+                name,
+            ))));
+        }
+        // A script may ask in another way than its own old record did.
+        if !is_relied_on
+            && request
+                .chain()
+                .links
+                .iter()
+                .any(|link| link.target.to_string() == premises.asker)
+        {
+            return Ok(None);
+        }
+        fail!(
+            "{file} depends on {name}, and is asked for with two values of it in one run: by {} \
+             and by {}; give each variant a name of its own",
+            premises.asker,
+            request.asker_name()
+        )
+    }
+
+    /// Looks at the file afresh. `updater` is given the dependencies that have to be up to date
+    /// before anything can be said.
+    pub fn examine(
+        &self,
+        file: Node,
+        request: &Request,
+        demand: Demand,
+        updater: &dyn Update,
+        hint: Option<&Fingerprint>,
+    ) -> Result<Finding> {
+        let generation = file.tree().generation();
+        let last = self.process.verdicts.latest(file);
+        let inquiry = Inquiry {
+            checker: self,
+            file,
+            request,
+            demand,
+            updater,
+            last,
+            generation,
+        };
+        match threads::recurse(request.depth, || inquiry.run(hint)) {
+            Some(finding) => finding,
+            None => {
+                fail!("cannot check {file}: no memory or thread left for dependencies this deep")
+            }
+        }
+    }
+}
+
+impl Inquiry<'_> {
+    fn run(&self, hint: Option<&Fingerprint>) -> Result<Finding> {
+        let Checker {
+            process, reporter, ..
+        } = *self.checker;
+        let mut stored = Stored::read_if_listed(self.file)?;
+        if let Some(maker) = stored.maker(self.file)? {
+            if let Some(outcome) = extra_output::check(self, maker)? {
+                return Ok(Finding::Settled(outcome));
+            }
+            stored = Stored::read(self.file)?;
+        }
+        let hints = [hint, self.last.as_ref().map(|last| &last.file)];
+        let state = FileState::new(self.file, stored, hints, process.settings.trust)?;
+        if let Some(rule) = self.rule_of_lost_target(&state)? {
+            return Ok(self.stale(state, rule, Reason::new(self.file, Cause::RecordLost)));
+        }
+        match classify::classify(&state, self.demand, &process.rules, &process.settings)? {
+            Class::Target(rule) => target::check(self, state, rule),
+            Class::Unbuildable => Ok(Finding::Unbuildable),
+            class => {
+                if self.is_news(&state) {
+                    classify::explain(&state, class, self.demand, &process.settings, reporter)?;
+                }
+                let role = if class == Class::Edited {
+                    Role::Target
+                } else {
+                    Role::Source
+                };
+                let verdict = self.verdict(role, state.found.fingerprint);
+                Ok(Finding::Settled(
+                    process
+                        .verdicts
+                        .remember(self.file, verdict, self.generation)
+                        .into(),
+                ))
+            }
+        }
+    }
+
+    /// A file with no record is still a target if the asker's record says so.
+    fn rule_of_lost_target(&self, state: &FileState) -> Result<Option<Node>> {
+        let has_no_record = state.found.ownership == Ownership::Unrecorded
+            && matches!(state.stored, Stored::Nothing);
+        if has_no_record && self.request.knows_as_target(self.file) {
+            return self.checker.process.rules.find(self.file);
+        }
+        Ok(None)
+    }
+
+    /// Whether the user should hear of anything odd about the file. Once in a run is enough.
+    pub fn is_news(&self, state: &FileState) -> bool {
+        let process = self.checker.process;
+        let is_told = |last: &Verdict| {
+            last.role != Role::Watched
+                && last.epoch == process.verdicts.epoch()
+                && last.file.content == state.found.fingerprint.content
+        };
+        process.purpose == Purpose::Build
+            && (self.demand >= Demand::Force || !self.last.as_deref().map_or(false, is_told))
+    }
+
+    /// Whether the file's script has run in this run.
+    pub fn has_run(&self) -> bool {
+        matches!(&self.last, Some(last) if last.has_run)
+    }
+
+    pub fn verdict(&self, role: Role, file: Fingerprint) -> Verdict {
+        let epoch = self.checker.process.verdicts.epoch();
+        Verdict {
+            has_run: self.has_run(),
+            ..Verdict::plain(role, file, epoch)
+        }
+    }
+
+    pub fn stale(&self, state: FileState, rule: Node, reason: Arc<Reason>) -> Finding {
+        Finding::Stale(Box::new(Plan {
+            state,
+            rule,
+            reason,
+            last: self.last.clone(),
+        }))
+    }
+
+    /// Remembers that a target, or one of its extra outputs, is up to date.
+    pub fn conclude(&self, file: Node, verdict: Verdict) -> Outcome {
+        if self.request.mode > Mode::Peek {
+            return self
+                .checker
+                .process
+                .verdicts
+                .remember(file, verdict, self.generation)
+                .into();
+        }
+        let outcome = Outcome::UpToDate(Arc::new(verdict));
+        let provisional = Provisional {
+            outcome: outcome.clone(),
+            generation: self.generation,
+            mode: Mode::Peek,
+            variable: None,
+        };
+        file.memo.locked().provisional = Some(Box::new(provisional));
+        outcome
+    }
+}
+
+/// What a verdict for `request` rests on, given the `names` of the variables that matter to it.
+pub fn premises_of<'a>(
+    names: impl Iterator<Item = &'a Vec<u8>>,
+    request: &Request,
+) -> Option<Box<Premises>> {
+    let mut variables: Vec<Variable> = Vec::new();
+    for name in names {
+        if !variables.iter().any(|known| known.name == *name) {
+            variables.push(Variable {
+                name: name.clone(),
+                value: request.variable(name),
+            });
+        }
+    }
+    if variables.is_empty() {
+        return None;
+    }
+    Some(Box::new(Premises {
+        variables,
+        asker: request.asker_name(),
+        is_firm: request.is_firm,
+    }))
+}
+
+/// Remembers, until the next script has run, that a target is out of date and that `request`
+/// may not build it.
+pub fn remember_stale(reason: Arc<Reason>, request: &Request, generation: Generation) -> Outcome {
+    let variable = match reason.bottom() {
+        (_, Cause::Variable, name) => Some(Variable {
+            name: name.into(),
+            value: request.variable(name.as_bytes()),
+        }),
+        _ => None,
+    };
+    let file = reason.file;
+    let outcome = Outcome::Stale(reason);
+    let provisional = Provisional {
+        outcome: outcome.clone(),
+        generation,
+        mode: request.mode,
+        variable,
+    };
+    file.memo.locked().provisional = Some(Box::new(provisional));
+    outcome
+}
+
+/// An error met while looking ahead is not reported. The script above runs, and meets it if it
+/// still asks for the file.
+pub fn error_as_reason(file: Node, error: &Error) -> Arc<Reason> {
+    Reason::detailed(file, Cause::Error, error.message(&file.tree().origin))
+}

@@ -1,0 +1,116 @@
+//! One sync of a whole filesystem in place of many syncs of single files.
+//!
+//! When scripts are quick, their syncs take longer than they do. Their targets then wait a moment
+//! for each other, and one of them syncs for all.
+//! FIGURE
+
+use crate::base::threads::Locked;
+use crate::base::{disk, os, sys};
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::time::Duration;
+
+/// How long, and for how many others, a target waits.
+const LONGEST_WAIT: Duration = Duration::from_millis(40);
+const LARGEST_GROUP: usize = 32;
+/// A smaller group is served better by a sync for each file.
+const SMALLEST_GROUP: usize = 8;
+/// With more than this waiting to be written, a sync of the whole filesystem could take long.
+const MOST_DIRTY_KIB: u32 = 64 * 1024;
+
+#[derive(Default)]
+pub struct GroupSync {
+    /// The group that still takes members.
+    open: Mutex<Option<Arc<Group>>>,
+    closed: Condvar,
+}
+
+/// Targets on one filesystem that wait for a sync.
+struct Group {
+    device: u64,
+    members: AtomicUsize,
+    /// Locked by the member that syncs, for as long as that lasts.
+    result: Mutex<GroupResult>,
+}
+
+#[derive(Clone, Copy)]
+enum GroupResult {
+    Synced,
+    NotSynced,
+    /// With the error's number.
+    Failed(i32),
+}
+
+impl GroupSync {
+    /// Joins the open group. The member that may not wait, or fills the group, or tires first,
+    /// syncs for all. False if that was not done, and the caller has to sync `paths` itself.
+    pub fn sync(&self, paths: &[&Path], may_wait: bool) -> io::Result<bool> {
+        if !may_wait && self.open.locked().is_none() {
+            return Ok(false);
+        }
+        let first = disk::open(paths[0])?;
+        let device = first.metadata()?.dev();
+        let is_on_device =
+            |at: &&Path| matches!(disk::lstat(at), Ok(Some(found)) if found.dev() == device);
+        if !os::can_sync_filesystem(device) || !paths[1..].iter().all(is_on_device) {
+            return Ok(false);
+        }
+
+        let mut open = self.open.locked();
+        let group = open.get_or_insert_with(|| Group::new(device)).clone();
+        if group.device != device {
+            return Ok(false);
+        }
+        let is_open =
+            |open: &mut Option<Arc<Group>>| matches!(open, Some(open) if Arc::ptr_eq(open, &group));
+        let members = group.members.fetch_add(1, SeqCst) + 1;
+        if may_wait && members < LARGEST_GROUP {
+            let woken = self.closed.wait_timeout_while(open, LONGEST_WAIT, is_open);
+            open = woken.unwrap_or_else(PoisonError::into_inner).0;
+        }
+        if is_open(&mut open) {
+            *open = None;
+            let mut result = group.result.locked();
+            drop(open);
+            *result = sync_for(group.members.load(SeqCst), &first);
+            drop(result);
+            self.closed.notify_all();
+        } else {
+            drop(open);
+        }
+
+        let result = *group.result.locked();
+        match result {
+            GroupResult::Synced => Ok(true),
+            GroupResult::NotSynced => Ok(false),
+            GroupResult::Failed(code) => Err(io::Error::from_raw_os_error(code)),
+        }
+    }
+}
+
+impl Group {
+    fn new(device: u64) -> Arc<Group> {
+        Arc::new(Group {
+            device,
+            members: AtomicUsize::new(0),
+            result: Mutex::new(GroupResult::NotSynced),
+        })
+    }
+}
+
+/// Syncs the filesystem that holds `file`, if that pays for so many `members`.
+fn sync_for(members: usize, file: &File) -> GroupResult {
+    if members < SMALLEST_GROUP || !matches!(os::dirty_kib(), Some(kib) if kib < MOST_DIRTY_KIB) {
+        return GroupResult::NotSynced;
+    }
+    // ext4 without a journal writes its last blocks after the flush, so another has to follow.
+    match os::sync_filesystem(file).and_then(|()| file.sync_all()) {
+        Ok(()) => GroupResult::Synced,
+        Err(error) if sys::is_unsupported(&error) => GroupResult::NotSynced,
+        Err(error) => GroupResult::Failed(error.raw_os_error().unwrap_or(os::EINVAL)),
+    }
+}

@@ -1,0 +1,50 @@
+//! The file names that redo keeps for itself.
+
+/// The folder of state beside each target.
+pub const STATE_FOLDER: &str = ".redo";
+/// What makes a target's name into `$3`.
+pub const TEMPORARY: &str = ".redo.tmp";
+/// The same for an extra output, whose own rule may be running with a `$3` of its own.
+pub const EXTRA_TEMPORARY: &str = ".redo.redo.tmp";
+/// How the name begins of the folder that holds a user's runs.
+pub const RUNS: &str = ".redo.run-";
+
+/// The files that a target may have in `.redo`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum StateFile {
+    Record,
+    /// A record that is being written.
+    NewRecord,
+    Lock,
+    /// A folder of notes from those who wait for the lock.
+    Waiters,
+    /// What a script prints, for the moment between making the file and unlinking it.
+    Capture,
+    Log,
+    /// How the script ran, for `redo-log -c`.
+    LogDetails,
+    /// A file that was in the target's place, and was not redo's.
+    Original,
+}
+
+impl StateFile {
+    pub fn suffix(self) -> &'static str {
+        match self {
+            StateFile::Record => ".dep",
+            StateFile::NewRecord => ".new",
+            StateFile::Lock => ".lock",
+            StateFile::Waiters => ".wait",
+            StateFile::Capture => ".out",
+            StateFile::Log => ".log",
+            StateFile::LogDetails => ".log-rec",
+            StateFile::Original => ".orig",
+        }
+    }
+}
+
+/// Whether a name in a folder is one of redo's own, and so no part of the folder's content.
+pub fn is_reserved(name: &[u8]) -> bool {
+    name == STATE_FOLDER.as_bytes()
+        || name.ends_with(TEMPORARY.as_bytes())
+        || name.starts_with(RUNS.as_bytes())
+}

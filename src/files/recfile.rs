@@ -1,0 +1,44 @@
+//! Writing GNU recfiles, and reading the simple ones that redos write.
+
+use crate::base::text;
+
+#[derive(Default)]
+pub struct Recfile {
+    pub text: Vec<u8>,
+}
+
+impl Recfile {
+    pub fn field(&mut self, name: &str, value: &[u8]) {
+        self.text.extend_from_slice(name.as_bytes());
+        for (index, line) in value.split(|&byte| byte == b'\n').enumerate() {
+            self.text
+                .extend_from_slice(if index == 0 { b": " } else { b"+ " });
+            for &byte in line {
+                match byte {
+                    // recutils takes this byte for the end of the file.
+                    0xff => self.text.extend_from_slice(b"\\xff"),
+                    _ => self.text.push(byte),
+                }
+            }
+            // A backslash at the very end would join the next line.
+            if line.ends_with(b"\\") {
+                self.text.push(b' ');
+            }
+            self.text.push(b'\n');
+        }
+    }
+
+    pub fn display(&mut self, name: &str, value: &dyn std::fmt::Display) {
+        self.field(name, value.to_string().as_bytes());
+    }
+
+    pub fn next_record(&mut self) {
+        self.text.push(b'\n');
+    }
+}
+
+/// Each field's name, and the first line of its value.
+pub fn fields(text: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    let pairs = text::lines(text).filter_map(|line| text::split_once(line, b':'));
+    pairs.map(|(name, value)| (name, value.strip_prefix(b" ").unwrap_or(value)))
+}

@@ -1,0 +1,90 @@
+//! Creating `.redo` and the files in it.
+//!
+//! What root creates here is given to the owner of the folder that it lies in. Otherwise one
+//! `sudo redo install` would leave a tree that its owner can neither build in nor delete.
+
+use super::names::StateFile;
+use super::node::{Folder, Node};
+use super::sync::Durability;
+use crate::base::error::{Context, Result};
+use crate::base::{disk, os, path, sys};
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::Path;
+
+/// Makes sure that `folder` exists and has a `.redo`, hidden from git.
+pub fn prepare(folder: &'static Folder, durability: Durability) -> Result<()> {
+    let ignore = folder.state_folder().file(b".gitignore");
+    match ignore.lstat()? {
+        Some(found) if found.len() > 0 => return Ok(()),
+        Some(_) => disk::remove(ignore.path)?,
+        None => create_folders(folder.state_folder().path, durability)?,
+    }
+    match create_file(ignore.path, 0o666) {
+        Ok(mut file) => file.write_all(b"*\n!top\n").cannot("write", ignore.path),
+        // Another process has been quicker.
+        Err(_) if ignore.exists() => Ok(()),
+        Err(error) => Err(error),
+    }
+}
+
+/// Creates a folder and those above it, as far as they are missing.
+pub fn create_folders(folder: &Path, durability: Durability) -> Result<()> {
+    let parent = path::split(folder).0;
+    let mut created = create_folder(folder);
+    if matches!(&created, Err(error) if error.kind() == io::ErrorKind::NotFound) && parent != folder
+    {
+        create_folders(parent, durability)?;
+        created = create_folder(folder);
+    }
+    match created {
+        Ok(()) => durability.sync_folder(parent),
+        Err(_) if folder.is_dir() => Ok(()),
+        Err(error) => Err(error).cannot("create the folder", folder),
+    }
+}
+
+pub fn create_folder(folder: &Path) -> io::Result<()> {
+    fs::create_dir(folder)?;
+    // Someone may have put a link in its place by now, or a hard link to another file.
+    let opened = File::options()
+        .read(true)
+        .custom_flags(os::O_NOFOLLOW | os::O_NONBLOCK)
+        .open(folder);
+    if let Ok(opened) = opened {
+        if matches!(opened.metadata(), Ok(found) if found.is_dir()) {
+            hand_over(&opened, folder);
+        }
+    }
+    Ok(())
+}
+
+/// Creates a file that must not exist yet, for reading and writing.
+pub fn create_file(at: &Path, mode: u32) -> Result<File> {
+    let file = disk::create(at, mode)?;
+    hand_over(&file, at);
+    Ok(file)
+}
+
+/// Creates one of a target's files in `.redo`, in place of any that is there.
+pub fn recreate_file(target: Node, which: StateFile, mode: u32) -> Result<File> {
+    let at = target.state_file(which);
+    disk::remove(&at)?;
+    create_file(&at, mode)
+}
+
+/// If this is root, gives a file that it has just created at `at` to the owner of its folder.
+/// Nothing is handed over in a folder that is reached by a link. A filesystem that has no owners
+/// may refuse, which is no failure.
+pub fn hand_over(file: &File, at: &Path) {
+    const ROOT: u32 = 0;
+    if sys::user() != ROOT {
+        return;
+    }
+    if let Ok(folder) = fs::symlink_metadata(path::split(at).0) {
+        if folder.is_dir() && folder.uid() != ROOT {
+            let _ = sys::set_owner(file, folder.uid(), folder.gid());
+        }
+    }
+}

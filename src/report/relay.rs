@@ -1,0 +1,233 @@
+//! A script's standard error on its way through redo: into its log, and to the user at once, in
+//! one piece, or not at all.
+
+use super::console::{self, PIPE_CAPACITY};
+use super::log::Log;
+use super::messages::{Colour, Reporter};
+use crate::base::error::Result;
+use crate::base::{clock, disk, sys};
+use crate::files::node::Node;
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::process::{Child, ExitStatus};
+use std::time::{Duration, Instant};
+
+/// How long output is held before it is printed although the script is still going.
+const LONGEST_HOLD: Duration = Duration::from_secs(2);
+/// More held output than this goes to a file.
+const MOST_IN_MEMORY: usize = 64 * 1024;
+/// An unfinished line is kept back until the script has been silent for this long, or the line has
+/// grown this long, so that the lines of parallel scripts stay whole.
+const SILENCE: Duration = Duration::from_millis(50);
+const LONGEST_LINE: usize = 4096;
+
+/// When the user sees a script's standard error.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Showing {
+    AtOnce,
+    /// In one piece, under the target's name.
+    Grouped,
+    Never,
+}
+
+/// Puts a prefix before each line of a stream that comes in arbitrary pieces.
+#[derive(Default)]
+pub struct Prefixer {
+    pub text: Vec<u8>,
+    is_mid_line: bool,
+}
+
+impl Prefixer {
+    pub fn add(&mut self, prefix: &str, piece: &[u8]) {
+        for line in piece.split_inclusive(|&byte| byte == b'\n') {
+            if !self.is_mid_line {
+                self.text.extend_from_slice(prefix.as_bytes());
+            }
+            self.text.extend_from_slice(line);
+            self.is_mid_line = !line.ends_with(b"\n");
+        }
+    }
+
+    pub fn end_line(&mut self) {
+        if self.is_mid_line {
+            self.add("", b"\n");
+        }
+    }
+
+    /// Takes out the lines that are whole, and one that is too long to wait for.
+    fn take_lines(&mut self) -> Vec<u8> {
+        let unfinished = self
+            .text
+            .iter()
+            .rev()
+            .take_while(|&&byte| byte != b'\n')
+            .count();
+        let kept_back = if unfinished < LONGEST_LINE {
+            unfinished
+        } else {
+            0
+        };
+        self.text.drain(..self.text.len() - kept_back).collect()
+    }
+}
+
+/// A script's output that has yet to be printed.
+#[derive(Default)]
+pub struct Held {
+    /// What did not fit in memory. It comes before `recent`.
+    spilled: Option<File>,
+    recent: Vec<u8>,
+}
+
+impl Held {
+    pub fn is_empty(&self) -> bool {
+        self.spilled.is_none() && self.recent.is_empty()
+    }
+
+    /// Moves `recent` to the file, but for its last byte, which tells whether it ends a line.
+    fn spill(&mut self, make_file: &dyn Fn() -> Result<File>) -> Option<()> {
+        if self.spilled.is_none() {
+            self.spilled = Some(make_file().ok()?);
+        }
+        let written = self
+            .spilled
+            .as_ref()?
+            .write(&self.recent[..self.recent.len() - 1])
+            .ok()?;
+        self.recent.drain(..written);
+        Some(())
+    }
+
+    /// Prints it in one piece, between a `heading` and a `footing`.
+    pub fn print(self, reporter: &Reporter, heading: &str, footing: &str) {
+        let ends_line = self.recent.is_empty() || self.recent.ends_with(b"\n");
+        let line_end: &[u8] = if ends_line { b"" } else { b"\n" };
+        let rest = [&self.recent, line_end, footing.as_bytes()].concat();
+        match &self.spilled {
+            None => reporter.print(&[heading.as_bytes(), &rest].concat()),
+            Some(file) => reporter.print_piece(&mut |out| {
+                out.write_all(heading.as_bytes())?;
+                disk::copy_content(file, out)?;
+                out.write_all(&rest)
+            }),
+        }
+    }
+}
+
+pub struct Relay<'a> {
+    pub reporter: &'a Reporter,
+    pub target: Node,
+    /// How many targets are above it.
+    pub depth: usize,
+    pub showing: Showing,
+    /// What goes before each line that is shown.
+    pub prefix: String,
+    pub log: Option<&'a mut Log>,
+    pub held: &'a mut Held,
+    /// Makes a file for what does not fit in memory.
+    pub make_file: &'a dyn Fn() -> Result<File>,
+}
+
+/// What came of waiting a moment for the script's output.
+#[derive(PartialEq)]
+enum Reading {
+    Bytes(usize),
+    Silence,
+    /// Nobody has the other end open any more.
+    End,
+}
+
+impl Relay<'_> {
+    /// Passes on what comes through `pipe` until the script exits, whatever it leaves in the
+    /// background. Grouped output that has not been printed by then stays in `held`.
+    pub fn run(mut self, mut pipe: File, script: &mut Child) -> io::Result<ExitStatus> {
+        let mut lines = Prefixer::default();
+        let mut hold_ends = Instant::now() + LONGEST_HOLD;
+        let mut is_open = true;
+        let status = loop {
+            if is_open {
+                is_open = self.read(&mut pipe, SILENCE, &mut lines) != Reading::End;
+            } else if self.held.is_empty() && lines.text.is_empty() {
+                break script.wait()?;
+            } else {
+                clock::poll_for(SILENCE, || !matches!(script.try_wait(), Ok(None)));
+            }
+            if let Some(status) = script.try_wait()? {
+                break status;
+            }
+            if self.showing == Showing::Grouped && Instant::now() >= hold_ends {
+                if self.held.is_empty() && !lines.text.is_empty() {
+                    lines.end_line();
+                    self.show(&lines.take_lines());
+                }
+                if !self.held.is_empty() {
+                    self.print_held();
+                    hold_ends = Instant::now() + LONGEST_HOLD;
+                }
+            }
+        };
+        if is_open && self.drain(&mut pipe, &mut lines) != Reading::End {
+            let to = (self.showing != Showing::Never).then(|| self.reporter.console_fd());
+            console::leave_to_cat(pipe, to);
+        }
+        lines.end_line();
+        self.show(&lines.text);
+        Ok(status)
+    }
+
+    /// Reads what the script left in the pipe.
+    fn drain(&mut self, pipe: &mut File, lines: &mut Prefixer) -> Reading {
+        let mut total = 0;
+        loop {
+            match self.read(pipe, Duration::ZERO, lines) {
+                Reading::Bytes(length) if total < PIPE_CAPACITY => total += length,
+                last => return last,
+            }
+        }
+    }
+
+    fn read(&mut self, pipe: &mut File, timeout: Duration, lines: &mut Prefixer) -> Reading {
+        if sys::readable([pipe], Some(timeout)) == [false] {
+            if self.showing == Showing::AtOnce {
+                self.show(&std::mem::take(&mut lines.text));
+            }
+            return Reading::Silence;
+        }
+        // Taken before the read, so that a call that has seen the pipe empty is dated after it.
+        let moment = clock::now();
+        let mut buffer = [0; 4096];
+        // A pseudo-terminal ends with an error.
+        let length = pipe.read(&mut buffer).unwrap_or(0);
+        if length == 0 {
+            return Reading::End;
+        }
+        if let Some(log) = &mut self.log {
+            log.add(moment, &buffer[..length]);
+        }
+        lines.add(&self.prefix, &buffer[..length]);
+        self.show(&lines.take_lines());
+        Reading::Bytes(length)
+    }
+
+    fn show(&mut self, bytes: &[u8]) {
+        match self.showing {
+            Showing::AtOnce => self.reporter.print(bytes),
+            Showing::Grouped => {
+                self.held.recent.extend_from_slice(bytes);
+                if self.held.recent.len() > MOST_IN_MEMORY
+                    && self.held.spill(self.make_file).is_none()
+                {
+                    self.print_held();
+                }
+            }
+            Showing::Never => {}
+        }
+    }
+
+    fn print_held(&mut self) {
+        let heading =
+            self.reporter
+                .progress_line(Colour::Cyan, self.target, self.depth, "still running");
+        std::mem::take(self.held).print(self.reporter, &heading, "");
+    }
+}
