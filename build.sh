@@ -3,7 +3,7 @@
 #
 # (nothing)  compiles src/ with rustc alone into out/bin/redo and its links
 # tiny       the same, as small as it gets: static musl, with std rebuilt from its source by cargo
-# install    copies out/bin (built first if need be) and redo.1 to $DESTDIR$PREFIX (default /usr/local)
+# install    copies out/bin (built first if need be), redo.1 and completions/ to $DESTDIR$PREFIX (default /usr/local)
 #
 # Honours RUSTC, RUSTFLAGS and CARGO; OUT names another folder than out.
 set -eu
@@ -100,16 +100,25 @@ tiny() {
 	place "$work/target/$target/release/redo" "$OUT/bin"
 }
 
+# share FILE FOLDER NAME [SUFFIX]: installs a file, which a vendored copy may lack. With a SUFFIX, be it empty, each
+# command gets a link to it.
+share() {
+	[ -f "$1" ] || return 0
+	folder=$DESTDIR$PREFIX/share/$2
+	mkdir -p "$folder"
+	rm -f "$folder/$3"
+	cat "$1" >"$folder/$3"
+	[ $# -eq 4 ] || return 0
+	for name in $(commands); do ln -sf "$3" "$folder/$name$4"; done
+}
+
 install() {
 	if [ ! -x "$OUT/bin/redo" ] || [ -n "$(find src -name '*.rs' -newer "$OUT/bin/redo")" ]; then default; fi
 	umask 022
 	place "$OUT/bin/redo" "$DESTDIR$PREFIX/bin"
-	[ -f redo.1 ] || return 0
-	man=$DESTDIR$PREFIX/share/man/man1
-	mkdir -p "$man"
-	rm -f "$man/redo.1"
-	cat redo.1 >"$man/redo.1"
-	for name in $(commands); do ln -sf redo.1 "$man/$name.1"; done
+	share redo.1 man/man1 redo.1 .1
+	share completions/redo.bash bash-completion/completions redo ''
+	share completions/_redo zsh/site-functions _redo
 }
 
 case $#:${1-} in

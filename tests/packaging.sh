@@ -19,14 +19,21 @@ builds_the_example() {
 test_a_vendored_copy_is_enough_and_builds_are_reproducible() {
 	need rustc cc
 	copy_source 'one project/tinyredo'
-	copy_source other/deeper redo.1
+	copy_source other/deeper 'redo.1 completions'
 	cp "$TOP/examples/vendored/do" 'one project'
 	DESTDIR=$HERE/stage PREFIX=/opt/r other/deeper/build.sh install &
 	RUSTC=$(command -v rustc) builds_the_example './one project/do'
 	wait $!
 	cmp 'one project/tinyredo/out/bin/redo' stage/opt/r/bin/redo
 	equal "$(ls stage/opt/r/bin)" "$(ls "$BIN")"
-	for link in "$BIN"/*; do cmp "stage/opt/r/share/man/man1/${link##*/}.1" "$TOP/redo.1"; done
+	for link in "$BIN"/*; do
+		cmp "stage/opt/r/share/man/man1/${link##*/}.1" "$TOP/redo.1"
+		cmp "stage/opt/r/share/bash-completion/completions/${link##*/}" "$TOP/completions/redo.bash"
+	done
+	prints _redo ls stage/opt/r/share/zsh/site-functions
+	cmp stage/opt/r/share/zsh/site-functions/_redo "$TOP/completions/_redo"
+	DESTDIR=$HERE/bare PREFIX=/usr 'one project/tinyredo/build.sh' install
+	prints bin ls bare/usr
 }
 
 test_a_toolchain_that_cannot_link_statically() {
