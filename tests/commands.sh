@@ -37,10 +37,68 @@ test_force_builds_only_the_named() {
 	ran t
 }
 
+snapshot() { find . "$TMPDIR" -exec stat -c '%n %i %s %y %z' {} + | sort; }
+
+test_a_dry_run_says_what_would_run_and_writes_nothing() {
+	w src 1
+	rule u.do 'redo-ifchange src' 'cat src'
+	rule same.do 'echo same'
+	rule all.do 'redo-ifchange u same' 'cat u'
+	before=$(snapshot)
+	prints 'will run: all: never built' redo -n
+	prints 'will run: u: never built' redo-ifchange -n -j2 -k u
+	equal "$(snapshot)" "$before"
+	ran
+	redo
+	forget
+	touch src
+	before=$(snapshot)
+	prints '' redo-ifchange -n all
+	for command in redo 'redo-ifchange -f'; do
+		$command -n same >../out
+		grep -q '^will run: same: ' ../out
+	done
+	equal "$(snapshot)" "$before"
+	w src 2
+	before=$(snapshot)
+	redo-ifchange -n all u >../out
+	sort -o ../out ../out
+	is ../out 'may run: all <- u <- src: content changed' 'will run: u <- src: content changed'
+	equal "$(snapshot)" "$before"
+	ran
+}
+
+test_the_flags_of_apenwarr_redo() {
+	w u.do ': inner'
+	w t.do ': outer $1' 'redo-ifchange u' 'echo noise >&2'
+	ok redo --xtrace t
+	says '^+ : outer t$'
+	no says inner
+	for flag in -v --verbose; do
+		ok redo "$flag" t
+		says '^: outer $1$'
+		no says inner
+	done
+	for flag in --debug --debug-locks --debug-pids; do
+		ok redo "$flag" t
+		says '^redo\[[0-9]*\]: .*locked t'
+	done
+	ok redo --no-details t
+	quiet
+	ok redo-ifchange --no-log --no-pretty -k t
+	says '^noise$' '^redo t'
+	equal "$(redo-log -u t)" "$(redo-log t)"
+	for command in redo redo-ifchange redo-log; do "$command" --help; done >help
+	no grep -E -e '--(xtrace|verbose|debug|no-details|no-log|no-pretty)| -[uv][ ,]' help
+}
+
 test_wrong_usage_exits_2() {
 	exits 2 redo --bogus
 	says 'unknown flag --bogus' usage
 	exits 2 redo -jx
+	exits 2 redo -l high
+	exits 2 env REDO_LOAD=high redo
+	says REDO_LOAD
 	exits 2 redo-whichdo
 	exits 2 redo-always extra
 	exits 2 redo-cleanup everything
@@ -126,13 +184,11 @@ test_every_command_and_flag_is_in_the_help_and_the_manual() {
 		grep -q "^usage: $name" own
 		cat own >>help
 	done
-	flags=$(grep -o '"-[-a-z0-9A-Z, ]*"' "$TOP/src/options.rs" | sed -n '1,/--version/p' | tr -s '", ' '\n' | grep '^-')
+	flags=$(grep -Eo '^  -[^ ,]+(, -[^ ]+)*' help | tr -s ', ' '\n' | grep '^--*[^-]' | sort -u)
 	[ "$(echo "$flags" | wc -l)" -gt 20 ]
-	for flag in $flags; do
-		grep -Eq -e " $flag( |,)" help
-		grep -Eq -e "^\.It( .*)? $flag( |$)" manual
-	done
-	variables=$(cat "$TOP"/src/*.rs | grep -o '"\(REDO_[A-Z][A-Z_]*\|NO_COLOR\)"' | tr -d '"' | sort -u)
+	for flag in $flags; do grep -Eq -e "^\.It( .*)? $flag( |$)" manual; done
+	variables=$(grep -rho '"\(REDO_[A-Z][A-Z_]*\|NO_COLOR\)"' "$TOP/src" | tr -d '"' | sort -u)
+	[ "$(echo "$variables" | wc -l)" -gt 15 ]
 	for variable in $variables; do grep -qw "Ev $variable" manual; done
 }
 

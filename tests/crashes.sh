@@ -165,7 +165,8 @@ test_signals_stop_everything_and_leave_nothing() {
 	for pair in TERM:143 HUP:129 INT:130; do
 		rm -f ../?.x
 		printf ++ >&8
-		MAKEFLAGS=--jobserver-auth=fifo:$SIDE/pool redo 2>"$ERR" &
+		# A shell has its background commands ignore SIGINT, and redo would keep to that.
+		MAKEFLAGS=--jobserver-auth=fifo:$SIDE/pool "$(which env)" --default-signal redo 2>"$ERR" &
 		await a.x
 		await b.x
 		await c.x

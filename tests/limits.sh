@@ -75,3 +75,26 @@ test_long_names() {
 	fails redo loop/t
 	says 'symbolic links'
 }
+
+test_the_soft_descriptor_limit_is_raised_for_redo_alone() {
+	[ "$(sh -c 'ulimit -H -n')" -ge 1024 ] || skip 'a low hard limit on descriptors'
+	mkfifo ../gate
+	exec 8<>../gate
+	w default.x.do "$LOG" 'read -r _ <"$SIDE/gate"' 'ulimit -S -n'
+	w all.do 'redo-ifchange $(seq -f %g.x 60)' 'ulimit -S -n'
+	sh -c 'ulimit -S -n 64 && exec redo -j60' 2>"$ERR" &
+	eventually awk 'END { exit NR != 60 }' ../ran
+	seq 60 | tr -d 0-9 >&8
+	wait $!
+	quiet
+	prints 64 sort -u all ./*.x
+}
+
+test_a_job_limit_that_descriptors_cap_is_noted_once() {
+	w default.x.do :
+	w default.group.do 'redo-ifchange $(seq -f "$2%g.x" 40)'
+	ok sh -c 'ulimit -n 100 && exec redo-ifchange -j200 a.group b.group'
+	prints 1 grep -c descriptors "$ERR"
+	ok sh -c 'ulimit -n 100 && exec redo-ifchange -j0 a.group b.group'
+	quiet
+}

@@ -109,3 +109,138 @@ test_a_client_of_the_fifo_form() {
 	REDO_MAKE=fifo redo -j4 t
 	is t +++
 }
+
+test_make_that_only_pretends_builds_nothing() {
+	need make bmake
+	printf 'all:\n\t+redo-ifchange t\n' >Makefile
+	printf 'out: in\n\tcp in out\n' >inner.mk
+	w in 1
+	rule t.do 'redo-ifchange in' 'make -B -f inner.mk >&2' 'cat out'
+	make
+	ran t
+	w in 2
+	for command in 'make -n' 'make -kn -j2' 'make -q' 'make -t' 'bmake -n'; do
+		$command >../out
+		grep -q '^will run: t <- in' ../out
+		ran
+	done
+	for flags in n q t -n 's -n' 'kn -- V=1'; do MAKEFLAGS=$flags redo t; done
+	ran
+	make
+	is t 2
+}
+
+test_other_words_in_makeflags_are_no_dry_run() {
+	need make bmake
+	printf 'all:\n\t+redo t\n' >Makefile
+	rule t.do :
+	for command in 'make --no-print-directory' 'make -j2 -Otarget' 'make -I int' 'make --trace' 'make n=qt' 'bmake n=qt' \
+		'bmake -I int' 'bmake -D nqt' 'env MAKEFLAGS=n=qt redo t'; do
+		$command
+		ran t
+	done
+}
+
+test_make_that_ignores_errors_does_not_pass_that_on() {
+	need make
+	printf 'all:\n\t+redo t\n' >Makefile
+	printf 'all:\n\tfalse\n' >inner.mk
+	w t.do 'echo "$MAKEFLAGS" >seen' 'make -f inner.mk >&2' 'echo t'
+	for flags in -ik '-ik -j2'; do
+		# shellcheck disable=SC2086
+		ok make $flags V=i
+		says 't failed'
+		grep -q '^-*k .*V=i' seen
+	done
+	fails env MAKEFLAGS='-k -i' redo t
+	[ ! -e t ]
+}
+
+test_a_count_with_no_pool_is_left_for_the_makes_below() {
+	need make
+	below 3 make
+	w all.do 'redo-ifchange a.x b.x'
+	MAKEFLAGS=-j3 redo
+	peaked
+}
+
+test_bmake_is_not_upset_by_the_offer_to_gnu_make() {
+	need bmake
+	printf 'all:\n\t@echo made\n' >Makefile
+	w t.do bmake
+	w all.do 'redo-ifchange t'
+	for target in t all; do
+		rm -f t
+		ok redo -j3 "$target"
+		quiet
+		is t made
+	done
+}
+
+test_an_inherited_fifo_is_passed_on_as_it_came() {
+	mkfifo ../pool
+	exec 8<>../pool
+	printf ab >&8
+	w u.do 'echo "$MAKEFLAGS"' 'ls -l /proc/$$/fd/ >descriptors'
+	w t.do 'redo u' 'echo "$MAKEFLAGS"'
+	export MAKEFLAGS="-j3 --jobserver-auth=fifo:$SIDE/pool"
+	redo t 8>&-
+	for file in t u; do grep -qF -e "--jobserver-auth=fifo:$SIDE/pool" "$file"; done
+	no grep -F "$SIDE/pool" descriptors
+	REDO_MAKE=gmake redo t
+	for file in t u; do grep -q -e '--jobserver-auth=[0-9]*,[0-9]*' "$file"; done
+	REDO_MAKE=none redo t
+	no grep jobserver t u
+}
+
+# The client takes the only token for b's call, and for c's the slot that a lends while it waits for b. It wins that
+# one because b's call is stopped meanwhile.
+test_any_client_between_two_redos() {
+	w call 'echo $$ >pid' 'exec redo-ifchange b'
+	w all.do "$AWAIT" 'exec 8<>"${MAKEFLAGS##*fifo:}"' 'take() { dd bs=1 count=1 <&8 >/dev/null 2>&1; }' \
+		'redo-ifchange a &' 'await a' \
+		take '{ sh call; printf + >&8; } &' 'until grep -q "locked b" "$SIDE/err"; do sleep 0.01; done' \
+		'kill -s STOP "$(cat pid)"' ': >"$SIDE/go"' take 'kill -s CONT "$(cat pid)"' \
+		'redo-ifchange c' 'printf + >&8' wait
+	rule a.do "$AWAIT" ': >"$SIDE/a"' 'await go' 'redo-ifchange b'
+	rule b.do 'echo b'
+	rule c.do :
+	ok env REDO_MAKE=fifo redo -d -j2 --no-group
+	ran_set a b c
+	tidy
+}
+
+# crates NAME...: a workspace, in which each build script asks for NAME.crate whenever $ROUND changes.
+crates() {
+	need cargo rustc cc
+	w Cargo.toml '[workspace]' 'resolver = "2"' 'members = ["crates/*"]'
+	for crate; do
+		w "crates/$crate/Cargo.toml" '[package]' "name = \"$crate\"" 'version = "0.0.0"'
+		w "crates/$crate/src/lib.rs"
+		w "crates/$crate/build.rs" 'fn main() {' 'println!("cargo:rerun-if-env-changed=ROUND");' \
+			"let status = std::process::Command::new(\"redo-ifchange\").arg(\"../../$crate.crate\").status();" \
+			'assert!(status.unwrap().success());' '}'
+	done
+}
+
+test_cargo_between_two_redos() {
+	crates a b c d
+	# Each asks for those that come after it in the round's order, which other build scripts are asking for too.
+	rule default.crate.do 'for crate in ${ROUND#*"$2"}; do redo-ifchange "$crate.crate"; done'
+	w all.do 'cargo check --offline --quiet --target-dir target'
+	for round in 'a b c d' 'd c b a' 'b d a c' 'c a d b' 'a c b d' 'd b c a'; do
+		ROUND=$round redo -j2
+		ran_set a.crate b.crate c.crate d.crate
+	done
+}
+
+test_cargo_above() {
+	crates a
+	peak_job 3
+	w default.x.do '"$SIDE/job"'
+	w a.crate.do 'echo "${CARGO_MAKEFLAGS-unset}" >cargo' 'echo "$MAKEFLAGS" >make' 'grep -q jobserver-auth make' \
+		'redo-ifchange 1.x 2.x 3.x 4.x 5.x'
+	cargo check -j3 --offline --quiet --target-dir target
+	peaked
+	is cargo unset
+}

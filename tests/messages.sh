@@ -23,6 +23,8 @@ test_a_deep_failure_is_one_message() {
 	done
 	fails redo -k t1
 	says --keep-going
+	fails env REDO_LOGS=1 redo t1
+	no says --keep-going
 	w t5.do 'kill -9 $$'
 	fails redo t1
 	says 'killed by signal 9'
@@ -73,9 +75,10 @@ test_logs_keep_the_latest_build() {
 	grep -qx '@[0-9a-f]\{24\} say two' log
 	equal "$(wc -l <log) $(stat -c %a .redo/t.log-rec)" '1 600'
 	redo-log -c t >log
-	for field in 'Cmd: /bin/sh' 'Arg: t.redo.tmp' "Cwd: $HERE" 'Env: WORD=two' PID PPID Started Finished Duration 'ExitCode: 1'; do
+	for field in 'Cmd: /bin/sh' 'Arg: t.redo.tmp' "Cwd: $HERE" 'Env: WORD=two' PID PPID Duration 'ExitCode: 1'; do
 		grep -q "^$field" log
 	done
+	for field in Started Finished; do grep -q "^@[0-9a-f]\{24\} .*$field" log; done
 	WORD=one redo t
 	fails redo-log t
 	says 'no log'
@@ -87,9 +90,12 @@ test_tai64nlocal_shows_the_local_time() {
 	export TZ=XYZ-5
 	before=$(date +%s)
 	redo -k t
-	logged=$(date +%s -d "$(redo-log t | tai64nlocal | cut -c 1-19)")
-	[ "$before" -le "$logged" ]
-	[ "$logged" -le "$(date +%s)" ]
+	redo-log -c t | tai64nlocal >log
+	for word in ' hello$' ' Started' ' Finished'; do
+		logged=$(date +%s -d "$(grep "^[0-9].*$word" log | cut -c 1-19 | grep . || echo none)")
+		[ "$before" -le "$logged" ]
+		[ "$logged" -le "$(date +%s)" ]
+	done
 }
 
 test_a_parallel_build_is_untangled() {
@@ -99,9 +105,13 @@ test_a_parallel_build_is_untangled() {
 	w bad.do 'echo broken >&2' false
 	w all.do 'echo first >&2' 'redo-ifchange bad a b || :' 'echo last >&2'
 	redo -k -j3 --keep-going
-	redo-log -r all | sed 's/^@[0-9a-f]* //' >log
-	is log 'redo all' '  first' '  redo a' '    a1' '    redo shared' '      s' '    a2' '  redo b' '    b1' '  last' \
-		'  redo bad (failed with status 1)' '    broken'
+	redo-log -r all >stamped
+	no grep -v '^@[0-9a-f]\{24\} \|^ *redo ' stamped
+	sed 's/^@[0-9a-f]* //; s/^ *done \(.*\) ([0-9.]*s)$/done \1/; s/^ *failed/failed/' stamped >log
+	is log 'redo all' '  all: first' \
+		'  redo a' '    a: a1' '    redo shared' '      shared: s' 'done shared' '    a: a2' 'done a' \
+		'  redo b' '    b: b1' 'done b' '  all: last' \
+		'  redo bad (failed with status 1)' '    bad: broken' 'failed bad (status 1)' 'done all'
 }
 
 test_odd_and_huge_output_passes_in_constant_memory() {
@@ -113,18 +123,6 @@ test_odd_and_huge_output_passes_in_constant_memory() {
 	[ "$(cat ../peak)" -lt 20000 ]
 }
 
-# terminal COLUMNS: a shell in tmux.
-terminal() {
-	need tmux
-	tmux() { command tmux -S "$SIDE/tmux$columns" -f /dev/null "$@"; }
-	columns=$1
-	trap 'tmux kill-server || :' EXIT
-	tmux new-session -d -x "$1" -y 12 'PS1="> " exec sh'
-	eventually shows '^>'
-}
-screen() { tmux capture-pane -p -S - "$@"; }
-shows() { screen | grep -q "$1"; }
-
 test_the_status_line_leaves_no_debris() {
 	w default.x.do "$AWAIT" '[ -t 2 ]' 'printf "\033[31mred\033[0m\n" >&2' 'await more' 'seq -f "$1 %g" 30 >&2' 'await go'
 	w all.do 'redo-ifchange a.x b.x'
@@ -132,13 +130,13 @@ test_the_status_line_leaves_no_debris() {
 		rm -f ../more ../go
 		terminal "$width"
 		tmux send-keys 'redo -j2; echo "status $?"' Enter
-		eventually shows '^redo: 2 running, 1 waiting, 0 done$'
+		eventually shows '^redo: 0/[0-9] done: [ab].x [0-9]*s, [ab].x [0-9]*s$'
 		signal more
 		eventually shows 'a.x 30'
 		eventually shows 'b.x 30'
 		if [ "$width" -eq 40 ]; then signal go; else tmux send-keys C-c '' 'echo "status $?"' Enter; fi
 		eventually shows 'status [0-9]'
-		no shows running
+		no shows ' done'
 		equal "$(screen | grep -c '^[ab].x [0-9]*$')" 60
 		screen -e | grep -q "$(printf '\033')\[31mred"
 		tmux kill-server
@@ -153,10 +151,10 @@ test_no_status_drops_the_status_line() {
 	eventually shows 'a.x began'
 	# Once a later run has drawn its line, this one has had its chance.
 	tmux new-window 'redo b.x; : >"$SIDE/b"'
-	eventually shows '1 running'
+	eventually shows ' done: b.x'
 	tmux last-window
 	shows 'a.x began'
-	no shows running
+	no shows ' done: '
 	signal go
 	await a
 	await b

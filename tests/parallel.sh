@@ -72,21 +72,27 @@ test_a_failure_starts_nothing_new_but_lets_the_running_finish() {
 
 test_shuffle() {
 	rule default.x.do :
-	# shellcheck disable=SC2046
-	redo-ifchange --shuffle $(seq 10 40 | sed 's/$/.x/')
-	no sort -c ../ran
-	equal "$(sort -u ../ran | wc -l)" 31
+	for command in redo-ifchange redo; do
+		forget
+		# shellcheck disable=SC2046
+		"$command" --shuffle $(seq 10 40 | sed 's/$/.x/')
+		no sort -c ../ran
+		equal "$(sort -u ../ran | wc -l)" 31
+	done
 }
 
-test_a_long_wait_says_what_it_is_for() {
+test_a_long_wait_says_what_it_is_for_unless_that_is_in_the_same_run() {
 	rule t.do "$AWAIT" ': >"$SIDE/started"' 'await go' 'echo t'
-	redo t &
-	await started
+	w u.do "$AWAIT" 'await started' 'redo-ifchange t'
+	redo-ifchange -j2 t u 2>"$ERR" &
+	eventually test -d .redo/t.wait
+	# Once a later waiter has spoken, the first has had its chance.
 	redo-ifchange t 2>../second &
 	eventually grep -q 'waiting for the lock of t' ../second
 	signal go
 	wait
 	ran t
+	no says waiting
 }
 
 test_deleting_the_state_does_not_let_a_target_build_twice() {

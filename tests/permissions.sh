@@ -1,5 +1,5 @@
 # shellcheck shell=sh disable=SC2016
-# As a user who is not root.
+# As a user who is not root, and as root in that user's tree.
 
 become_user() {
 	if [ "$(id -u)" -eq 0 ]; then
@@ -43,7 +43,7 @@ test_an_unwritable_target_folder() {
 	become_user
 	chmod 555 closed
 	fails user redo closed/a.x
-	says 'closed/.redo: Permission denied'
+	says 'closed/.*: Permission denied'
 	chmod 755 closed
 	user redo closed/a.x
 	chmod 555 closed
@@ -66,4 +66,79 @@ test_a_squatted_run_folder_is_not_used() {
 	w t.do 'echo "$REDO_JOB"'
 	redo t
 	no grep -F "$TMPDIR" t
+}
+
+test_state_that_root_creates_belongs_to_the_owner_of_its_folder() {
+	need_root
+	w src 1
+	w app/t.do 'redo-ifchange ../src' 'echo more >"$(redo-output extra)"' 'cat ../src'
+	w app/t mine
+	w default.o.do 'redo-ifchange src' 'cat src'
+	w install.do 'redo-ifchange app/t new/deep/a.o'
+	become_user
+	redo -k --overwrite install
+	is app/.redo/t.orig mine
+	prints './app/extra ./app/t ./new/deep/a.o' sh -c 'find . ! -user 54321 -o ! -group 54321 | sort'
+	echo 2 >src
+	ok user redo -k install
+	quiet
+	prints '2 2' cat app/t new/deep/a.o
+	redo -k install app/t
+	prints '' find .redo app/.redo ! -user 54321
+	user rm -rf .redo app new
+}
+
+test_root_follows_no_link_in_handing_state_over() {
+	need_root
+	w default.x.do 'echo x'
+	mkdir -p linked planted/.redo
+	ln -s "$SIDE/roots/folder" linked/.redo
+	for name in .gitignore t.x.log t.x.log-rec t.x.new t.x.lock; do ln -s "$SIDE/roots/file" "planted/.redo/$name"; done
+	ln -s "$SIDE/roots/file" planted/t.x
+	become_user
+	w ../roots/file precious
+	mkdir ../roots/folder
+	redo -k linked/t.x || :
+	redo -k --overwrite planted/t.x
+	prints '0 0' stat -c %u ../roots/file ../roots/folder
+	is ../roots/file precious
+}
+
+test_a_script_with_no_output_runs_where_nothing_can_be_recorded() {
+	w tree/src 1
+	w tree/t.do 'redo-ifchange src' 'cat src'
+	rule tree/fresh/folders.do 'mkdir -p "$SIDE/stage"'
+	w tree/default.part.do 'redo-ifchange fresh/folders'
+	rule tree/install.do 'redo-ifchange t a.part b.part' 'cp t "$SIDE/stage"'
+	redo tree/t
+	become_user
+	chmod -R a-w tree
+	before=$(find tree | sort)
+	for flag in -j1 -j3; do
+		rm -rf ../stage
+		ok user redo "$flag" tree/install
+		is ../stage/t 1
+		ran install folders
+	done
+	equal "$(find tree | sort)" "$before"
+	tidy
+}
+
+test_a_script_may_make_its_folder_writable() {
+	mkdir three out
+	rule three/t.do 'chmod u+w .' 'redo-ifchange ../src' 'cat ../src >"$3"'
+	rule out/t.do 'chmod u+w .' 'redo-ifchange ../src' 'cat ../src'
+	w src 1
+	become_user
+	chmod a-w three out
+	ok user redo-ifchange three/t out/t
+	prints '1 1' cat three/t out/t
+	forget
+	ok user redo-ifchange three/t out/t
+	ran
+	echo 2 >src
+	ok user redo-ifchange three/t out/t
+	quiet
+	prints '2 2' cat three/t out/t
+	tidy
 }

@@ -177,8 +177,38 @@ test_rules_saved_on_windows() {
 
 test_standard_input_and_signals() {
 	w t.do cat 'sed -n "s/^Sig\(Ign\|Blk\):.*\(...\)$/\2/p" /proc/self/status'
-	echo input | (trap '' PIPE INT && redo t)
+	echo input | (trap '' PIPE && redo t)
 	is t 000 000
+	(trap '' PIPE INT && redo t)
+	is t 000 002
+}
+
+test_a_signal_that_came_ignored_stays_ignored() {
+	w u.do 'for signal in HUP INT QUIT TERM; do kill -s "$signal" $$ $PPID "$OUTER"; done' 'echo u'
+	w t.do 'OUTER=$PPID redo-ifchange u' 'cat u'
+	for jobs in 1 2; do
+		rm -f t u
+		(trap '' HUP INT QUIT TERM && redo -j "$jobs" t)
+		is t u
+	done
+}
+
+test_cdpath_does_not_reach_scripts() {
+	w sub/src text
+	w t.do 'cd sub' 'redo-ifchange src' 'cat src' 'echo "${CDPATH-unset}"'
+	CDPATH=.:/usr redo-ifchange t
+	is t text unset
+}
+
+test_a_daemon_does_not_hold_the_pipe_that_redo_writes_to() {
+	w u.do "$AWAIT" '(exec </dev/null >/dev/null 2>&1; await go; echo >>"$SIDE/alive") &'
+	w t.do 'redo u'
+	for flag in -j1 -k -s --log-pid -j2; do
+		redo "$flag" u t 2>&1 | cat >out
+		grep -q '^redo   u' out
+	done
+	signal go
+	eventually awk 'END { exit NR != 10 }' ../alive
 }
 
 test_any_byte_in_a_name() {
