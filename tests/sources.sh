@@ -192,7 +192,7 @@ test_a_lost_rule_makes_a_source_until_it_returns() {
 
 test_unreadable_foreign_and_newer_records() {
 	rule t.do 'echo t'
-	for record in '' GOREDO 'tinyredo 1'; do
+	for record in '' GOREDO 'tinyredo 1' 'tinyredo 2'; do
 		w .redo/t.dep "$record"
 		w t "was $record"
 		redo-ifchange t
@@ -200,10 +200,10 @@ test_unreadable_foreign_and_newer_records() {
 		is t t
 	done
 	is .redo/t.orig.1 'was GOREDO'
-	w .redo/t.dep 'tinyredo 2'
+	w .redo/t.dep 'tinyredo 3'
 	fails redo t
 	says newer
-	is .redo/t.dep 'tinyredo 2'
+	is .redo/t.dep 'tinyredo 3'
 }
 
 test_overwrite() {
@@ -223,7 +223,73 @@ test_apenwarr_state_earns_a_note() {
 	w .redo/db.sqlite3
 	w sub/t.do :
 	ok redo -C sub t
-	says db.sqlite3 --overwrite
+	says db.sqlite3 redo-targets
+}
+
+test_a_file_that_the_askers_record_knows_as_a_target_stays_one() {
+	for jobs in 1 4; do
+		for goal in lib app all; do
+			afresh
+			w a.c 1
+			w b.c 1
+			w out/by-hand.o mine
+			w default.o.do 'redo-ifchange "${2#out/}.c"' 'cat "${2#out/}.c"'
+			copy_rule lib 'out/a.o out/b.o out/by-hand.o'
+			copy_rule app lib
+			w all.do 'redo-ifchange app'
+			redo-ifchange "$goal"
+			rm -r out/.redo
+			w a.c 2
+			redo-ifchange -j "$jobs" "$goal"
+			is lib 2 1 mine
+			is out/.redo/a.o.orig 1
+			[ ! -e out/.redo/b.o.orig ]
+			w b.c 2
+			ok redo-ifchange -j "$jobs" "$goal"
+			quiet
+			is lib 2 2 mine
+		done
+	done
+}
+
+test_outputs_that_lost_every_record_earn_one_note() {
+	for jobs in 1 4; do
+		afresh
+		w default.o.do 'echo made'
+		w one.do 'redo-ifchange a.o b.o' 'redo-ifchange c.o'
+		w two.do 'redo-ifchange c.o d.o e.o f.o g.o'
+		w all.do 'redo-ifchange one' 'redo-ifchange two'
+		ok redo -j "$jobs"
+		quiet
+		rm -r .redo
+		ok redo -j "$jobs" --no-progress
+		equal "$(wc -l <"$ERR")" 1
+		says 'a\.o' 7 --overwrite
+		no says redo-depfix
+		ok redo -j "$jobs"
+		quiet
+	done
+}
+
+test_the_note_points_to_depfix_beside_another_redos_records() {
+	for record in sub/.dep.a.o sub/.redo/a.o.rec; do
+		afresh
+		w default.o.do 'echo made'
+		w all.do 'redo-ifchange sub/a.o'
+		w sub/a.o old
+		w "$record"
+		ok redo
+		says sub/a.o redo-depfix
+		is sub/a.o old
+	done
+}
+
+test_sources_under_a_catch_all_rule_earn_no_note() {
+	w a.c mine
+	w default.do 'redo-ifchange a.c' 'cat a.c'
+	ok redo-ifchange t
+	quiet
+	is t mine
 }
 
 test_state_hides_from_git_and_stays_out_of_source_folders() {
@@ -235,18 +301,6 @@ test_state_hides_from_git_and_stays_out_of_source_folders() {
 	git init -q .
 	prints '.redo/top inc/h t.do' git ls-files --others --exclude-standard
 	prints h ls -A inc
-}
-
-# Records that format 1 wrote must open in every later release.
-test_format_1_opens() {
-	cp -R "$TOP/tests/format-1/." .
-	mv state .redo
-	ok env FLAVOUR=plain redo-ifchange app
-	[ ! -s "$ERR" ]
-	w source changed
-	ok env FLAVOUR=plain redo-ifchange app
-	quiet
-	is app changed
 }
 
 test_a_copy_does_not_go_on_watching_the_original() {

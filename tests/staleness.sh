@@ -1,8 +1,6 @@
 # shellcheck shell=sh disable=SC2016
 # When a target is out of date, and when it is not.
 
-copy_rule() { rule "$1.do" "redo-ifchange $2" "cat $2"; }
-
 test_content_decides() {
 	copy_rule t src
 	for value in 1 2 3 4 5 6; do
@@ -214,7 +212,7 @@ test_a_deleted_source_is_left_to_the_script_that_globs() {
 	echo '# changed' >>default.bin.do
 	ok redo-ifchange t
 	quiet
-	ran t a.bin t
+	ran_set a.bin t t
 }
 
 test_a_deleted_rule_is_left_to_the_script_that_globs() {
@@ -273,12 +271,12 @@ test_targets_with_no_output() {
 	redo-ifchange a b c
 	forget
 	redo-ifchange a b c
-	ran v a b
+	ran a v b
 	redo-ifchange --track-virtual a b c
 	ran
 	w src 2
 	REDO_TRACK_VIRTUAL=1 redo-ifchange a b c
-	ran v a stamped b
+	ran a v b stamped
 }
 
 test_stacked_diamonds_take_no_longer_than_a_chain() {

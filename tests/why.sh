@@ -57,6 +57,9 @@ test_reasons_in_dependencies() {
 	w own 2
 	why 'will run: t <- own: content changed'
 	redo-ifchange t
+	last 't <- own: content changed'
+	w h 3
+	redo-ifchange t
 	last 't <- main.o <- h: content changed'
 	w extra
 	why 'may run: t <- main.o <- extra: now exists'
@@ -81,6 +84,8 @@ test_reasons_of_stamps_failures_and_loops() {
 	last 't <- u: has no output'
 	redo u
 	(export REDO_TRACK_VIRTUAL=1 && why 'will run: t <- u: has no output, and ran')
+	w u.do 'echo u'
+	redo t
 	w u.do false
 	ok redo-ifchange -d t
 	says 'building t <- u: failed in this run'
@@ -88,7 +93,7 @@ test_reasons_of_stamps_failures_and_loops() {
 	w u.do 'echo u'
 	redo t
 	w .redo/u.dep 'tinyredo 9'
-	why 'may run: t <- u: cannot be checked: .redo/u.dep has format 9, from a newer redo; this one reads format 1'
+	why 'may run: t <- u: cannot be checked: .redo/u.dep has format 9, from a newer redo; this one reads formats 1 and 2'
 	w a.do '[ -e flip ] || redo-ifchange b' 'echo a'
 	w b.do '[ ! -e flip ] || redo-ifchange a' 'echo b'
 	redo a
@@ -141,4 +146,39 @@ test_why_a_file_is_a_source() {
 	why 'source: t: modified outside redo, so kept as it is'
 	rm t.do
 	why 'source: t: its rule is gone'
+}
+
+test_a_parents_own_setup_is_named() {
+	for pair in 'export FLAGS=1:FLAGS' 'unset GONE:GONE' 'umask 077:its umask' 'set -- -j2:flags'; do
+		afresh
+		w src 1
+		copy_rule a src
+		w t.do 'set --' "${pair%:*}" 'redo-ifchange "$@" a' 'echo t'
+		export GONE=1
+		redo-ifchange t
+		w src 2
+		no redo-why t >../why
+		grep -q "t <- a <- src: content changed.* ${pair#*:}" ../why
+		ok redo-ifchange -d t
+		says "t <- a <- src: content changed.* ${pair#*:}"
+	done
+}
+
+test_a_parent_that_a_stamp_may_spare_is_no_certainty() {
+	rule v.do redo-always 'echo same | redo-stamp'
+	rule t.do 'export FLAGS=1' 'redo-ifchange v' 'echo t'
+	redo-ifchange t
+	forget
+	no redo-why t >../why
+	grep -q '^may run: t <- v: calls redo-always' ../why
+	ran
+}
+
+test_a_parent_above_a_stale_marker_is_a_certainty() {
+	w src 1
+	w marker.do 'redo-ifchange src' ': >"$3"'
+	w t.do 'redo-ifchange marker' 'echo t'
+	redo-ifchange t
+	w src 2
+	why 'will run: t <- marker <- src: content changed'
 }

@@ -1,0 +1,196 @@
+# shellcheck shell=sh disable=SC2016
+# Files that change while redo is at work.
+
+test_a_call_looks_again_at_a_target_that_it_had_found_current() {
+	rule app.do 'echo app'
+	w clean.do 'rm app'
+	w all.do 'redo-ifchange $GOALS' '[ -e app ]'
+	redo-ifchange app
+	forget
+	for goals in 'clean app' 'app clean'; do
+		for jobs in 1 4; do
+			# shellcheck disable=SC2086
+			redo-ifchange -j "$jobs" $goals
+			is app app
+			GOALS=$goals redo -j "$jobs"
+			ran app app
+		done
+	done
+}
+
+# updater LINE: `update` runs the line whenever `want` has changed, and tells its dependants nothing.
+updater() { w update.do 'redo-ifchange want' 'read -r want <want' "$1" 'echo same'; }
+
+# follows_want FILE: a target that asks for the file and for `update` in one call follows `want` at once, and settles.
+follows_want() {
+	for files in "$1 update" "update $1"; do
+		rule t.do "redo-ifchange $files" "cat $1"
+		for pair in 2:1 1:1 2:4 1:4; do
+			w want "${pair%:*}"
+			redo-ifchange -j "${pair#*:}" t
+			is t "${pair%:*}"
+			redo-ifchange t
+			ran t
+		done
+	done
+}
+
+test_a_call_looks_again_at_its_sources() {
+	w version.h 1
+	updater 'echo "$want" >version.h'
+	follows_want version.h
+}
+
+test_a_call_looks_again_at_a_link_and_its_referent() {
+	w v1 1
+	w v2 2
+	ln -s v1 link
+	updater 'ln -sf "v$want" link'
+	follows_want link
+	updater 'echo "$want" >v1'
+	follows_want link
+}
+
+test_a_call_looks_again_at_the_links_on_the_way() {
+	w v1/h 1
+	w v2/h 2
+	ln -s v1 current
+	updater 'ln -sfn "v$want" current'
+	follows_want current/h
+	w want 2
+	redo t
+	w v2/h edited
+	redo-ifchange t
+	is t edited
+}
+
+test_a_target_behind_a_link_that_the_call_moved_is_built() {
+	for jobs in 1 4; do
+		afresh
+		w want 2
+		w v1/x.do 'echo 1'
+		w v2/x.do 'echo 2'
+		ln -s v1 current
+		updater 'ln -sfn "v$want" current'
+		redo-ifchange current/x
+		redo-ifchange -j "$jobs" update current/x
+		is v2/x 2
+	done
+}
+
+test_a_source_that_the_call_made_as_a_side_effect_is_found() {
+	w gen.do 'redo-ifchange schema' 'cat schema >gen.h' ': >"$3"'
+	rule app.do 'redo-ifchange gen gen.h' 'cat gen.h'
+	for value in 1 2; do
+		w schema "$value"
+		redo-ifchange app
+		redo-ifchange app
+		ran app
+		is app "$value"
+	done
+}
+
+# stashed DEPENDENCY FILE: the file holds other bytes just while t's script reads it, so t must be built again.
+stashed() {
+	rm -f t ../asked ../stashed ../read ../popped
+	w t.do "$AWAIT" "redo-ifchange $1" ': >"$SIDE/asked"' 'await stashed' "cat $2" ': >"$SIDE/read"' 'await popped'
+	redo-ifchange "$1"
+	next_tick
+	redo-ifchange t &
+	await asked
+	w "$2" evil
+	signal stashed
+	await read
+	w "$2" good
+	signal popped
+	wait $!
+	is t evil
+	redo-ifchange t
+	is t good
+}
+
+test_a_source_that_was_written_and_restored_is_unknown() {
+	w src good
+	stashed src src
+}
+
+test_a_referent_that_was_written_and_restored_is_unknown() {
+	w src good
+	ln -s src link
+	stashed link src
+}
+
+test_a_target_that_was_written_and_restored_is_unknown() {
+	w dep.do 'echo good'
+	stashed dep dep
+}
+
+test_a_stamped_target_that_was_written_and_restored_is_unknown() {
+	w dep.do 'echo good' 'echo same | redo-stamp'
+	stashed dep dep
+}
+
+test_a_folder_output_that_was_written_and_restored_is_unknown() {
+	w dep.do 'mkdir "$3"' 'echo good >"$3/f"'
+	stashed dep dep/f
+}
+
+test_a_script_that_rewrites_what_it_has_declared_runs_every_time() {
+	for write in 'echo 1 >src' 'cp -p src copy; mv copy src'; do
+		afresh
+		w src 1
+		rule t.do 'redo-ifchange src' "$write" 'echo t'
+		for _ in 1 2 3; do
+			next_tick
+			redo-ifchange t
+			ran t
+		done
+	done
+}
+
+test_chmod_and_ln_are_no_writes() {
+	w src 1
+	w dep.do 'echo dep'
+	w stamped.do 'echo stamped' 'echo same | redo-stamp'
+	w folder.do 'mkdir "$3"' ': >"$3/f"'
+	rule t.do 'redo-ifchange src dep stamped folder' 'echo t' \
+		'for file in src dep stamped folder/f; do chmod g+w "$file"; ln "$file" "$SIDE/${file#*/}"; done'
+	redo-ifchange dep stamped folder
+	next_tick
+	redo-ifchange t
+	redo-ifchange t
+	ran t
+}
+
+# saved_during_the_commit FILE: redo is stopped once the new record of d is in place, and the file is saved just then.
+saved_during_the_commit() {
+	renames='?rename,?renameat,renameat2'
+	w src 1
+	redo-ifchange d
+	w src 2
+	: >../trace
+	strace -f -o ../trace -P "$HERE/.redo/d.new" -e "trace=$renames" -e "inject=$renames:signal=STOP:when=1" \
+		redo-ifchange d &
+	eventually grep -q 'stopped by SIGSTOP' ../trace
+	w "$1" mine
+	kill -s CONT "$(cat ../pid)"
+	wait $! || :
+	grep -rqx mine d .redo
+	redo-ifchange d
+	grep -rqx mine d .redo
+}
+
+test_a_file_saved_during_its_commit_is_kept() {
+	need strace
+	w d.do 'echo $PPID >"$SIDE/pid"' 'redo-ifchange src' 'cat src'
+	saved_during_the_commit d
+}
+
+test_a_file_saved_into_a_folder_during_its_commit_is_kept() {
+	need strace
+	for file in d/notes d/sub/notes d/sub/src; do
+		afresh
+		w d.do 'echo $PPID >"$SIDE/pid"' 'redo-ifchange src' 'mkdir -p "$3/sub"' 'cp src "$3/sub"'
+		saved_during_the_commit "$file"
+	done
+}

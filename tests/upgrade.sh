@@ -1,0 +1,78 @@
+# shellcheck shell=sh disable=SC2016
+# Trees that earlier formats wrote must open in every later release.
+
+export FLAVOUR=plain
+
+# unpack FORMAT: the tree that this format wrote, which is up to date.
+unpack() {
+	afresh
+	cp -R "$TOP/tests/format-$1/." .
+	mv state .redo
+}
+
+# nothing_runs ARGUMENT...: redo-ifchange has no script to run, and nothing to say.
+nothing_runs() {
+	ok redo-ifchange "$@"
+	[ ! -s "$ERR" ]
+}
+
+test_format_1_stays_up_to_date_and_becomes_format_2() {
+	for jobs in 1 4; do
+		unpack 1
+		nothing_runs -j "$jobs" app
+		for target in app pair folder virtual; do prints 'tinyredo 2' head -n 1 ".redo/$target.dep"; done
+		nothing_runs -j "$jobs" app extra
+		prints '' find .redo -name '*.orig'
+		tidy
+	done
+}
+
+test_format_1_may_be_upgraded_a_target_at_a_time() {
+	unpack 1
+	nothing_runs folder
+	(export MODE=own && nothing_runs extra)
+	nothing_runs virtual
+	nothing_runs app
+}
+
+test_format_1_follows_a_change_from_before_or_after_the_upgrade() {
+	for first in : 'nothing_runs app'; do
+		unpack 1
+		eval "$first"
+		w source changed
+		ok redo-ifchange app
+		quiet
+		is app changed
+		nothing_runs app
+	done
+}
+
+test_queries_leave_format_1_as_it_is() {
+	unpack 1
+	prints 'up to date: app' redo-why app
+	prints 'app extra folder pair virtual' redo-targets
+	redo-sources >../sources
+	grep -qx source ../sources
+	diff -r "$TOP/tests/format-1/state" .redo
+}
+
+# Format 1 has no modes, so this is also the record of a tree that was built with these executables.
+test_executables_in_a_format_1_tree_are_no_change() {
+	unpack 1
+	chmod +x source pair extra app folder/file
+	nothing_runs app
+	nothing_runs app
+	chmod -x source
+	ok redo-ifchange app
+	says '^redo pair'
+	quiet
+}
+
+test_an_edit_in_a_format_1_tree_is_kept() {
+	unpack 1
+	w app mine
+	w source changed
+	ok redo-ifchange app
+	says 'app was modified'
+	is app mine
+}
