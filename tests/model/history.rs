@@ -1,0 +1,82 @@
+//! What earlier builds and changes have left behind, and what redo may conclude from that.
+
+use crate::names::{File, Source, Target};
+use crate::project::{Content, Project};
+use crate::trace::Trace;
+use std::collections::{BTreeMap, BTreeSet};
+
+/// The last run of a script.
+#[derive(Clone)]
+pub struct Record {
+    pub trace: Trace,
+    /// It wrote a file that its depfile names. Only a second run that does the same shows redo
+    /// that the file is the script's own.
+    is_unconfirmed: bool,
+}
+
+#[derive(Default)]
+pub struct History {
+    /// A target is left out if it has no record, or if the model cannot know what is in that.
+    pub records: BTreeMap<Target, Record>,
+    /// The targets that lack an output or a referent.
+    pub deleted: BTreeSet<Target>,
+    pub run_counts: BTreeMap<Target, usize>,
+    /// What sources held before they were edited, for undoing that.
+    pub edits: Vec<(Source, Content)>,
+}
+
+impl History {
+    /// Notes a script that ran to its end.
+    pub fn note_build(&mut self, target: Target, trace: &Trace) {
+        let record = Record {
+            trace: trace.clone(),
+            is_unconfirmed: trace.has_intermediate && !self.was_built_like(target, trace),
+        };
+        self.records.insert(target, record);
+        if trace.value.is_some() {
+            self.deleted.remove(&target);
+        }
+    }
+
+    fn was_built_like(&self, target: Target, now: &Trace) -> bool {
+        self.records.get(&target).map_or(false, |record| {
+            let then = &record.trace;
+            then.value.is_some() && !then.has_failed_call && then.inputs == now.inputs
+        })
+    }
+
+    /// Whether the target's own record, files or inputs call for a build.
+    pub fn is_stale(&self, target: Target, now: &Trace) -> bool {
+        !self.was_built_like(target, now)
+            || self.records[&target].is_unconfirmed
+            || self.deleted.contains(&target)
+    }
+
+    /// Whether a source, a record or a referent is gone at any depth of the target's record. The
+    /// scripts above may no longer ask for it, so nothing is built ahead of them.
+    pub fn has_loss(&self, project: &Project, target: Target) -> bool {
+        let record = match self.records.get(&target) {
+            Some(record) => record,
+            None => return true,
+        };
+        let referent_maker = project.referent_maker(target);
+        if referent_maker.map_or(false, |maker| self.deleted.contains(&maker)) {
+            return true;
+        }
+        record
+            .trace
+            .inputs
+            .files
+            .iter()
+            .any(|&(file, _)| match file {
+                File::Source(source) => !project.sources.contains_key(&source),
+                File::Link(_) => false,
+                File::Target(below) => self.has_loss(project, below),
+                // An extra output has no record until its maker has succeeded.
+                File::Extra(number) => {
+                    let maker = Target::Main(number);
+                    self.has_loss(project, maker) || self.records[&maker].trace.value.is_none()
+                }
+            })
+    }
+}

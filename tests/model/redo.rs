@@ -1,0 +1,87 @@
+//! Running the redo under test.
+
+use crate::names::Target;
+use crate::project::Project;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+pub struct Redo {
+    bin: PathBuf,
+    /// Every script adds its target here as it starts.
+    log: PathBuf,
+    weather: PathBuf,
+}
+
+pub struct Outcome {
+    pub status: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+    /// The scripts that started, in order.
+    pub started: Vec<Target>,
+}
+
+impl Redo {
+    pub fn install(scratch: &Path) -> Redo {
+        let program = match env::var("BIN") {
+            Ok(folder) => folder + "/redo",
+            Err(_) => env!("CARGO_BIN_EXE_redo").into(),
+        };
+        let bin = scratch.join("bin");
+        let status = Command::new(program).arg("--symlinks").arg(&bin).status();
+        assert!(status.unwrap().success());
+        Redo {
+            bin,
+            log: scratch.join("log"),
+            weather: scratch.join("weather"),
+        }
+    }
+
+    /// Waits for the filesystem's clock to move on. What a depfile names must be dated before the
+    /// script begins, however coarse that clock.
+    pub fn await_next_tick(&self) {
+        let now = || {
+            fs::write(&self.log, "").unwrap();
+            fs::metadata(&self.log).unwrap().modified().unwrap()
+        };
+        let before = now();
+        while now() == before {}
+    }
+
+    pub fn run(&self, project: &Project, name: &str, flags: &[&str], goals: &[Target]) -> Outcome {
+        fs::write(&self.log, "").unwrap();
+        fs::write(&self.weather, format!("{}\n", project.weather)).unwrap();
+        let output = Command::new(self.bin.join(name))
+            .args(flags)
+            .args(goals.iter().map(|goal| goal.path()))
+            .current_dir(&project.root)
+            .env_clear()
+            .env("PATH", "/usr/bin:/bin")
+            .env("REDO_NO_SYNC", "1")
+            .env("REDO_DEBUG", "1")
+            .env("MODEL_LOG", &self.log)
+            .env("MODEL_WEATHER", &self.weather)
+            .env("MODEL_VARIABLE", project.variable.to_string())
+            .output()
+            .unwrap();
+        let log = fs::read_to_string(&self.log).unwrap();
+        Outcome {
+            status: output.status.code(),
+            stdout: String::from_utf8_lossy(&output.stdout).into(),
+            stderr: String::from_utf8_lossy(&output.stderr).into(),
+            started: log.lines().map(Target::named_by).collect(),
+        }
+    }
+}
+
+impl Outcome {
+    /// The target that each of `redo-why`'s lines is about, with the words before it.
+    pub fn verdicts(&self) -> Vec<(Target, &str)> {
+        let mut verdicts = Vec::new();
+        for line in self.stdout.lines() {
+            let (words, rest) = line.split_once(": ").unwrap();
+            verdicts.push((Target::named_by(rest), words));
+        }
+        verdicts
+    }
+}
