@@ -54,6 +54,8 @@ inject() {
 	1:*) says 'No space left\|Input/output error\|I/O error' ;;
 	*) equal "$status $2" '137 signal=KILL' ;;
 	esac
+	# A script that outlives the kill still has this file open, and what it says is not the next run's doing.
+	rm "$ERR"
 	if redo-why t >../why 2>"$ERR"; then
 		[ -n "$4" ] || is ../now "$after"
 	else
