@@ -21,7 +21,7 @@ sweep() {
 	[ "$before" = 'none none' ] || (cd ../seed && redo t && eval "${4-}")
 	w ../seed/src new
 	set +x
-	for call in write pwrite64 rename renameat2 unlink rmdir mkdir linkat fsync; do
+	for call in write pwrite64 rename renameat renameat2 unlink unlinkat rmdir mkdir mkdirat linkat fsync; do
 		for fault in signal=KILL error=ENOSPC error=EIO; do
 			for nth in $(seq 100); do
 				inject "$call" "$fault" "$nth" "${4:+--overwrite}"
