@@ -1,71 +1,121 @@
 #!/bin/sh
 # usage: ./test.sh [TOPIC[:TEST]...]
 #
-# With no argument: builds redo, runs the Rust tests, then every tests/*.sh. A TOPIC is one of those files, by its
-# bare name, or `rust`. BIN names a folder with a redo to test instead; TEST_SHELL the shell to run the tests in.
-# BLACK_BOX_ONLY=1 leaves out what compiles, and NO_SKIPS=1 makes a skipped test a failure.
+# With no argument: builds redo, then runs the Rust tests and every tests/*.sh. A TOPIC is one of those files, by its
+# bare name, or `rust`. These variables change how:
+#
+# BIN             a folder with a redo to test, in place of building one
+# TEST_SHELL      the shell to run the tests in
+# TEST_JOBS       how many tests run at a time (default: one for each CPU)
+# TEST_SECONDS    when to give up on a test (default: 300)
+# LEAVE_OUT       a file of tests not to run, with lines of the form `TOPIC:TEST REASON`
+# BLACK_BOX_ONLY  if set, leaves out the topics that compile redo
+# NO_SKIPS        if set, a test that skips itself for lack of a tool fails the run
 set -eu
 
+# rust_tests: this and shell_test add a line to $scratch/results for each test, and print what is worth reading.
+rust_tests() {
+	status=0
+	(cd "$TOP" && cargo test --offline --no-fail-fast) >"$log" 2>&1 || status=$?
+	sed -n 's/^test .* \.\.\. ok$/passed/p' "$log" >>"$scratch/results"
+	if [ "$status" -ne 0 ]; then
+		cat "$log"
+		count=$(grep -c '^test .* \.\.\. FAILED$' "$log") || count=1
+		for _ in $(seq "$count"); do result failed; done
+	fi
+}
+
+# shell_test TOPIC NAME
+shell_test() {
+	folder=$scratch/$1.$2
+	mkdir "$folder" "$folder/project" "$folder/tmp"
+	status=0 began=$(date +%s)
+	# shellcheck disable=SC2086 # The shell may be two words, as busybox's is.
+	(cd "$folder/project" && timeout -k 5 "${TEST_SECONDS:-300}" ${TEST_SHELL:-sh} "$TOP/tests/harness" "$1" "$2") \
+		</dev/null >"$log" 2>&1 || status=$?
+	seconds=$(($(date +%s) - began))
+	case $status in
+	0)
+		result passed
+		sed -n "s/^count: /$1:$2: /p" "$log"
+		[ "$seconds" -lt 30 ] || echo "$1:$2: took $seconds seconds"
+		;;
+	77)
+		result skipped
+		echo "skipped $1:$2: $(sed -n 's/^skip: //p' "$log")"
+		;;
+	*)
+		result failed
+		echo "FAILED $1:$2 (status $status)"
+		tail -n 25 "$log" | cut -c 1-200 | sed 's/^/    /'
+		tail -n 8 "$folder/err" 2>/dev/null | cut -c 1-200 | sed 's/^/    err: /'
+		;;
+	esac
+	chmod -R u+rwx "$folder" || :
+	rm -rf "$folder"
+}
+
+result() { echo "$1" >>"$scratch/results"; }
+count() { grep -c "^$1\$" "$scratch/results" || :; }
+
+# list_tests TOPIC[:TEST]...: one to a line.
+list_tests() {
+	for topic; do
+		case $topic in
+		rust | *:*) echo "$topic" ;;
+		*) sed -n "s/^test_\([a-z0-9_]*\)().*/$topic:\1/p" "$TOP/tests/$topic.sh" ;;
+		esac
+	done
+}
+
+# xargs, below, runs each test by calling this script again: test.sh --one SCRATCH TEST
+if [ "${1-}" = --one ]; then
+	scratch=$2 log=$2/$3.log
+	# The report is printed in one piece, so that those of two tests do not mix.
+	trap 'cat "$log.report"' EXIT
+	case $3 in
+	rust) rust_tests ;;
+	*) shell_test "${3%:*}" "${3#*:}" ;;
+	esac >"$log.report"
+	exit
+fi
+
 TOP=$(CDPATH='' cd -- "$(dirname -- "$0")" && pwd -P)
-[ -n "${BIN-}" ] || { "$TOP/build.sh" && BIN=${OUT:-$TOP/out}/bin; }
+if [ -z "${BIN-}" ]; then
+	"$TOP/build.sh"
+	BIN=${OUT:-$TOP/out}/bin
+fi
 BIN=$(cd "$BIN" && pwd -P)
 export TOP BIN
 scratch=$(mktemp -d)
 trap 'chmod -R u+rwx "$scratch"; rm -rf "$scratch"' EXIT
 trap 'exit 130' INT TERM
 chmod 755 "$scratch"
-passed=0 failed=0 skipped=0
-
-rust_tests() {
-	status=0
-	(cd "$TOP" && cargo test --offline --no-fail-fast) >"$scratch/log" 2>&1 || status=$?
-	count=$(grep -c '^test .* \.\.\. ok$' "$scratch/log") || :
-	passed=$((passed + count))
-	if [ "$status" -ne 0 ]; then
-		cat "$scratch/log"
-		count=$(grep -c '^test .* \.\.\. FAILED$' "$scratch/log") || count=1
-		failed=$((failed + count))
-	fi
-}
-
-# one_test TOPIC NAME
-one_test() {
-	mkdir "$scratch/$1.$2" "$scratch/$1.$2/project" "$scratch/$1.$2/tmp"
-	status=0
-	# shellcheck disable=SC2086 # The shell may be two words, as busybox's is.
-	(cd "$scratch/$1.$2/project" && timeout -k 5 "${TEST_SECONDS:-300}" ${TEST_SHELL:-sh} "$TOP/tests/harness" "$1" "$2") \
-		</dev/null >"$scratch/log" 2>&1 || status=$?
-	case $status in
-	0) passed=$((passed + 1)) && sed -n "s/^count: /$1:$2: /p" "$scratch/log" ;;
-	77) skipped=$((skipped + 1)) && echo "skipped $1:$2: $(sed -n 's/^skip: //p' "$scratch/log")" ;;
-	*)
-		failed=$((failed + 1))
-		echo "FAILED $1:$2 (status $status)"
-		tail -n 25 "$scratch/log" | cut -c 1-200 | sed 's/^/    /'
-		tail -n 8 "$scratch/$1.$2/err" 2>/dev/null | cut -c 1-200 | sed 's/^/    err: /'
-		;;
-	esac
-	chmod -R u+rwx "$scratch/$1.$2"
-	rm -rf "${scratch:?}/$1.$2"
-}
+: >"$scratch/results"
 
 if [ $# -eq 0 ]; then
-	for file in rust "$TOP"/tests/*.sh; do
+	# These two take longest, so they start first.
+	[ -n "${BLACK_BOX_ONLY-}" ] || set -- rust packaging
+	for file in "$TOP"/tests/*.sh; do
 		topic=$(basename "$file" .sh)
-		case ${BLACK_BOX_ONLY:+only}$topic in onlyrust | onlypackaging) ;; *) set -- "$@" "$topic" ;; esac
+		[ "$topic" = packaging ] || set -- "$@" "$topic"
 	done
 fi
-for topic; do
-	case $topic in
-	rust) rust_tests ;;
-	*:*) one_test "${topic%:*}" "${topic#*:}" ;;
-	*)
-		names=$(sed -n 's/^test_\([a-z0-9_]*\)().*/\1/p' "$TOP/tests/$topic.sh")
-		for name in $names; do one_test "$topic" "$name"; done
-		;;
-	esac
-done
+list_tests "$@" >"$scratch/named"
+awk '!seen[$0]++' "$scratch/named" | while read -r test; do
+	if line=$(grep "^${test}[[:blank:]]" "${LEAVE_OUT:-/dev/null}"); then
+		echo "left out $line" >&3
+	else
+		echo "$test"
+	fi
+done 3>&1 >"$scratch/tests"
 
+if [ -s "$scratch/tests" ]; then
+	jobs=${TEST_JOBS:-$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)}
+	xargs -n 1 -P "$jobs" sh "$TOP/test.sh" --one "$scratch" <"$scratch/tests" || result failed
+fi
+
+passed=$(count passed) failed=$(count failed) skipped=$(count skipped)
 if [ "$skipped" -eq 0 ]; then
 	echo "$passed passed, $failed failed"
 else
