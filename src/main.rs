@@ -10,6 +10,8 @@
     clippy::too_many_lines,
     clippy::undocumented_unsafe_blocks
 )]
+// A `Node` is hashed by its address, not by what is remembered about it.
+#![allow(clippy::mutable_key_type)]
 
 mod base;
 mod build;

@@ -45,7 +45,7 @@ test_a_dry_run_says_what_would_run_and_writes_nothing() {
 	rule same.do 'echo same'
 	rule all.do 'redo-ifchange u same' 'cat u'
 	before=$(snapshot)
-	prints 'will run: all: never built' redo -n
+	prints 'will run: all: asked for by redo or -f' redo -n
 	prints 'will run: u: never built' redo-ifchange -n -j2 -k u
 	equal "$(snapshot)" "$before"
 	ran

@@ -75,7 +75,7 @@ test_logs_keep_the_latest_build() {
 	grep -qx '@[0-9a-f]\{24\} say two' log
 	equal "$(wc -l <log) $(stat -c %a .redo/t.log-rec)" '1 600'
 	redo-log -c t >log
-	for field in 'Cmd: /bin/sh' 'Arg: t.redo.tmp' "Cwd: $HERE" 'Env: WORD=two' PID PPID Duration 'ExitCode: 1'; do
+	for field in 'Cmd: /bin/sh' 'Arg: t.redo.tmp' "Cwd: $HERE" 'Env: WORD=two' PID PPID Started Finished Duration 'ExitCode: 1'; do
 		grep -q "^$field" log
 	done
 	for field in Started Finished; do grep -q "^@[0-9a-f]\{24\} .*$field" log; done

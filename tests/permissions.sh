@@ -5,7 +5,7 @@ become_user() {
 	if [ "$(id -u)" -eq 0 ]; then
 		need chroot
 		cp -R "$BIN" ../bin
-		chown -R 54321 "$SIDE"
+		chown -R 54321:54321 "$SIDE"
 		user() { "$(which chroot)" --userspec=54321:54321 --skip-chdir / env PATH="$SIDE/bin:/usr/bin:/bin" "$@"; }
 	else
 		user() { "$@"; }

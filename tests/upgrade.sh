@@ -21,7 +21,7 @@ test_format_1_stays_up_to_date_and_becomes_format_2() {
 		unpack 1
 		nothing_runs -j "$jobs" app
 		for target in app pair folder virtual; do prints 'tinyredo 2' head -n 1 ".redo/$target.dep"; done
-		nothing_runs -j "$jobs" app extra
+		nothing_runs -j "$jobs" app
 		prints '' find .redo -name '*.orig'
 		tidy
 	done
@@ -64,7 +64,7 @@ test_executables_in_a_format_1_tree_are_no_change() {
 	nothing_runs app
 	chmod -x source
 	ok redo-ifchange app
-	says '^redo pair'
+	says '^redo  *pair'
 	quiet
 }
 

@@ -190,7 +190,10 @@ fn a_value_that_is_cut_short_is_left_unread() {
     let twice = encode(&value).repeat(2);
     for length in twice.len() / 2..twice.len() {
         let mut bytes = &twice[..length];
-        assert_eq!(read_all::<Vec<Option<String>>>(&mut bytes), [value.clone()]);
+        assert_eq!(
+            read_all::<Vec<Option<String>>>(&mut bytes),
+            std::slice::from_ref(&value)
+        );
         assert_eq!(bytes.len(), length - twice.len() / 2);
     }
 }

@@ -32,7 +32,7 @@ pub struct Attempt<'a, 'locks> {
     script: &'a Script<'a>,
     locks: &'a mut TargetLocks<'locks>,
     slot: Option<Slot<'a>>,
-    /// `None` until the build has begun, and for as long as `.redo` cannot be written.
+    /// `None` while `.redo` cannot be written, and once the commit has taken the record over.
     started: Option<StartedRecord>,
     /// What the script has declared, once it has ended.
     inputs: Inputs,
@@ -228,7 +228,7 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
     }
 
     /// `outputs` begins with the target's own.
-    fn commit(&self, outputs: &[NewOutput], may_share_syncs: bool) -> Result<Arc<Verdict>> {
+    fn commit(&mut self, outputs: &[NewOutput], may_share_syncs: bool) -> Result<Arc<Verdict>> {
         let script = self.script;
         let main = &outputs[0];
         let stamp = self.stamp(if main.action == Action::KeepEdit {
@@ -246,7 +246,7 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
             }
             durability => durability,
         };
-        if let Some(started) = &self.started {
+        if let Some(started) = &self.started.take() {
             let trust = script.process.settings.trust;
             let commit = Commit {
                 target: main.file,
@@ -302,7 +302,11 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
             stamp,
             has_run: true,
             asks_for_cutoff: self.inputs.is_always || self.inputs.stamp.is_some(),
-            premises: checker::premises_of(self.inputs.variable_names(), self.script.request),
+            premises: checker::premises_of(
+                self.target(),
+                self.inputs.variable_names(),
+                self.script.request,
+            ),
             ..Verdict::plain(Role::Target, fingerprint, verdicts.epoch())
         };
         verdicts.remember(file, verdict, file.tree().generation())

@@ -299,6 +299,16 @@ impl Worker<'_> {
                 return close_cycle(file, &cycle, request);
             }
         }
+        // If another thread is building it, its record need not even be read.
+        if let Some(session) = self
+            .builder
+            .session
+            .get()
+            .filter(|session| session.is_claimed(file))
+        {
+            session.wait_for_claim(file, self.turn);
+            return Ok(Step::Retry);
+        }
         let is_guess = request.mode != Mode::Build;
         let reason = match checker.examine(file, request, demand, self, None) {
             Ok(Finding::Stale(plan)) => match guess::decide(&plan, request, process) {

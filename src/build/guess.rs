@@ -28,6 +28,8 @@ pub fn decide(plan: &Plan, request: &Request, process: &Process) -> Decision {
         (Mode::Build, _) => return Decision::Run,
         // Without a record, nothing says that it still can be built. Its folder may be gone too.
         (Mode::Peek | Mode::Look, _) | (_, None) => return leave(),
+        // A stamp says nothing about an extra output.
+        (Mode::Trial, _) if request.is_for_extra => return leave(),
         (Mode::Trial, Some(record))
             if trial::is_allowed(record, &plan.reason, &process.environment) =>
         {

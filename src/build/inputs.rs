@@ -109,9 +109,8 @@ impl Inputs {
             trust: process.settings.trust,
         };
         for first in &files.list {
-            if let Some((relation, seen)) = last_look.at(first) {
-                inputs.add_dependency(target, first, relation, seen);
-            }
+            let (relation, seen) = last_look.at(first);
+            inputs.add_dependency(target, first, relation, seen);
         }
         // A call that was killed, or is still going on, may have been about to declare anything.
         for name in open_calls.files.into_iter().filter(|name| !name.is_empty()) {
@@ -284,8 +283,8 @@ struct LastLook<'a> {
 }
 
 impl LastLook<'_> {
-    /// What the record is to say of the file, if anything.
-    fn at(&self, first: &First) -> Option<(Relation, Fingerprint)> {
+    /// What the record is to say of the file.
+    fn at(&self, first: &First) -> (Relation, Fingerprint) {
         let DeclaredFile { relation, seen, .. } = *first.declared;
         let is_late = self.may_be_newer_than_read(first.declared);
         if is_late && relation == Relation::Source {
@@ -293,7 +292,7 @@ impl LastLook<'_> {
         }
         let is_sure = relation == Relation::Absent
             || !(is_late || first.is_contradicted || self.was_written(first).unwrap_or(true));
-        Some((relation, if is_sure { seen } else { Fingerprint::UNKNOWN }))
+        (relation, if is_sure { seen } else { Fingerprint::UNKNOWN })
     }
 
     /// Whether the file has been written since it was declared.
@@ -332,19 +331,26 @@ impl LastLook<'_> {
 
     /// Such a source may also be an intermediate file of the script's own, and then the target
     /// would never be up to date. If two builds in a row leave it the same, it is taken for that.
-    fn at_late_source(&self, first: &First) -> Option<(Relation, Fingerprint)> {
+    fn at_late_source(&self, first: &First) -> (Relation, Fingerprint) {
         let now = match first.declared.seen.retake(first.file, self.trust) {
             Ok(now) => now,
-            Err(_) => return Some((Relation::Source, Fingerprint::UNKNOWN)),
+            Err(_) => return (Relation::Source, Fingerprint::UNKNOWN),
         };
-        match self.previous_of(first.declared) {
-            Some(previous)
-                if previous.relation == Relation::Late && previous.seen.content == now.content =>
-            {
-                now.exists().then_some((Relation::Source, now))
+        let is_intermediate = match self.previous_of(first.declared) {
+            Some(previous) if previous.relation == Relation::Late => {
+                previous.seen.content == now.content
             }
-            _ => Some((Relation::Late, now)),
-        }
+            Some(previous) => previous.relation == Relation::Intermediate,
+            None => false,
+        };
+        (
+            if is_intermediate {
+                Relation::Intermediate
+            } else {
+                Relation::Late
+            },
+            now,
+        )
     }
 
     fn previous_of(&self, declared: &DeclaredFile) -> Option<&Dependency> {

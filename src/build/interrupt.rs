@@ -10,8 +10,10 @@ use crate::base::threads::{self, Locked};
 use crate::base::{clock, sys};
 use crate::files::node::Node;
 use crate::report::messages::Reporter;
+use crate::run::job;
 use std::io;
 use std::os::raw::c_int;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::thread::sleep;
@@ -28,11 +30,18 @@ const SILENT_WAIT: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
 pub struct Interrupts {
-    scripts: Mutex<Vec<(Pid, Node)>>,
+    scripts: Mutex<Vec<RunningScript>>,
     /// The processes that were told to stop. They may outlive the scripts that started them.
     told: Mutex<Vec<Pid>>,
     /// There has been more than one Ctrl-C, or another signal.
     is_urgent: AtomicBool,
+}
+
+#[derive(Clone)]
+struct RunningScript {
+    pid: Pid,
+    target: Node,
+    job_file: PathBuf,
 }
 
 impl Interrupts {
@@ -54,8 +63,12 @@ impl Interrupts {
     }
 
     /// A signal stops this script, until the result is dropped.
-    pub fn add_script(&self, pid: Pid, target: Node) -> WatchedScript<'_> {
-        self.scripts.locked().push((pid, target));
+    pub fn add_script(&self, pid: Pid, target: Node, job_file: &Path) -> WatchedScript<'_> {
+        self.scripts.locked().push(RunningScript {
+            pid,
+            target,
+            job_file: job_file.into(),
+        });
         WatchedScript {
             interrupts: self,
             pid,
@@ -77,19 +90,31 @@ impl Interrupts {
                 continue;
             }
             if !std::mem::take(&mut is_first_key) {
-                self.signal_scripts(os::SIGKILL);
+                self.signal(&self.working_scripts(), os::SIGKILL);
+                sleep(NESTED_GRACE);
+                self.signal(&self.all_scripts(), os::SIGKILL);
             } else if !signals.comes_within(SILENT_WAIT) {
                 self.name_scripts(reporter);
             }
         }
     }
 
+    fn all_scripts(&self) -> Vec<RunningScript> {
+        self.scripts.locked().clone()
+    }
+
+    /// The others wait for a nested redo, which has seen Ctrl-C too and deals with its own.
+    fn working_scripts(&self) -> Vec<RunningScript> {
+        let mut scripts = self.all_scripts();
+        scripts.retain(|script| !job::has_building_call(&script.job_file));
+        scripts
+    }
+
     fn name_scripts(&self, reporter: &Reporter) {
         let names: Vec<String> = self
-            .scripts
-            .locked()
+            .working_scripts()
             .iter()
-            .map(|(_, target)| target.to_string())
+            .map(|script| script.target.to_string())
             .collect();
         if !names.is_empty() {
             reporter.note(&format!(
@@ -102,19 +127,21 @@ impl Interrupts {
     fn pass_on(&self, number: c_int) {
         self.is_urgent.store(true, SeqCst);
         sleep(ALREADY_SIGNALLED);
-        self.signal_scripts(number);
+        self.signal(&self.all_scripts(), number);
         sleep(GRACE);
-        self.signal_scripts(os::SIGKILL);
+        self.signal(&self.all_scripts(), os::SIGKILL);
         // By now the other threads should have ended the process.
         sleep(2 * NESTED_GRACE);
         signal::die_if_received();
     }
 
-    fn signal_scripts(&self, number: c_int) {
+    fn signal(&self, scripts: &[RunningScript], number: c_int) {
         self.is_urgent.store(true, SeqCst);
         let mut told = self.told.locked();
-        let scripts: Vec<Pid> = self.scripts.locked().iter().map(|&(pid, _)| pid).collect();
-        told.extend(signal_trees(scripts, number));
+        told.extend(signal_trees(
+            scripts.iter().map(|script| script.pid).collect(),
+            number,
+        ));
     }
 
     /// Waits for the processes that were told to stop, and kills those that will not. A shell has
@@ -150,7 +177,7 @@ impl Drop for WatchedScript<'_> {
         self.interrupts
             .scripts
             .locked()
-            .retain(|&(pid, _)| pid != self.pid);
+            .retain(|script| script.pid != self.pid);
     }
 }
 

@@ -81,13 +81,6 @@ impl Script<'_> {
         }
     }
 
-    /// Lets another thread go on with the next file, since this one is about to be held up.
-    pub fn pass_turn(&self) {
-        if let (Some(turn), true) = (self.turn, self.session.is_parallel()) {
-            turn.pass();
-        }
-    }
-
     /// What the script prints is left in `held`, as far as it is grouped and not yet shown.
     pub fn run(&self, purpose: Purpose, job_file: &mut JobFile, held: &mut Held) -> Result<Ended> {
         let rule = self.plan.rule;
@@ -108,13 +101,13 @@ impl Script<'_> {
 
         let started = clock::now();
         let running = self.start(&mut command, purpose, job_file);
-        self.pass_turn();
+        self.session.pass_turn(self.turn);
         let mut running = running?;
         let pid = running.child.id();
-        let watched = self
-            .session
-            .interrupts
-            .add_script(pid as Pid, self.target());
+        let watched =
+            self.session
+                .interrupts
+                .add_script(pid as Pid, self.target(), job_file.path());
         let (began, named) = match purpose {
             Purpose::Build(Some(record)) => (record.began, record.name_script(pid as Pid)),
             _ => (started - fingerprint::tick(started), Ok(())),

@@ -1,13 +1,14 @@
 //! What a process needs in order to run scripts. None of it exists until the first one is due, so
 //! that a call on sources, or a run with nothing to do, pays for none of it.
 
+use super::batch::Turn;
 use super::interrupt::Interrupts;
 use super::launcher::Launcher;
 use super::own_binary::OwnBinary;
 use super::{descriptors, failure, unrecorded};
 use crate::base::error::{Context, Result};
 use crate::base::threads::{self, Locked};
-use crate::base::{clock, disk, path, signal, sys, terminal};
+use crate::base::{clock, signal, sys, terminal};
 use crate::check::request::Request;
 use crate::files::node::Node;
 use crate::files::sync::{Durability, Syncer};
@@ -16,7 +17,7 @@ use crate::report::messages::Reporter;
 use crate::report::relay::Showing;
 use crate::report::status::{Event, StatusLine};
 use crate::run::environment::Environment;
-use crate::run::job::{Common, PoolAddress};
+use crate::run::job::{Caller, Common, PoolAddress};
 use crate::run::jobserver::{Pool, Slot};
 use crate::run::journal::Entry;
 use crate::run::pool_choice::{self, PoolChoice, Source};
@@ -41,6 +42,8 @@ pub struct Session {
     pool: Option<Pool>,
     /// In a serial run, the lock by which the calls that a script makes at once take turns.
     _script_slot: Option<File>,
+    /// Shows that the calling script is waiting for this process.
+    _building: Option<File>,
     /// The targets that this process's threads are building.
     claimed: Mutex<Vec<Node>>,
     claim_released: Condvar,
@@ -113,6 +116,7 @@ impl Session {
             root: process.root.path.into(),
             is_root_guessed: process.is_root_guessed,
             has_status_line: status_line.is_some(),
+            has_k_flag: settings.has_k_flag,
             has_terminal,
             pool: address,
             console: reporter.console_address(),
@@ -130,6 +134,11 @@ impl Session {
             syncer: Syncer::unless(settings.has(Switch::NoSync)),
             pool,
             _script_slot: script_slot,
+            _building: process
+                .caller
+                .as_ref()
+                .map(Caller::begin_building)
+                .transpose()?,
             claimed: Mutex::default(),
             claim_released: Condvar::new(),
             reporter: reporter.clone(),
@@ -231,7 +240,22 @@ impl Session {
         })
     }
 
-    pub fn wait_for_claim(&self, target: Node) {
+    pub fn is_claimed(&self, target: Node) -> bool {
+        self.claimed.locked().contains(&target)
+    }
+
+    /// Lets another thread go on with the next file, since this one is about to be held up.
+    pub fn pass_turn(&self, turn: Option<&Turn>) {
+        if let (Some(turn), true) = (turn, self.is_parallel()) {
+            turn.pass();
+        }
+    }
+
+    pub fn wait_for_claim(&self, target: Node, turn: Option<&Turn>) {
+        self.reporter.debug(format_args!(
+            "waiting for {target}, which another job is building"
+        ));
+        self.pass_turn(turn);
         let mut claimed = self.claimed.locked();
         while claimed.contains(&target) {
             claimed = threads::wait(&self.claim_released, claimed);
@@ -264,9 +288,7 @@ struct Slots {
 
 fn open_slots(process: &Process, choice: &PoolChoice, run: &RunFolder) -> Result<Slots> {
     let script_slot = match &process.caller {
-        Some(caller) if choice.shares_script_slot => {
-            Some(disk::append(&path::with_suffix(&caller.path, ".slot"))?)
-        }
+        Some(caller) if choice.shares_script_slot => Some(caller.slot_file()?),
         _ => None,
     };
     if let Some((tokens, address)) = choice.source.open(process.settings.dialect, run)? {

@@ -46,11 +46,7 @@ pub fn take<'a>(script: &Script<'a>) -> Result<Locking<'a>> {
     let claim = match session.try_claim(target) {
         Some(claim) => claim,
         None => {
-            script.reporter.debug(format_args!(
-                "waiting for {target}, which another job is building"
-            ));
-            script.pass_turn();
-            session.wait_for_claim(target);
+            session.wait_for_claim(target, script.turn);
             return Ok(Locking::Waited);
         }
     };
@@ -173,7 +169,7 @@ pub fn wait_for_orphan(script: &Script) -> Result<()> {
 fn wait(script: &Script, what: &str, holder: Holder, is_over: &mut dyn FnMut(Duration) -> bool) {
     let session = script.session;
     script.reporter.debug(format_args!("waiting for {what}"));
-    script.pass_turn();
+    session.pass_turn(script.turn);
     let mut is_note_due = holder == Holder::OtherRun;
     session.wait_without_slot(&mut |waited| {
         if is_note_due && waited >= LONG_WAIT {

@@ -24,7 +24,6 @@ use crate::run::job::JobFile;
 pub fn is_allowed(record: &Record, reason: &Reason, plain: &Environment) -> bool {
     record.is_always
         && record.has_own_stamp()
-        && record.extras().next().is_none()
         && matches!(
             reason.because,
             Because::Itself(Cause::Always | Cause::CutShort, _)
@@ -52,9 +51,12 @@ pub fn run(script: &Script, plan: &Plan, job_file: &mut JobFile) -> Verdict {
         _ => return tried(Content::UNKNOWN),
     };
     let mut verdict = tried(inputs.stamp.unwrap_or(Content::UNKNOWN));
-    verdict.premises = checker::premises_of(inputs.variable_names(), script.request);
+    verdict.premises =
+        checker::premises_of(script.target(), inputs.variable_names(), script.request);
     let has_same_stamp = inputs.stamp == plan.state.own_record().and_then(|record| record.stamp);
-    if has_same_stamp && (output.content, output.executable) == (before.content, before.executable)
+    if has_same_stamp
+        && inputs.extras.is_empty()
+        && (output.content, output.executable) == (before.content, before.executable)
     {
         verdict.role = Role::Target;
         verdict.has_run = true;
@@ -70,6 +72,9 @@ fn stamp_and_output(
 ) -> Result<Option<(Inputs, Fingerprint)>> {
     let ended = script.run(Purpose::Trial, job_file, &mut Held::default())?;
     let inputs = Inputs::gather(script.process, plan, &ended)?;
+    for &extra in &inputs.extras {
+        disk::remove(outputs::extra_temporary(extra).path)?;
+    }
     if !ended.status.success() || inputs.is_stopped || inputs.has_failed_call {
         return Ok(None);
     }

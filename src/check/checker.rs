@@ -120,7 +120,7 @@ impl<'a> Checker<'a> {
             _ if demand == Demand::Recheck => false,
             Role::Target => true,
             Role::Source => !request.knows_as_target(file),
-            Role::Tried => request.mode == Mode::Trial,
+            Role::Tried => request.mode == Mode::Trial && !request.is_for_extra,
             Role::Watched => false,
         };
         let outcome = match self.process.verdicts.recall(file).filter(holds) {
@@ -179,6 +179,7 @@ impl<'a> Checker<'a> {
             Some(variable) => Printable(&variable.name).to_string(),
             None if request.is_firm && !is_relied_on => {
                 let premises = premises_of(
+                    file,
                     verdict.variables().iter().map(|variable| &variable.name),
                     request,
                 );
@@ -195,6 +196,12 @@ impl<'a> Checker<'a> {
             }
             None => return Ok(Some(verdict.into())),
         };
+        // A script that has asked for one output of a build may name another without its variables.
+        if premises.asker == request.asker_name()
+            && premises.output != request.named_file(file).to_string()
+        {
+            return Ok(Some(verdict.into()));
+        }
         if request.mode != Mode::Build {
             return Ok(Some(Outcome::Stale(Reason::detailed(
                 file,
@@ -356,8 +363,9 @@ impl Inquiry<'_> {
     }
 }
 
-/// What a verdict for `request` rests on, given the `names` of the variables that matter to it.
+/// What a verdict on `file` rests on, given the `names` of the variables that matter to it.
 pub fn premises_of<'a>(
+    file: Node,
     names: impl Iterator<Item = &'a Vec<u8>>,
     request: &Request,
 ) -> Option<Box<Premises>> {
@@ -376,6 +384,7 @@ pub fn premises_of<'a>(
     Some(Box::new(Premises {
         variables,
         asker: request.asker_name(),
+        output: request.named_file(file).to_string(),
         is_firm: request.is_firm,
     }))
 }

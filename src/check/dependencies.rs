@@ -131,7 +131,9 @@ impl<'a> Walk<'a> {
                     targets.push(Buildable { dependency, file });
                     None
                 }
-                Relation::Watched => self.compare_watched(dependency, file)?,
+                Relation::Watched | Relation::Intermediate => {
+                    self.compare_watched(dependency, file)?
+                }
                 Relation::Absent => {
                     disk::stat(file.path)?.and_then(|_| self.differs(file, Cause::Created))
                 }
@@ -214,7 +216,7 @@ impl<'a> Walk<'a> {
         Ok(None)
     }
 
-    /// Step 2: a marker, or a target with no output, that is sure to run.
+    /// Step 2: a marker, or a target with no output, that is sure to run or has run since.
     fn due_marker(&self, targets: &[Vec<Buildable>]) -> Difference {
         let Inquiry {
             checker, request, ..
@@ -229,10 +231,17 @@ impl<'a> Walk<'a> {
                 .iter()
                 .filter(|target| target.dependency.seen.kind() == Kind::Build)
             {
+                let seen = &marker.dependency.seen;
                 let for_call = request.for_recorded_call(self.target(), &call.setup);
                 match checker.look(marker.file, &for_call.with_mode(Mode::Peek)) {
                     Outcome::Stale(below) if below.is_certain() => {
                         return Some(Reason::above(self.target(), Because::Differs(below)))
+                    }
+                    Outcome::UpToDate(verdict)
+                        if verdict.role == Role::Target && verdict.stamp != Some(seen.content) =>
+                    {
+                        return self
+                            .differs(marker.file, cause_of_change(seen, &verdict.as_dependency()))
                     }
                     _ => {}
                 }

@@ -75,6 +75,7 @@ impl<'a> Request<'a> {
             parent: Some(self),
             depth: self.depth,
             known_targets: self.known_targets,
+            is_for_extra: self.is_for_extra,
             is_firm: self.is_firm && mode != Mode::Peek,
             ..Request::new(self.process, mode.min(self.mode))
         }
@@ -149,12 +150,21 @@ impl<'a> Request<'a> {
             .any(|request| matches!(request.asker, Some(link) if link.target == target))
     }
 
-    /// Who asks, for a message.
+    /// The file that was named, when this request is for `file`.
+    pub fn named_file(&self, file: Node) -> Node {
+        match self.outwards().find_map(|request| request.asker) {
+            Some(extra) if self.is_for_extra => extra.target,
+            _ => file,
+        }
+    }
+
+    /// Who named it, for a message.
     pub fn asker_name(&self) -> String {
-        match (
-            self.outwards().find_map(|request| request.asker),
-            &self.process.caller,
-        ) {
+        let mut askers = self
+            .outwards()
+            .filter(|request| !request.is_for_extra)
+            .filter_map(|request| request.asker);
+        match (askers.next(), &self.process.caller) {
             (Some(link), _) => link.target.to_string(),
             (None, Some(caller)) => self.process.here.tree.show(&caller.job.target),
             (None, None) => "the command line".into(),

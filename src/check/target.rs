@@ -217,6 +217,7 @@ impl TargetCheck<'_> {
             stamp: record.stamp.filter(|_| !ownership.is_modified()),
             asks_for_cutoff: record.asks_for_cutoff(),
             premises: checker::premises_of(
+                inquiry.file,
                 own_variables.chain(&walk.variables_below),
                 inquiry.request,
             ),

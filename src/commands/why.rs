@@ -50,6 +50,8 @@ pub fn forecast(process: &Process, mut reason: Arc<Reason>, is_alone: bool) -> S
             will_run = is_alone && below.is_certain() && below.cause() != Cause::Always;
         }
     }
+    // A link's referent may be some other target's output, and be put back first.
+    will_run &= is_alone || !matches!(reason.cause(), Cause::Dangling | Cause::Gone);
     format!("{} run: {reason}", if will_run { "will" } else { "may" })
 }
 

@@ -194,12 +194,14 @@ pub enum Relation {
     /// A depfile named it, and it was written after the script began. The fingerprint is from the
     /// script's end, and may not be what the script read.
     Late,
+    /// The same, but build after build, so it is taken for the script's own doing.
+    Intermediate,
     /// Where the dependency before it, which has an absolute path, would lie if it were part of
     /// the project and the project had been copied.
     Twin,
 }
 
-wire_enum!(Relation { 0 => Rule, 1 => Source, 2 => Target, 3 => Watched, 4 => Absent, 5 => Late, 6 => Twin });
+wire_enum!(Relation { 0 => Rule, 1 => Source, 2 => Target, 3 => Watched, 4 => Absent, 5 => Late, 6 => Intermediate, 7 => Twin });
 
 impl Relation {
     /// Whether the file is built, if it can be.

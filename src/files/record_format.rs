@@ -32,13 +32,14 @@ const STATES: [(State, &[u8]); 5] = [
 ];
 
 /// The tag of each kind of dependency.
-const RELATIONS: [(Relation, &[u8]); 7] = [
+const RELATIONS: [(Relation, &[u8]); 8] = [
     (Relation::Source, b"src"),
     (Relation::Target, b"tgt"),
     (Relation::Rule, b"rule"),
     (Relation::Watched, b"see"),
     (Relation::Absent, b"new"),
     (Relation::Late, b"late"),
+    (Relation::Intermediate, b"own"),
     (Relation::Twin, b"twin"),
 ];
 
@@ -52,7 +53,7 @@ enum Fields {
 
 fn fields_after(tag: &[u8]) -> Fields {
     match tag {
-        b"src" | b"tgt" | b"rule" | b"see" | b"late" | b"out" => Fields::ContentAndStat,
+        b"src" | b"tgt" | b"rule" | b"see" | b"late" | b"own" | b"out" => Fields::ContentAndStat,
         b"stamp" | b"was" | b"env" | b"got" | b"set" => Fields::Content,
         _ => Fields::None,
     }

@@ -84,8 +84,9 @@ wire_enum!(Role { 0 => Source, 1 => Target, 2 => Failed, 3 => Tried, 4 => Watche
 pub struct Premises {
     /// Each that the target, or anything below it, gave to `redo-ifenv`.
     pub variables: Vec<Variable>,
-    /// As messages name it.
+    /// Who asked, and for which of the script's outputs, as messages name them.
     pub asker: String,
+    pub output: String,
     /// The asker was a script or the user, and not just an old record.
     pub is_firm: bool,
 }
@@ -93,6 +94,7 @@ pub struct Premises {
 wire_struct!(Premises {
     variables,
     asker,
+    output,
     is_firm
 });
 

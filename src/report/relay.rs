@@ -5,7 +5,7 @@ use super::console::{self, PIPE_CAPACITY};
 use super::log::Log;
 use super::messages::{Colour, Reporter};
 use crate::base::error::Result;
-use crate::base::{clock, disk, sys};
+use crate::base::{clock, disk, signal, sys};
 use crate::files::node::Node;
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -155,7 +155,9 @@ impl Relay<'_> {
             if let Some(status) = script.try_wait()? {
                 break status;
             }
-            if self.showing == Showing::Grouped && Instant::now() >= hold_ends {
+            // After a signal this process may be killed at any moment.
+            let is_due = Instant::now() >= hold_ends || signal::received().is_some();
+            if self.showing == Showing::Grouped && is_due {
                 if self.held.is_empty() && !lines.text.is_empty() {
                     lines.end_line();
                     self.show(&lines.take_lines());

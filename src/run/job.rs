@@ -7,6 +7,7 @@ use super::declaration::Declaration;
 use super::makeflags::Offer;
 use super::settings::JobLimit;
 use crate::base::error::{fail, Context, Result};
+use crate::base::sys::{self, Flock};
 use crate::base::wire::{self, wire_struct, Wire};
 use crate::base::{disk, path};
 use crate::files::lock::{self, Lock};
@@ -64,6 +65,8 @@ pub struct Common {
     /// The user did not set `REDO_ROOT`, so it does not end the search for rules.
     pub is_root_guessed: bool,
     pub has_status_line: bool,
+    /// `-k` was typed, here or further up.
+    pub has_k_flag: bool,
     /// Scripts may read the terminal.
     pub has_terminal: bool,
     /// `None` in a serial run.
@@ -82,6 +85,7 @@ wire_struct!(Common {
     root,
     is_root_guessed,
     has_status_line,
+    has_k_flag,
     has_terminal,
     pool,
     console,
@@ -165,6 +169,16 @@ impl JobFile {
     }
 }
 
+/// The file that each of a script's calls keeps locked, shared, while it has targets to build.
+fn calls_file(job_file: &Path) -> PathBuf {
+    path::with_suffix(job_file, ".calls")
+}
+
+/// Whether the script of this job file is waiting for other targets.
+pub fn has_building_call(job_file: &Path) -> bool {
+    matches!(disk::open(&calls_file(job_file)), Ok(calls) if sys::is_busy(&calls, Flock::Exclusive))
+}
+
 /// The side of a call that the script makes.
 pub struct Caller {
     pub job: Job,
@@ -190,6 +204,19 @@ impl Caller {
 
     pub fn run_folder(&self) -> &Path {
         path::split(&self.path).0
+    }
+
+    /// Makes `has_building_call` true for as long as the result is open.
+    pub fn begin_building(&self) -> Result<File> {
+        let at = calls_file(&self.path);
+        let calls = disk::append(&at)?;
+        sys::lock(&calls, Flock::Shared).cannot("lock", &at)?;
+        Ok(calls)
+    }
+
+    /// The file that the script's calls lock, to settle which of them has its job slot.
+    pub fn slot_file(&self) -> Result<File> {
+        disk::append(&path::with_suffix(&self.path, ".slot"))
     }
 
     /// Appends with one write, so that calls made at once do not mix.

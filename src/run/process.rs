@@ -44,7 +44,7 @@ impl Process {
     /// in none.
     pub fn new(
         purpose: Purpose,
-        settings: Settings,
+        mut settings: Settings,
         mut environment: Environment,
         first_operand: &[u8],
     ) -> Result<Process> {
@@ -53,6 +53,7 @@ impl Process {
             _ => None,
         };
         let inherited = caller.as_ref().map(|caller| &caller.job.common);
+        settings.has_k_flag |= matches!(inherited, Some(inherited) if inherited.has_k_flag);
         let current = std::env::current_dir().cannot("find", Path::new("the current folder"))?;
         let origin = match inherited {
             Some(inherited) if purpose == Purpose::Build => &inherited.origin,

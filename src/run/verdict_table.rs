@@ -299,6 +299,7 @@ mod tests {
         let premises = Premises {
             variables: vec![],
             asker: number.to_string(),
+            output: String::new(),
             is_firm: true,
         };
         Verdict {
