@@ -131,6 +131,18 @@ mod linux {
         fn syscall(number: c_long, ...) -> c_long;
     }
 
+    /// std starts a child in another folder with `posix_spawn` only if this function is linked in,
+    /// and a static link leaves it out unless something names it. Otherwise std forks.
+    /// FIGURE
+    #[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
+    #[used]
+    static KEEP_POSIX_SPAWN: unsafe extern "C" fn() = {
+        extern "C" {
+            fn posix_spawn_file_actions_addchdir_np();
+        }
+        posix_spawn_file_actions_addchdir_np
+    };
+
     /// Whether the kernel sent the signal, as it does for a key on the terminal.
     pub fn is_from_kernel(signal: &SignalInfo) -> bool {
         signal.code > 0

@@ -14,7 +14,7 @@ use crate::check::checker;
 use crate::check::ownership::{Found, Ownership};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
 use crate::files::node::Node;
-use crate::files::record::{Output, Record, State, Timing};
+use crate::files::record::{Output, Record, Sources, State, Timing};
 use crate::files::store::{StartedRecord, Stored};
 use crate::files::sync::Durability;
 use crate::files::verdict::{Outcome, Role, Verdict};
@@ -156,7 +156,7 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
         }
         if script.plan.state.own_record().is_none() {
             script.session.unrecorded.search(
-                &self.inputs.sources,
+                &self.inputs.source_files,
                 &script.process.rules,
                 &script.session.run.journal,
             );
@@ -315,7 +315,8 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
     /// The new record, but for its status, its stamp and its outputs.
     fn record(&self) -> Record {
         let Script { plan, session, .. } = *self.script;
-        Record {
+        let mut record = Record {
+            sources: Sources::Listed(self.inputs.sources.clone()),
             run: Some(session.run.id().to_vec()),
             why: plan.reason.encode(),
             argument: Some(self.target().relative_to(plan.rule.folder)),
@@ -327,7 +328,9 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
             is_always: self.inputs.is_always,
             variables: self.inputs.variables.clone(),
             ..Record::default()
-        }
+        };
+        record.note_place(self.target().folder.path);
+        record
     }
 
     fn failure_report(&self) -> failure::Report<'a> {

@@ -7,7 +7,6 @@
 use super::script::Ended;
 use crate::base::clock::Nanos;
 use crate::base::error::Result;
-use crate::base::path;
 use crate::check::checker::Plan;
 use crate::files::fingerprint::{Content, Fingerprint, Kind, Stat, Trust};
 use crate::files::node::Node;
@@ -20,6 +19,7 @@ use std::collections::hash_map::{Entry, HashMap};
 #[derive(Default)]
 pub struct Inputs {
     pub calls: Vec<Call>,
+    pub sources: Vec<Dependency>,
     pub is_always: bool,
     pub stamp: Option<Content>,
     pub variables: Vec<Variable>,
@@ -28,8 +28,8 @@ pub struct Inputs {
     pub extras: Vec<Node>,
     /// An extra output that it also depends on.
     pub circular_extra: Option<Node>,
-    /// The files that it took for sources.
-    pub sources: Vec<Node>,
+    /// The nodes of the `sources`.
+    pub source_files: Vec<Node>,
     /// How long the script took, without its waits for calls.
     pub own_time: Nanos,
     pub has_failed_call: bool,
@@ -110,15 +110,15 @@ impl Inputs {
         };
         for first in &files.list {
             let (relation, seen) = last_look.at(first);
-            inputs.add_dependency(target, first, relation, seen);
+            inputs.add_dependency(first, relation, seen);
         }
         // A call that was killed, or is still going on, may have been about to declare anything.
         for name in open_calls.files.into_iter().filter(|name| !name.is_empty()) {
-            let dependencies = vec![Dependency::new(
-                Relation::Target,
-                name.to_vec(),
-                Fingerprint::UNKNOWN,
-            )];
+            let dependencies = vec![Dependency {
+                relation: Relation::Target,
+                name: name.to_vec(),
+                seen: Fingerprint::UNKNOWN,
+            }];
             inputs.calls.push(Call {
                 dependencies,
                 ..Call::default()
@@ -144,23 +144,17 @@ impl Inputs {
         });
     }
 
-    fn add_dependency(
-        &mut self,
-        target: Node,
-        first: &First,
-        relation: Relation,
-        seen: Fingerprint,
-    ) {
-        let name = &first.declared.name;
-        let dependencies = &mut self.calls[first.call].dependencies;
-        dependencies.push(Dependency::new(relation, name.clone(), seen));
-        // Without a top, nothing says where the project ends, so this file may be part of it.
-        if name.starts_with(b"/") && path::shared_depth(first.file.path, target.path) > 0 {
-            let twin = first.file.relative_to(target.folder);
-            dependencies.push(Dependency::new(Relation::Twin, twin, Fingerprint::ABSENT));
-        }
+    fn add_dependency(&mut self, first: &First, relation: Relation, seen: Fingerprint) {
+        let dependency = Dependency {
+            relation,
+            name: first.declared.name.clone(),
+            seen,
+        };
         if relation == Relation::Source {
-            self.sources.push(first.file);
+            self.sources.push(dependency);
+            self.source_files.push(first.file);
+        } else {
+            self.calls[first.call].dependencies.push(dependency);
         }
     }
 }

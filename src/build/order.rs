@@ -62,7 +62,7 @@ impl Forecasts {
     }
 
     fn time_of_record(&self, file: Node, checker: &Checker, peek: &Request) -> Option<Nanos> {
-        let stored = Stored::read_if_listed(file).ok()?;
+        let stored = Stored::read_head_if_listed(file).ok()?;
         if let Some(maker) = stored.maker(file).ok()? {
             return Some(self.forecast(maker, checker, &peek.for_maker_of(file)));
         }

@@ -4,18 +4,19 @@ use super::classify::{self, Class};
 use super::ownership::{FileState, Ownership};
 use super::parallel::SpareCores;
 use super::request::{Demand, Request};
-use super::{extra_output, target};
+use super::{extra_output, summary, target};
 use crate::base::error::{fail, Error, Result};
 use crate::base::text::Printable;
 use crate::base::threads::{self, Locked};
-use crate::files::fingerprint::Fingerprint;
+use crate::files::fingerprint::{Fingerprint, Trust};
 use crate::files::node::{Generation, Node};
 use crate::files::reason::{Cause, Reason};
-use crate::files::record::Variable;
+use crate::files::record::{Record, Sources, Variable};
 use crate::files::store::Stored;
 use crate::files::verdict::{Mode, Outcome, Premises, Provisional, Role, Verdict};
 use crate::report::messages::Reporter;
 use crate::run::process::{Process, Purpose};
+use crate::run::settings::Switch;
 use std::sync::Arc;
 
 /// Brings files up to date, as far as the request's mode allows.
@@ -262,11 +263,14 @@ impl Inquiry<'_> {
         let Checker {
             process, reporter, ..
         } = *self.checker;
-        let mut stored = Stored::read_if_listed(self.file)?;
+        let mut stored = Stored::read_head_if_listed(self.file)?;
         if let Some(maker) = stored.maker(self.file)? {
             if let Some(outcome) = extra_output::check(self, maker)? {
                 return Ok(Finding::Settled(outcome));
             }
+            stored = Stored::read_head(self.file)?;
+        }
+        if matches!(stored.record(), Some(head) if !self.is_head_enough(head)) {
             stored = Stored::read(self.file)?;
         }
         let hints = [hint, self.last.as_ref().map(|last| &last.file)];
@@ -293,6 +297,20 @@ impl Inquiry<'_> {
                         .remember(self.file, verdict, self.generation)
                         .into(),
                 ))
+            }
+        }
+    }
+
+    /// Whether the record's head shows that none of its sources has changed.
+    fn is_head_enough(&self, head: &Record) -> bool {
+        let settings = &self.checker.process.settings;
+        match &head.sources {
+            Sources::Listed(_) => true,
+            Sources::Summarised(summary) => {
+                settings.trust == Trust::Ctime
+                    && !settings.has(Switch::Overwrite)
+                    && !head.has_moved(self.file.folder.path)
+                    && summary::holds(summary, self.file.folder)
             }
         }
     }

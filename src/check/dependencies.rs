@@ -8,23 +8,22 @@
 //! 2. See whether a dependency is due that counts as changed whenever it runs. That means the same.
 //! 3. Bring the targets up to date one call at a time, as the script would. After a difference,
 //!    the script may no longer ask for the rest.
-//! 4. If that has run any script, compare the files of step 1 again.
+//! 4. Whenever that has run a script, compare the files of step 1 again.
 
 use super::checker::Inquiry;
 use super::request::{Demand, KnownTargets, Request};
-use crate::base::disk;
 use crate::base::error::Result;
 use crate::base::text::Printable;
+use crate::base::{disk, path};
 use crate::files::fingerprint::{Depth, Fingerprint, Kind};
 use crate::files::node::Node;
 use crate::files::reason::{Because, Cause, Reason};
-use crate::files::record::{Call, Dependency, Record, Relation, Setup};
+use crate::files::record::{Dependency, Record, Relation, Setup};
 use crate::files::record_format::Format;
 use crate::files::verdict::{Mode, Outcome, Role, Verdict};
 use crate::run::process::Purpose;
 use crate::run::settings::Switch;
-use std::collections::HashMap;
-use std::sync::atomic::Ordering::Relaxed;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 /// `None` if all is as the script saw it.
@@ -36,6 +35,8 @@ pub struct Walk<'a> {
     format: Format,
     /// Whether any dependency has been given to the updater.
     has_updated: bool,
+    /// Whether the last call had a target whose script has run.
+    has_seen_a_build: bool,
     /// Better fingerprints for dependencies that have not changed.
     newer: HashMap<*const Dependency, Fingerprint>,
     /// The variables that the verdicts on the dependencies rest on.
@@ -55,39 +56,43 @@ impl<'a> Walk<'a> {
             record,
             format,
             has_updated: false,
+            has_seen_a_build: false,
             newer: HashMap::new(),
             variables_below: Vec::new(),
         }
     }
 
     pub fn run(&mut self) -> Result<Difference> {
-        let calls = &self.record.calls;
-        let mut targets: Vec<Vec<Buildable>> = Vec::with_capacity(calls.len());
-        for call in calls {
-            let mut of_call = Vec::new();
-            if let Some(reason) = self.compare_files(call, &mut of_call)? {
-                return Ok(Some(reason));
-            }
-            targets.push(of_call);
+        let mut targets: Vec<Vec<Buildable>> = Vec::new();
+        if let Some(reason) = self.compare_files(&mut targets)? {
+            return Ok(Some(reason));
         }
         if let Some(reason) = self.due_marker(&targets) {
             return Ok(Some(reason));
         }
-        let mut last_updated = 0;
-        for (index, of_call) in targets
+        let tree = self.target().tree();
+        let mut compared_in = self.inquiry.generation;
+        for (call, of_call) in self
+            .record
+            .calls
             .iter()
-            .enumerate()
+            .zip(&targets)
             .filter(|(_, of_call)| !of_call.is_empty())
         {
-            if let Some(reason) = self.compare_again(&calls[last_updated..=index])? {
+            if let Some(reason) = self.update(&call.setup, of_call) {
                 return Ok(Some(reason));
             }
-            if let Some(reason) = self.update(&calls[index].setup, of_call) {
-                return Ok(Some(reason));
+            if std::mem::take(&mut self.has_seen_a_build) && tree.generation() != compared_in {
+                compared_in = tree.generation();
+                if let Some(reason) = self.compare_files(&mut Vec::new())? {
+                    return Ok(Some(reason));
+                }
             }
-            last_updated = index;
         }
-        self.compare_again(calls)
+        if self.has_built() && tree.generation() != compared_in {
+            return self.compare_files(&mut Vec::new());
+        }
+        Ok(None)
     }
 
     /// Whether a script may have run on this walk's behalf.
@@ -103,78 +108,79 @@ impl<'a> Walk<'a> {
         Some(Reason::differs(self.target(), dependency, cause))
     }
 
-    /// Step 1 for one call. Its other dependencies are added to `targets`.
-    fn compare_files(
-        &mut self,
-        call: &'a Call,
-        targets: &mut Vec<Buildable<'a>>,
-    ) -> Result<Difference> {
-        let generation = self.target().tree().generation();
-        let for_call = self
+    /// Step 1. Each call's other dependencies are added to `targets`.
+    fn compare_files(&mut self, targets: &mut Vec<Vec<Buildable<'a>>>) -> Result<Difference> {
+        let record = self.record;
+        let plain = self
             .inquiry
             .request
-            .for_recorded_call(self.target(), &call.setup);
-        let mut peek = for_call.with_mode(Mode::Peek);
+            .for_recorded_call(self.target(), &Setup::default());
+        let mut peek = plain.with_mode(Mode::Peek);
         peek.known_targets = KnownTargets::Only(&[]);
-        for (index, dependency) in call.dependencies.iter().enumerate() {
-            if dependency.confirmed.load(Relaxed) == generation {
-                continue;
+        for call in &record.calls {
+            let mut of_call: Vec<Buildable> = Vec::new();
+            for dependency in &call.dependencies {
+                if let Some(reason) = self.compare_file(dependency, &peek, &mut of_call)? {
+                    return Ok(Some(reason));
+                }
             }
-            let file = self.target().folder.resolve(&dependency.name)?;
-            let difference = match dependency.relation {
-                Relation::Late => self.differs(file, Cause::Unsure),
-                _ if dependency.seen.kind() == Kind::Unknown => self.differs(file, Cause::Unsure),
-                Relation::Source | Relation::Rule => {
-                    self.compare_source(Buildable { dependency, file }, &peek, targets)
-                }
-                Relation::Target => {
-                    targets.push(Buildable { dependency, file });
-                    None
-                }
-                Relation::Watched | Relation::Intermediate => {
-                    self.compare_watched(dependency, file)?
-                }
-                Relation::Absent => {
-                    disk::stat(file.path)?.and_then(|_| self.differs(file, Cause::Created))
-                }
-                Relation::Twin => self.compare_twin(call.dependencies[..index].last(), file)?,
-            };
-            if difference.is_some() {
-                return Ok(difference);
+            targets.push(of_call);
+        }
+        if let Some(reason) = self.compare_twins()? {
+            return Ok(Some(reason));
+        }
+        for source in record.sources.listed() {
+            if let Some(reason) = self.compare_file(source, &peek, &mut Vec::new())? {
+                return Ok(Some(reason));
             }
         }
         Ok(None)
     }
 
-    /// A source that has become a target, or a rule that is generated, is added to `targets`.
-    fn compare_source(
+    /// A dependency that may have to be built is added to `targets` instead.
+    fn compare_file(
         &mut self,
-        source: Buildable<'a>,
+        dependency: &'a Dependency,
         peek: &Request,
         targets: &mut Vec<Buildable<'a>>,
-    ) -> Difference {
-        let Buildable { dependency, file } = source;
-        let generation = file.tree().generation();
-        match self
-            .inquiry
-            .checker
-            .look_with(file, peek, Demand::Check, Some(&dependency.seen))
-        {
-            Outcome::UpToDate(verdict) if verdict.role == Role::Source => {
-                if verdict.file == dependency.seen && self.format == Format::Two {
-                    dependency.confirmed.store(generation, Relaxed);
-                    return None;
+    ) -> Result<Difference> {
+        let file = self.target().folder.resolve(&dependency.name)?;
+        let look = || {
+            self.inquiry
+                .checker
+                .look_with(file, peek, Demand::Check, Some(&dependency.seen))
+        };
+        Ok(match dependency.relation {
+            Relation::Late => self.differs(file, Cause::Unsure),
+            Relation::Absent => {
+                disk::stat(file.path)?.and_then(|_| self.differs(file, Cause::Created))
+            }
+            _ if dependency.seen.kind() == Kind::Unknown => self.differs(file, Cause::Unsure),
+            Relation::Watched | Relation::Intermediate => self.compare_watched(dependency, file)?,
+            Relation::Source => match look() {
+                Outcome::UpToDate(verdict) => {
+                    self.compare_verdict(&Buildable { dependency, file }, &verdict)
                 }
-                self.compare(dependency, file, verdict.file)
-            }
-            _ if dependency.relation == Relation::Source && !file.exists() => {
-                self.differs(file, Cause::Gone)
-            }
-            _ => {
-                targets.push(source);
+                _ if !file.exists() => self.differs(file, Cause::Gone),
+                // It has become a target, and the record does not say how the script asks for it.
+                Outcome::Stale(below) => Some(Reason::above(self.target(), Because::Awaits(below))),
+                Outcome::Failed | Outcome::Stopped => self.differs(file, Cause::FailedInThisRun),
+            },
+            Relation::Rule => match look() {
+                Outcome::UpToDate(verdict) if verdict.role == Role::Source => {
+                    self.compare(dependency, file, verdict.file)
+                }
+                // The rule is generated.
+                _ => {
+                    targets.push(Buildable { dependency, file });
+                    None
+                }
+            },
+            Relation::Target => {
+                targets.push(Buildable { dependency, file });
                 None
             }
-        }
+        })
     }
 
     fn compare_watched(&mut self, dependency: &Dependency, file: Node) -> Result<Difference> {
@@ -192,28 +198,33 @@ impl<'a> Walk<'a> {
         Ok(self.compare(dependency, file, now))
     }
 
-    /// If the project has been copied, a file that was named by its absolute path has a twin.
-    fn compare_twin(&self, original: Option<&Arc<Dependency>>, twin: Node) -> Result<Difference> {
-        match original {
-            Some(original)
-                if twin != self.target().folder.resolve(&original.name)? && twin.exists() =>
-            {
-                Ok(self.differs(twin, Cause::Copied))
-            }
-            _ => Ok(None),
+    /// If the project has been copied, a file that was named by its absolute path has a twin in
+    /// the copy, which the script might now name instead.
+    fn compare_twins(&self) -> Result<Difference> {
+        let (record, folder) = (self.record, self.target().folder);
+        if record.twins.is_empty() && !record.has_moved(folder.path) {
+            return Ok(None);
         }
-    }
-
-    /// Step 4.
-    fn compare_again(&mut self, calls: &'a [Call]) -> Result<Difference> {
-        if self.has_built() {
-            for call in calls {
-                if let Some(reason) = self.compare_files(call, &mut Vec::new())? {
-                    return Ok(Some(reason));
+        let mut originals: HashSet<Node> = HashSet::new();
+        let mut twins = record.twins.clone();
+        for dependency in record
+            .dependencies()
+            .filter(|dependency| dependency.name.starts_with(b"/"))
+        {
+            let original = path::from(&dependency.name);
+            originals.insert(folder.resolve(&dependency.name)?);
+            match record.built_in.as_deref().map(path::from) {
+                Some(built_in) if path::shared_depth(built_in, original) > 0 => {
+                    twins.push(path::relative(built_in, original))
                 }
+                _ => {}
             }
         }
-        Ok(None)
+        let copy = folder
+            .resolve_all(&twins)?
+            .into_iter()
+            .find(|twin| !originals.contains(twin) && twin.exists());
+        Ok(copy.and_then(|copy| self.differs(copy, Cause::Copied)))
     }
 
     /// Step 2: a marker, or a target with no output, that is sure to run or has run since.
@@ -302,6 +313,7 @@ impl<'a> Walk<'a> {
         if dependency.relation == Relation::Target && verdict.role == Role::Source {
             return self.differs(file, Cause::RuleLost);
         }
+        self.has_seen_a_build |= verdict.has_run;
         for variable in verdict.variables() {
             if !self.variables_below.contains(&variable.name) {
                 self.variables_below.push(variable.name.clone());
@@ -364,13 +376,9 @@ impl<'a> Walk<'a> {
 
     /// Puts those into a copy of the record.
     pub fn refresh(&self, record: &mut Record) {
-        for dependency in record
-            .calls
-            .iter_mut()
-            .flat_map(|call| &mut call.dependencies)
-        {
-            if let Some(&now) = self.newer.get(&Arc::as_ptr(dependency)) {
-                *dependency = Dependency::new(dependency.relation, dependency.name.clone(), now);
+        for (copy, original) in record.dependencies_mut().zip(self.record.dependencies()) {
+            if let Some(&now) = self.newer.get(&(original as *const Dependency)) {
+                copy.seen = now;
             }
         }
     }

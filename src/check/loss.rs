@@ -11,7 +11,6 @@ use crate::files::record::{Dependency, Record, Relation};
 use crate::files::store::{self, Stored};
 use crate::files::verdict::{LossMemo, Role};
 use crate::run::verdicts::Verdicts;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::Arc;
 
 /// The way from `target` down to a source, a rule or a record that no longer exists. `record` is
@@ -77,9 +76,7 @@ impl Search<'_> {
     }
 
     fn dependency(&mut self, target: Node, dependency: &Dependency) -> Option<Arc<Reason>> {
-        if !dependency.relation.is_asked_for()
-            || dependency.confirmed.load(Relaxed) == target.tree().generation()
-        {
+        if !dependency.relation.is_asked_for() {
             return None;
         }
         let file = target.folder.resolve(&dependency.name).ok()?;

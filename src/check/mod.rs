@@ -16,4 +16,5 @@ pub mod loss;
 pub mod ownership;
 mod parallel;
 pub mod request;
+mod summary;
 mod target;

@@ -5,7 +5,7 @@ use crate::base::{disk, path};
 use crate::files::fingerprint::{Content, Depth, Fingerprint, Kind, Trust};
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, State};
-use crate::files::store::Stored;
+use crate::files::store::{self, Stored};
 use std::os::unix::fs::MetadataExt;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -161,11 +161,10 @@ impl FileState {
                 return Ok(state);
             }
             // Another process may have built it just now. It would have changed the record first.
-            let again = FileState::of_records(file, Stored::read(file)?)?;
-            if again.has_same_records(&state) {
+            if state.has_current_records()? {
                 return Ok(state);
             }
-            state = again;
+            state = FileState::of_records(file, Stored::read(file)?)?;
         }
     }
 
@@ -190,12 +189,12 @@ impl FileState {
         })
     }
 
-    fn has_same_records(&self, other: &FileState) -> bool {
-        let has_same_maker = match (&self.maker, &other.maker) {
-            (Some(ours), Some(theirs)) => ours.stored.is_same_as(&theirs.stored),
-            _ => true,
+    fn has_current_records(&self) -> Result<bool> {
+        let has_same_maker = match &self.maker {
+            Some(maker) => store::is_still_stored(maker.target, &maker.stored)?,
+            None => true,
         };
-        has_same_maker && self.stored.is_same_as(&other.stored)
+        Ok(has_same_maker && store::is_still_stored(self.file, &self.stored)?)
     }
 
     fn look(&self, hints: [Option<&Fingerprint>; 2], trust: Trust) -> Result<Found> {

@@ -2,17 +2,17 @@
 //! then its dependencies.
 
 use super::checker::{self, Finding, Inquiry};
-use super::classify;
 use super::dependencies::Walk;
 use super::ownership::{FileState, Found, Ownership};
 use super::request::Demand;
+use super::{classify, summary};
 use crate::base::disk;
 use crate::base::error::Result;
 use crate::base::text::Printable;
 use crate::files::fingerprint::{Fingerprint, Kind};
 use crate::files::node::Node;
 use crate::files::reason::{Because, Cause, Reason};
-use crate::files::record::{Output, Record, Relation, State};
+use crate::files::record::{Output, Record, Relation, Sources, State};
 use crate::files::record_format::{Format, Signature};
 use crate::files::store::{self, Stored};
 use crate::files::verdict::{Mode, Outcome, Role, Verdict};
@@ -69,7 +69,7 @@ pub fn check(inquiry: &Inquiry, state: FileState, rule: Node) -> Result<Finding>
 enum Conclusion {
     UpToDate(Outcome),
     Stale(Arc<Reason>),
-    /// The script of a dependency has changed the target itself.
+    /// The script of a dependency has changed the target itself, or a source that was not listed.
     LookAgain,
 }
 
@@ -93,6 +93,10 @@ impl TargetCheck<'_> {
         let mut walk = Walk::new(inquiry, self.record, self.signature.format);
         let reason = walk.run()?;
         if walk.has_built() {
+            if matches!(&self.record.sources, Sources::Summarised(sources) if !summary::holds(sources, target.folder))
+            {
+                return Ok(Conclusion::LookAgain);
+            }
             let before = self.state.found.fingerprint;
             if before
                 .retake(target, inquiry.checker.process.settings.trust)?
@@ -173,7 +177,7 @@ impl TargetCheck<'_> {
             if let Some(cause) = self.output_cause(extra, Some(output), found)? {
                 return Ok(Some(Reason::differs(target, extra, cause)));
             }
-            if Stored::read(extra)?.maker(extra)? != Some(target) {
+            if Stored::read_head(extra)?.maker(extra)? != Some(target) {
                 return Ok(Some(Reason::differs(target, extra, Cause::Unreadable)));
             }
             if found.ownership == Ownership::Built {
@@ -256,7 +260,8 @@ impl TargetCheck<'_> {
             }
         }
         let is_old_format = self.signature.format == Format::One;
-        if is_old_format || !outputs.is_empty() || walk.has_newer_fingerprints() {
+        let is_outdated = is_old_format || self.record.has_moved(target.folder.path);
+        if is_outdated || !outputs.is_empty() || walk.has_newer_fingerprints() {
             let mut record = self.record.clone();
             walk.refresh(&mut record);
             for output in &mut record.outputs {
@@ -266,7 +271,11 @@ impl TargetCheck<'_> {
             }
             if is_old_format {
                 fill_in_format_2(&mut record, target, rule);
-                return store::upgrade(target, self.signature, &record);
+            }
+            if is_outdated {
+                record.status.is_warned = false;
+                record.note_place(target.folder.path);
+                return store::rewrite(target, self.signature, &record);
             }
             store::refresh(target, self.signature, &record);
         }
@@ -278,7 +287,6 @@ impl TargetCheck<'_> {
 
 /// Takes for granted that what format 1 did not record was then as it is now.
 fn fill_in_format_2(record: &mut Record, target: Node, rule: Node) {
-    record.status.is_warned = false;
     record.argument = Some(target.relative_to(rule.folder));
     for output in &mut record.outputs {
         let is_link = matches!(output.built, Some(built) if built.kind() == Kind::Link);
@@ -331,8 +339,8 @@ fn failed_dependency(way: &[Node], record: &Record) -> Result<Option<(Node, Box<
     {
         if dependency.relation == Relation::Target && dependency.seen.kind() == Kind::Unknown {
             let named = folder.resolve(&dependency.name)?;
-            let file = Stored::read(named)?.maker(named)?.unwrap_or(named);
-            match Stored::read(file)? {
+            let file = Stored::read_head(named)?.maker(named)?.unwrap_or(named);
+            match Stored::read_head(file)? {
                 Stored::Record(record, _)
                     if record.status.state == State::Failed && !way.contains(&file) =>
                 {

@@ -8,13 +8,13 @@ use crate::files::fingerprint::{Fingerprint, Kind, Stat};
 use crate::files::names::StateFile;
 use crate::files::node::Node;
 use crate::files::recfile::Recfile;
-use crate::files::record::Relation;
-use crate::files::record_format::{self, ParseError};
+use crate::files::record::{Dependency, Relation};
+use crate::files::record_format::{self, Extent, ParseError};
 use crate::files::rule::Rules;
 use crate::report::messages::print;
 
 pub fn dep2rec(rules: &Rules, file: Node) -> Result<()> {
-    let record = match record_format::parse(&disk::read(file.path)?, file.folder) {
+    let record = match record_format::parse(&disk::read(file.path)?, Extent::Whole) {
         Ok((record, _)) => record,
         Err(ParseError::Unreadable) => {
             fail!("{file} is damaged, or is not one of this redo's records")
@@ -45,14 +45,14 @@ pub fn dep2rec(rules: &Rules, file: Node) -> Result<()> {
             add_file(&mut rec, "output", &output.name, built);
         }
     }
-    for dependency in record.dependencies() {
-        match dependency.relation {
-            Relation::Twin => {}
-            Relation::Absent => {
-                add_file(&mut rec, "ifcreate", &dependency.name, &Fingerprint::ABSENT)
-            }
-            _ => add_file(&mut rec, "ifchange", &dependency.name, &dependency.seen),
-        }
+    let (absent, present): (Vec<&Dependency>, Vec<&Dependency>) = record
+        .dependencies()
+        .partition(|dependency| dependency.relation == Relation::Absent);
+    for dependency in present {
+        add_file(&mut rec, "ifchange", &dependency.name, &dependency.seen);
+    }
+    for dependency in absent {
+        add_file(&mut rec, "ifcreate", &dependency.name, &Fingerprint::ABSENT);
     }
     if record.is_always {
         begin_entry(&mut rec, "always");

@@ -65,19 +65,15 @@ impl Refresher {
                 has_changed |= self.update(target.folder.resolve(&output.name)?, built);
             }
         }
-        for dependency in record
-            .calls
-            .iter_mut()
-            .flat_map(|call| &mut call.dependencies)
-        {
-            let mut seen = dependency.seen;
-            let has_stat_data = matches!(
+        for dependency in record.dependencies_mut() {
+            if matches!(
                 dependency.relation,
                 Relation::Source | Relation::Rule | Relation::Watched
-            );
-            if has_stat_data && self.update(target.folder.resolve(&dependency.name)?, &mut seen) {
-                *dependency = Dependency::new(dependency.relation, dependency.name.clone(), seen);
-                has_changed = true;
+            ) {
+                has_changed |= self.update(
+                    target.folder.resolve(&dependency.name)?,
+                    &mut dependency.seen,
+                );
             }
         }
         if has_changed {
@@ -121,11 +117,11 @@ struct Foreign {
 
 impl Foreign {
     fn add(&mut self, relation: Relation, file: &[u8]) {
-        self.call.dependencies.push(Dependency::new(
+        self.call.dependencies.push(Dependency {
             relation,
-            file.to_vec(),
-            Fingerprint::UNKNOWN,
-        ));
+            name: file.to_vec(),
+            seen: Fingerprint::UNKNOWN,
+        });
     }
 }
 

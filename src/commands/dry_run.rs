@@ -57,7 +57,7 @@ impl Listing<'_> {
 
     fn add_dependencies(&mut self, target: Node, request: &Request) -> Result<()> {
         // The target's own line tells of a record that cannot be read.
-        let stored = Stored::read(target).unwrap_or(Stored::Unreadable);
+        let stored = Stored::read_head(target).unwrap_or(Stored::Unreadable);
         if let Some(maker) = stored.maker(target)? {
             return self.add(maker, &request.for_maker_of(target), Demand::Check);
         }

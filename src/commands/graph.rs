@@ -140,9 +140,10 @@ fn edges_of(rules: &Rules, state: &FileState) -> Result<Vec<Edge>> {
                 is_ifcreate: true,
             });
         }
-        for dependency in record.dependencies().filter(|dependency| {
-            !matches!(dependency.relation, Relation::Twin | Relation::Intermediate)
-        }) {
+        for dependency in record
+            .dependencies()
+            .filter(|dependency| dependency.relation != Relation::Intermediate)
+        {
             let file = target.folder.resolve(&dependency.name)?;
             edges.push(Edge {
                 target,

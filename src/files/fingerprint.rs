@@ -160,6 +160,11 @@ impl Stat {
         }
     }
 
+    pub fn checksum(&self) -> u64 {
+        let times = checksum::of_pair(self.mtime as u64, self.ctime as u64);
+        checksum::of_pair(checksum::of_pair(self.size, self.inode), times)
+    }
+
     /// Whether any write after `now` is sure to change this data. An mtime in the future is
     /// somebody's doing, and harmless; a ctime there means that the filesystem's clock is not ours.
     fn is_settled(&self, now: Nanos) -> bool {

@@ -14,6 +14,8 @@ use std::path::{Path, PathBuf};
 
 /// So many lookups are made before a listing is even considered.
 const FREE_LOOKUPS: u64 = 4;
+/// A folder is at least this large however little it holds, so this much counts for nothing.
+const SMALLEST_FOLDER: u64 = 4096;
 /// One lookup takes as long as listing this much of a folder's size.
 const BYTES_PER_LOOKUP: u64 = 512;
 
@@ -69,7 +71,7 @@ impl Listing {
                 } => {
                     let size = fs::metadata(folder()).map_or(0, |found| found.len());
                     *self = Listing::NotListed {
-                        lookups_left: size / BYTES_PER_LOOKUP,
+                        lookups_left: size.saturating_sub(SMALLEST_FOLDER) / BYTES_PER_LOOKUP,
                         is_priced: true,
                     };
                 }

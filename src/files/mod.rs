@@ -7,7 +7,6 @@
 pub mod depfile;
 pub mod fingerprint;
 mod group_sync;
-mod line_cache;
 pub mod listing;
 pub mod lock;
 pub mod names;

@@ -6,9 +6,9 @@
 use super::fingerprint::{Content, Fingerprint, Kind};
 use crate::base::clock::Nanos;
 use crate::base::os::Pid;
+use crate::base::path;
 use crate::base::wire::{wire_enum, wire_struct};
-use std::sync::atomic::AtomicU32;
-use std::sync::Arc;
+use std::path::Path;
 
 #[derive(Clone, Default)]
 pub struct Record {
@@ -24,8 +24,14 @@ pub struct Record {
     pub stamp: Option<Content>,
     /// The target's own file and its extra outputs, as far as redo has ever written them.
     pub outputs: Vec<Output>,
-    /// What the script asked for, call by call. The first holds the rule.
+    /// What the script asked for, call by call, but for the sources. The first holds the rule.
     pub calls: Vec<Call>,
+    pub sources: Sources,
+    /// Where the target's folder was, if a file near it was named by its absolute path. Without a
+    /// top nothing says where the project ends, so a copy of it may have a copy of that file too.
+    pub built_in: Option<Vec<u8>>,
+    /// What format 1 had in place of that: where each such copy would lie.
+    pub twins: Vec<Vec<u8>>,
     /// The script called `redo-always`.
     pub is_always: bool,
     /// What the script gave to `redo-ifenv`.
@@ -36,17 +42,26 @@ pub struct Record {
 }
 
 impl Record {
+    /// All but the sources that are only summarised.
     pub fn dependencies(&self) -> impl Iterator<Item = &Dependency> {
+        let of_calls = self.calls.iter().flat_map(|call| &call.dependencies);
+        of_calls.chain(self.sources.listed())
+    }
+
+    pub fn dependencies_mut(&mut self) -> impl Iterator<Item = &mut Dependency> {
+        let sources = match &mut self.sources {
+            Sources::Listed(sources) => sources.as_mut_slice(),
+            Sources::Summarised(_) => &mut [],
+        };
         self.calls
-            .iter()
-            .flat_map(|call| &call.dependencies)
-            .map(Arc::as_ref)
+            .iter_mut()
+            .flat_map(|call| &mut call.dependencies)
+            .chain(sources)
     }
 
     pub fn rule(&self) -> Option<&Dependency> {
-        self.dependencies()
-            .next()
-            .filter(|first| first.relation == Relation::Rule)
+        let first = self.calls.first()?.dependencies.first()?;
+        Some(first).filter(|first| first.relation == Relation::Rule)
     }
 
     pub fn output(&self, name: &[u8]) -> Option<&Output> {
@@ -55,6 +70,23 @@ impl Record {
 
     pub fn extras(&self) -> impl Iterator<Item = &Output> {
         self.outputs.iter().filter(|output| output.is_extra)
+    }
+
+    /// Whether `built_in` names another folder than the target's present one.
+    pub fn has_moved(&self, folder: &Path) -> bool {
+        matches!(&self.built_in, Some(then) if then != path::bytes(folder))
+    }
+
+    /// Sets `built_in` to the target's `folder` if any dependency calls for that.
+    pub fn note_place(&mut self, folder: &Path) {
+        let is_near = |name: &[u8]| {
+            name.starts_with(b"/") && path::shared_depth(path::from(name), folder) > 0
+        };
+        let is_needed = self
+            .dependencies()
+            .any(|dependency| is_near(&dependency.name));
+        self.built_in = is_needed.then(|| path::bytes(folder).to_vec());
+        self.twins.clear();
     }
 
     /// Whether the script called `redo-stamp`.
@@ -71,6 +103,41 @@ impl Record {
     pub fn asks_for_cutoff(&self) -> bool {
         self.is_always || self.has_own_stamp()
     }
+}
+
+/// The dependencies with `Relation::Source`. Which call asked for one does not matter, since all
+/// are compared before anything is built.
+#[derive(Clone)]
+pub enum Sources {
+    Listed(Vec<Dependency>),
+    /// Only the record's head has been read.
+    Summarised(Summary),
+}
+
+impl Default for Sources {
+    fn default() -> Sources {
+        Sources::Listed(Vec::new())
+    }
+}
+
+impl Sources {
+    pub fn listed(&self) -> &[Dependency] {
+        match self {
+            Sources::Listed(sources) => sources,
+            Sources::Summarised(_) => &[],
+        }
+    }
+}
+
+/// What a record's head says of the sources: see `check/summary.rs`.
+#[derive(Clone)]
+pub struct Summary {
+    /// Escaped, and with a space between each two.
+    pub names: Vec<u8>,
+    /// Of all their stat data, if that vouches for each of them.
+    pub stat_checksum: Option<u64>,
+    /// Of their lines, so that the head's own checksum covers those too.
+    pub lines_checksum: u64,
 }
 
 /// The part of a record that is rewritten in place.
@@ -142,7 +209,7 @@ impl Output {
 #[derive(Clone, Default)]
 pub struct Call {
     pub setup: Setup,
-    pub dependencies: Vec<Arc<Dependency>>,
+    pub dependencies: Vec<Dependency>,
 }
 
 /// How a call differed from one made straight from the script as redo started it. Only the script
@@ -152,7 +219,7 @@ pub struct Setup {
     pub has_own_environment: bool,
     pub has_own_umask: bool,
     pub has_own_flags: bool,
-    /// The variables that differed. They are left out if the call asked only for sources.
+    /// The variables that differed.
     pub changes: Vec<Change>,
 }
 
@@ -196,12 +263,9 @@ pub enum Relation {
     Late,
     /// The same, but build after build, so it is taken for the script's own doing.
     Intermediate,
-    /// Where the dependency before it, which has an absolute path, would lie if it were part of
-    /// the project and the project had been copied.
-    Twin,
 }
 
-wire_enum!(Relation { 0 => Rule, 1 => Source, 2 => Target, 3 => Watched, 4 => Absent, 5 => Late, 6 => Intermediate, 7 => Twin });
+wire_enum!(Relation { 0 => Rule, 1 => Source, 2 => Target, 3 => Watched, 4 => Absent, 5 => Late, 6 => Intermediate });
 
 impl Relation {
     /// Whether the file is built, if it can be.
@@ -213,23 +277,10 @@ impl Relation {
     }
 }
 
+#[derive(Clone, PartialEq, Debug)]
 pub struct Dependency {
     pub relation: Relation,
     pub name: Vec<u8>,
     /// What the script saw.
     pub seen: Fingerprint,
-    /// The `Generation` in which the file was last found to be exactly as seen. Records that have
-    /// the same line share one `Dependency`, so all but the first can skip it: see `line_cache.rs`.
-    pub confirmed: AtomicU32,
-}
-
-impl Dependency {
-    pub fn new(relation: Relation, name: Vec<u8>, seen: Fingerprint) -> Arc<Dependency> {
-        Arc::new(Dependency {
-            relation,
-            name,
-            seen,
-            confirmed: AtomicU32::new(0),
-        })
-    }
 }

@@ -1,23 +1,28 @@
 //! A record as text: the only code that reads or writes it. `redo.1` describes the format.
 //!
+//! The lines of the sources come last. All before them is the head, which ends with a summary of
+//! them and can be read alone.
+//!
 //! The status line and the stat fields have fixed widths, so both can be rewritten in place. The
 //! checksum makes any damage mean "build again". It leaves the stat fields out: they only ever
 //! spare a hash, so any process may refresh them with no lock and no sync.
 
 use super::fingerprint::{Content, Fingerprint, Kind, Stat};
-use super::line_cache::{CachedLine, LineCache};
-use super::node::Folder;
 use super::record::{
-    Call, Change, Dependency, Output, Record, Relation, Setup, State, Status, Timing, Variable,
+    Call, Change, Dependency, Output, Record, Relation, Setup, Sources, State, Status, Summary,
+    Timing, Variable,
 };
 use crate::base::{checksum, text};
-use std::sync::Arc;
 
 const FIRST_WORD: &[u8] = b"tinyredo ";
 const FIRST_LINE: &[u8] = b"tinyredo 2\n";
 pub const LAST_LINE: &[u8] = b"end\n";
 pub const STATUS_OFFSET: usize = FIRST_LINE.len();
 pub const BODY_OFFSET: usize = STATUS_OFFSET + "imported - 00000000 0123456789abcdef\n".len();
+/// In format 2 the next line is this tag, and where the head ends.
+const HEAD_TAG: &[u8] = b"head ";
+const HEAD_LINE_END: usize = BODY_OFFSET + HEAD_TAG.len() + 8 + 1;
+const SUMMARY_TAG: &[u8] = b"sources ";
 /// `=` or `?`, then size, inode, mtime and ctime, each with its space.
 const STAT_WIDTH: usize = 1 + 13 + 3 * 17;
 /// The text of a line that has nothing more to say.
@@ -32,7 +37,7 @@ const STATES: [(State, &[u8]); 5] = [
 ];
 
 /// The tag of each kind of dependency.
-const RELATIONS: [(Relation, &[u8]); 8] = [
+const RELATIONS: [(Relation, &[u8]); 7] = [
     (Relation::Source, b"src"),
     (Relation::Target, b"tgt"),
     (Relation::Rule, b"rule"),
@@ -40,7 +45,6 @@ const RELATIONS: [(Relation, &[u8]); 8] = [
     (Relation::Absent, b"new"),
     (Relation::Late, b"late"),
     (Relation::Intermediate, b"own"),
-    (Relation::Twin, b"twin"),
 ];
 
 /// What stands between a line's tag and its text.
@@ -106,32 +110,70 @@ fn line_checksum(before_stat: &[u8], after_stat: &[u8]) -> u64 {
     checksum::of_bytes(checksum::of_bytes(0, before_stat), after_stat)
 }
 
-/// The record's text, in format 2.
+/// The record's text, in format 2. If its sources are only summarised, that is its head.
 pub fn encode(record: &Record) -> (Vec<u8>, Signature) {
-    let mut writer = Writer {
-        bytes: Vec::with_capacity(1024),
-        checksum: 0,
-    };
-    writer.bytes.extend_from_slice(FIRST_LINE);
-    writer.bytes.resize(BODY_OFFSET, b' ');
-    writer.body(record);
-    writer.bytes.extend_from_slice(LAST_LINE);
+    let mut head = Writer::default();
+    head.bytes.extend_from_slice(FIRST_LINE);
+    head.bytes.resize(HEAD_LINE_END, b' ');
+    head.head(record);
+    let mut tail = Writer::default();
+    match &record.sources {
+        Sources::Summarised(summary) => head.summary(summary),
+        Sources::Listed(sources) => {
+            for source in sources {
+                tail.dependency(source);
+            }
+            tail.bytes.extend_from_slice(LAST_LINE);
+            if !sources.is_empty() {
+                head.summary(&summarise(sources, tail.checksum));
+            }
+        }
+    }
     let signature = Signature {
         format: Format::Two,
         status: record.status,
-        body_checksum: writer.checksum,
+        body_checksum: head.checksum,
     };
-    writer.bytes[STATUS_OFFSET..BODY_OFFSET].copy_from_slice(&signature.status_line());
-    (writer.bytes, signature)
+    let mut fixed_lines = [&signature.status_line(), HEAD_TAG].concat();
+    push_hex(&mut fixed_lines, head.bytes.len() as u64, 8);
+    fixed_lines.push(b'\n');
+    head.bytes[STATUS_OFFSET..HEAD_LINE_END].copy_from_slice(&fixed_lines);
+    head.bytes.append(&mut tail.bytes);
+    (head.bytes, signature)
 }
 
+fn summarise(sources: &[Dependency], lines_checksum: u64) -> Summary {
+    let mut summary = Summary {
+        names: Vec::new(),
+        stat_checksum: Some(0),
+        lines_checksum,
+    };
+    for Dependency { name, seen, .. } in sources {
+        for &byte in name {
+            match byte {
+                b' ' => summary.names.extend_from_slice(b"\\s"),
+                _ => push_escaped(&mut summary.names, &[byte]),
+            }
+        }
+        summary.names.push(b' ');
+        // A tree's stat data is not what one `lstat` gives.
+        let so_far = summary
+            .stat_checksum
+            .filter(|_| seen.is_settled && seen.kind() != Kind::Tree);
+        summary.stat_checksum = so_far.map(|sum| checksum::of_pair(sum, seen.stat.checksum()));
+    }
+    summary.names.pop();
+    summary
+}
+
+#[derive(Default)]
 struct Writer {
     bytes: Vec<u8>,
     checksum: u64,
 }
 
 impl Writer {
-    fn body(&mut self, record: &Record) {
+    fn head(&mut self, record: &Record) {
         if let Some(maker) = &record.maker {
             self.text(b"maker", maker);
         }
@@ -143,6 +185,9 @@ impl Writer {
         }
         if let Some(argument) = &record.argument {
             self.text(b"arg", argument);
+        }
+        if let Some(folder) = &record.built_in {
+            self.text(b"in", folder);
         }
         if let Some(Timing { took, ended }) = record.timing {
             self.text(b"time", format!("{took:016x} {ended:016x}").as_bytes());
@@ -211,6 +256,26 @@ impl Writer {
                 self.line(tag, &dependency.seen, &dependency.name);
             }
         }
+    }
+
+    /// `sources STAT-CHECKSUM LINES-CHECKSUM NAME...`
+    fn summary(&mut self, summary: &Summary) {
+        let bytes = &mut self.bytes;
+        bytes.extend_from_slice(SUMMARY_TAG);
+        bytes.push(if summary.stat_checksum.is_some() {
+            b'='
+        } else {
+            b'?'
+        });
+        push_hex(bytes, summary.stat_checksum.unwrap_or(0), 16);
+        bytes.push(b' ');
+        let text_start = bytes.len();
+        push_hex(bytes, summary.lines_checksum, 16);
+        bytes.push(b' ');
+        bytes.extend_from_slice(&summary.names);
+        let sum = line_checksum(SUMMARY_TAG, &bytes[text_start..]);
+        self.checksum = checksum::of_pair(sum, self.checksum);
+        bytes.push(b'\n');
     }
 
     fn text(&mut self, tag: &[u8], text: &[u8]) {
@@ -308,8 +373,13 @@ pub fn unescape(text: &[u8]) -> Vec<u8> {
     let mut plain = Vec::with_capacity(text.len());
     let mut rest = text.iter();
     while let Some(&byte) = rest.next() {
-        let is_newline = byte == b'\\' && rest.next() == Some(&b'n');
-        plain.push(if is_newline { b'\n' } else { byte });
+        plain.push(
+            match (byte, if byte == b'\\' { rest.next() } else { None }) {
+                (_, Some(b'n')) => b'\n',
+                (_, Some(b's')) => b' ',
+                (plain, _) => plain,
+            },
+        );
     }
     plain
 }
@@ -321,70 +391,119 @@ pub enum ParseError {
     NewerFormat(u32),
 }
 
-/// Reads a record of a target in `folder`, in either format.
-pub fn parse(bytes: &[u8], folder: &'static Folder) -> Result<(Record, Signature), ParseError> {
-    let first_line = text::split_once(bytes, b'\n').map(|(line, _)| line);
-    let format = match first_line.and_then(|line| text::number(line.strip_prefix(FIRST_WORD)?)) {
-        Some(1) => Format::One,
-        Some(2) => Format::Two,
-        Some(number) if number > 2 => return Err(ParseError::NewerFormat(number)),
-        _ => return Err(ParseError::Unreadable),
-    };
-    LineCache::with(|cache| parse_as(format, bytes, folder, cache)).ok_or(ParseError::Unreadable)
+/// How much of a record's text is its head, if that can be told from its `start`.
+pub fn head_length(start: &[u8]) -> Option<usize> {
+    let line = start
+        .get(BODY_OFFSET..HEAD_LINE_END)
+        .filter(|_| start.starts_with(FIRST_LINE))?;
+    Some(from_hex(line.strip_prefix(HEAD_TAG)?.strip_suffix(b"\n")?) as usize)
 }
 
-fn parse_as(
-    format: Format,
-    bytes: &[u8],
-    folder: &'static Folder,
-    cache: &mut LineCache,
-) -> Option<(Record, Signature)> {
-    let status_line = bytes.get(STATUS_OFFSET..BODY_OFFSET)?;
-    let (state, _) = STATES
-        .into_iter()
-        .find(|(_, word)| status_line.starts_with(word))?;
-    let script = Some(from_hex(&status_line[11..19]) as i32).filter(|&pid| pid != 0);
-    let status = Status {
-        state,
-        is_warned: status_line[9] == b'w',
-        script,
-    };
+/// How much of a record to read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Extent {
+    Whole,
+    /// The sources are left summarised. Format 1 has no head, and is read whole.
+    Head,
+}
 
-    let mut record = Record {
-        status,
-        calls: vec![Call::default()],
-        ..Record::default()
+/// Reads a record in either format.
+pub fn parse(bytes: &[u8], extent: Extent) -> Result<(Record, Signature), ParseError> {
+    let first_line = text::split_once(bytes, b'\n').map(|(line, _)| line);
+    let parsed = match first_line.and_then(|line| text::number(line.strip_prefix(FIRST_WORD)?)) {
+        Some(1) => parse_format_1(bytes),
+        Some(2) => parse_format_2(bytes, extent),
+        Some(number) if number > 2 => return Err(ParseError::NewerFormat(number)),
+        _ => None,
     };
-    let mut body_checksum = 0;
-    let mut rest = bytes[BODY_OFFSET..].strip_suffix(LAST_LINE)?;
-    while !rest.is_empty() {
-        let (length, sum) = if let Some(cached) = cache.find(rest, folder) {
-            add_dependency(&mut record, cached.dependency.clone());
-            (cached.text.len(), cached.checksum)
-        } else {
-            let line = Line::parse(rest)?;
-            let (length, sum) = (line.length, line.checksum);
-            if let Some((relation, _)) = RELATIONS.into_iter().find(|(_, tag)| *tag == line.tag) {
-                let dependency = Dependency::new(relation, line.text, line.fingerprint);
-                // Format 1 is silent on executable bits, so the same line means less there.
-                if format == Format::Two {
-                    cache.add(CachedLine::new(&rest[..length], sum, &dependency, folder));
-                }
-                add_dependency(&mut record, dependency);
-            } else {
-                add_line(&mut record, line)?;
-            }
-            (length, sum)
+    parsed.ok_or(ParseError::Unreadable)
+}
+
+fn parse_format_1(bytes: &[u8]) -> Option<(Record, Signature)> {
+    let mut reader = Reader::new();
+    reader.lines(bytes.get(BODY_OFFSET..)?.strip_suffix(LAST_LINE)?)?;
+    reader.finish(Format::One, bytes)
+}
+
+fn parse_format_2(bytes: &[u8], extent: Extent) -> Option<(Record, Signature)> {
+    let head_length = head_length(bytes)?;
+    let mut reader = Reader::new();
+    reader.lines(bytes.get(HEAD_LINE_END..head_length)?)?;
+    let (mut record, signature) = reader.finish(Format::Two, bytes)?;
+    if extent == Extent::Whole {
+        let mut tail = Reader::new();
+        tail.lines(bytes[head_length..].strip_suffix(LAST_LINE)?)?;
+        let expected = match &record.sources {
+            Sources::Summarised(summary) => summary.lines_checksum,
+            Sources::Listed(_) => 0,
         };
-        body_checksum = checksum::of_pair(sum, body_checksum);
-        rest = &rest[length..];
+        record.sources = Some(tail.record.sources).filter(|_| tail.checksum == expected)?;
     }
-    let signature = Signature {
-        format,
-        status,
-        body_checksum,
-    };
-    (signature.status_line() == status_line).then_some((record, signature))
+    Some((record, signature))
+}
+
+/// Its functions return `None` if the text makes no sense.
+struct Reader {
+    record: Record,
+    checksum: u64,
+}
+
+impl Reader {
+    fn new() -> Reader {
+        Reader {
+            record: Record {
+                calls: vec![Call::default()],
+                ..Record::default()
+            },
+            checksum: 0,
+        }
+    }
+
+    fn lines(&mut self, mut rest: &[u8]) -> Option<()> {
+        while !rest.is_empty() {
+            if let Some(summary) = rest.strip_prefix(SUMMARY_TAG) {
+                return self.summary(summary.strip_suffix(b"\n")?);
+            }
+            let line = Line::parse(rest)?;
+            self.checksum = checksum::of_pair(line.checksum, self.checksum);
+            rest = &rest[line.length..];
+            add_line(&mut self.record, line)?;
+        }
+        Some(())
+    }
+
+    /// The head's last line, after its tag.
+    fn summary(&mut self, line: &[u8]) -> Option<()> {
+        let (stat_field, text) = text::split_once(line, b' ')?;
+        let (lines_checksum, names) = text::split_once(text, b' ')?;
+        self.checksum = checksum::of_pair(line_checksum(SUMMARY_TAG, text), self.checksum);
+        self.record.sources = Sources::Summarised(Summary {
+            names: names.to_vec(),
+            stat_checksum: stat_field.strip_prefix(b"=").map(from_hex),
+            lines_checksum: from_hex(lines_checksum),
+        });
+        Some(())
+    }
+
+    /// Reads the status line of the record's `bytes`, and holds its checksum against the lines.
+    fn finish(mut self, format: Format, bytes: &[u8]) -> Option<(Record, Signature)> {
+        let line = bytes.get(STATUS_OFFSET..BODY_OFFSET)?;
+        let (state, _) = STATES
+            .into_iter()
+            .find(|(_, word)| line.starts_with(word))?;
+        let script = Some(from_hex(&line[11..19]) as i32).filter(|&pid| pid != 0);
+        self.record.status = Status {
+            state,
+            is_warned: line[9] == b'w',
+            script,
+        };
+        let signature = Signature {
+            format,
+            status: self.record.status,
+            body_checksum: self.checksum,
+        };
+        (signature.status_line() == line).then_some((self.record, signature))
+    }
 }
 
 /// `TAG [CONTENT] [STAT] TEXT`
@@ -444,13 +563,6 @@ fn parse_content(field: &[u8]) -> Option<Content> {
     })
 }
 
-fn add_dependency(record: &mut Record, dependency: Arc<Dependency>) {
-    if let Some(call) = record.calls.last_mut() {
-        call.dependencies.push(dependency);
-    }
-}
-
-/// Adds any line but a dependency. `None` if it makes no sense.
 fn add_line(record: &mut Record, line: Line) -> Option<()> {
     let Line {
         tag,
@@ -459,7 +571,21 @@ fn add_line(record: &mut Record, line: Line) -> Option<()> {
         ..
     } = line;
     let content = fingerprint.content;
+    if let Some((relation, _)) = RELATIONS.into_iter().find(|(_, known)| *known == tag) {
+        let list = match (relation, &mut record.sources) {
+            (Relation::Source, Sources::Listed(sources)) => sources,
+            _ => &mut record.calls.last_mut()?.dependencies,
+        };
+        list.push(Dependency {
+            relation,
+            name: text,
+            seen: fingerprint,
+        });
+        return Some(());
+    }
     match tag {
+        b"in" => record.built_in = Some(text),
+        b"twin" => record.twins.push(text),
         b"maker" => record.maker = Some(text),
         b"run" => record.run = Some(text),
         b"why" => record.why.push(text),
@@ -549,8 +675,13 @@ mod tests {
                 Fields::None => Fingerprint::ABSENT,
                 _ => fingerprint(seed),
             };
-            dependencies.push(Dependency::new(relation, NAME.into(), seen));
+            dependencies.push(Dependency {
+                relation,
+                name: NAME.into(),
+                seen,
+            });
         }
+        let sources = Sources::Listed(vec![dependencies.remove(0); 2]);
         let setup = Setup {
             has_own_environment: true,
             has_own_umask: true,
@@ -589,6 +720,9 @@ mod tests {
                     dependencies,
                 },
             ],
+            sources,
+            built_in: Some(NAME.into()),
+            twins: Vec::new(),
             is_always: true,
             variables: vec![Variable {
                 name: NAME.into(),
@@ -600,31 +734,49 @@ mod tests {
 
     #[test]
     fn every_line_and_state_round_trips() {
-        let folder = Folder::for_test("/p");
         for (state, _) in STATES {
             let written = sample(state);
             let (text, signature) = encode(&written);
-            let (read, read_signature) = parse(&text, folder).unwrap();
+            let (read, read_signature) = parse(&text, Extent::Whole).unwrap();
             assert_eq!((read.status, read_signature), (written.status, signature));
             assert_eq!(
                 (&read.outputs, read.timing),
                 (&written.outputs, written.timing)
             );
             assert_eq!(read.calls[1].setup, written.calls[1].setup);
-            for (a, b) in read.dependencies().zip(written.dependencies()) {
-                assert_eq!((a.relation, &a.name, a.seen), (b.relation, &b.name, b.seen));
-            }
+            assert!(read.dependencies().eq(written.dependencies()));
             assert_eq!(encode(&read).0, text);
         }
     }
 
     #[test]
+    fn the_head_can_be_read_and_written_alone() {
+        let (text, signature) = encode(&sample(State::Done));
+        let head = &text[..head_length(&text).unwrap()];
+        let (record, head_signature) = parse(head, Extent::Head).unwrap();
+        assert_eq!(
+            (head_signature, encode(&record).0.as_slice()),
+            (signature, head)
+        );
+        match record.sources {
+            Sources::Summarised(summary) => {
+                let names: Vec<_> = summary
+                    .names
+                    .split(|&byte| byte == b' ')
+                    .map(unescape)
+                    .collect();
+                assert_eq!(names, [NAME, NAME]);
+            }
+            Sources::Listed(_) => panic!("the head has no lines of sources"),
+        }
+    }
+
+    #[test]
     fn every_truncation_is_detected() {
-        let folder = Folder::for_test("/p");
         let (text, _) = encode(&sample(State::Done));
         for length in 0..text.len() {
             assert_eq!(
-                parse(&text[..length], folder).err(),
+                parse(&text[..length], Extent::Whole).err(),
                 Some(ParseError::Unreadable),
                 "{length}"
             );
@@ -633,12 +785,14 @@ mod tests {
 
     #[test]
     fn damage_never_changes_the_meaning() {
-        let folder = Folder::for_test("/p");
         let (text, expected) = encode(&sample(State::Failed));
         let mut random = Random::seeded(3);
         for _ in 0..20_000 {
-            if let Ok((record, _)) = parse(&random.mutate(&text), folder) {
-                assert_eq!(encode(&record).1, expected);
+            let damaged = random.mutate(&text);
+            for extent in [Extent::Whole, Extent::Head] {
+                if let Ok((record, _)) = parse(&damaged, extent) {
+                    assert_eq!(encode(&record).1, expected);
+                }
             }
         }
     }
@@ -652,7 +806,7 @@ mod tests {
             is_settled: false,
             ..fingerprint(0)
         };
-        record.calls[1].dependencies[0] = Dependency::new(Relation::Source, NAME.into(), newer);
+        record.dependencies_mut().last().unwrap().seen = newer;
         let (new_text, new_signature) = encode(&record);
         assert_ne!(new_text, text);
         assert_eq!((new_text.len(), new_signature), (text.len(), signature));
@@ -660,7 +814,7 @@ mod tests {
 
     #[test]
     fn other_formats_are_told_apart() {
-        let error = |text: &[u8]| parse(text, Folder::for_test("/p")).err();
+        let error = |text: &[u8]| parse(text, Extent::Whole).err();
         assert_eq!(
             error(b"tinyredo 3\nwhatever"),
             Some(ParseError::NewerFormat(3))

@@ -4,8 +4,10 @@ use super::fingerprint::{Kind, Stat};
 use super::lock::Lock;
 use super::names::StateFile;
 use super::node::Node;
-use super::record::{Output, Record, State, Status};
-use super::record_format::{self, ParseError, Signature, BODY_OFFSET, LAST_LINE, STATUS_OFFSET};
+use super::record::{Output, Record, Sources, State, Status};
+use super::record_format::{
+    self, Extent, ParseError, Signature, BODY_OFFSET, LAST_LINE, STATUS_OFFSET,
+};
 use super::sync::Durability;
 use super::{listing, state_folder};
 use crate::base::clock::Nanos;
@@ -13,7 +15,6 @@ use crate::base::disk;
 use crate::base::error::{fail, Context, Result};
 use crate::base::os::Pid;
 use crate::base::sys::{self, Flock, TryLock};
-use std::cell::RefCell;
 use std::fs::{File, Metadata};
 use std::io::{self, Read};
 use std::os::unix::fs::{FileExt, MetadataExt};
@@ -29,7 +30,15 @@ pub enum Stored {
 
 impl Stored {
     pub fn read(target: Node) -> Result<Stored> {
-        thread_local!(static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; 4096]));
+        Stored::read_part(target, Extent::Whole)
+    }
+
+    /// Reads all but the lines of the sources.
+    pub fn read_head(target: Node) -> Result<Stored> {
+        Stored::read_part(target, Extent::Head)
+    }
+
+    fn read_part(target: Node, extent: Extent) -> Result<Stored> {
         let at = target.state_file(StateFile::Record);
         let file = match disk::if_present(disk::open(target.tree().shorten(&at))) {
             Ok(Some(file)) => file,
@@ -42,25 +51,22 @@ impl Stored {
             }
             Err(error) => return Err(error).cannot("read", &at),
         };
-        BUFFER.with(|buffer| {
-            let mut buffer = buffer.borrow_mut();
-            let text = read_whole(file, &mut buffer).cannot("read", &at)?;
-            match record_format::parse(text, target.folder) {
-                Ok((record, signature)) => Ok(Stored::Record(Box::new(record), signature)),
-                Err(ParseError::Unreadable) => Ok(Stored::Unreadable),
-                Err(ParseError::NewerFormat(number)) => fail!(
-                    "{} has format {number}, from a newer redo; this one reads formats 1 and 2",
-                    target.tree().show(&at)
-                ),
-            }
-        })
+        let text = read_text(file, extent).cannot("read", &at)?;
+        match record_format::parse(&text, extent) {
+            Ok((record, signature)) => Ok(Stored::Record(Box::new(record), signature)),
+            Err(ParseError::Unreadable) => Ok(Stored::Unreadable),
+            Err(ParseError::NewerFormat(number)) => fail!(
+                "{} has format {number}, from a newer redo; this one reads formats 1 and 2",
+                target.tree().show(&at)
+            ),
+        }
     }
 
-    /// Like `read`, for a file that may well be a source. It may miss a record that has been made
-    /// in this generation.
-    pub fn read_if_listed(file: Node) -> Result<Stored> {
+    /// Like `read_head`, for a file that may well be a source. It may miss a record that has been
+    /// made in this generation.
+    pub fn read_head_if_listed(file: Node) -> Result<Stored> {
         if listing::may_have_record(file) {
-            Stored::read(file)
+            Stored::read_head(file)
         } else {
             Ok(Stored::Nothing)
         }
@@ -98,7 +104,7 @@ impl Stored {
         };
         match self.maker(file)? {
             Some(maker) => Ok(has_tree(
-                &Stored::read(maker)?,
+                &Stored::read_head(maker)?,
                 &file.relative_to(maker.folder),
             )),
             None => Ok(has_tree(self, file.name)),
@@ -106,21 +112,35 @@ impl Stored {
     }
 }
 
+/// Whether the target's record is still the one that was read, in whole or in part, as `stored`.
+pub fn is_still_stored(target: Node, stored: &Stored) -> Result<bool> {
+    let extent = if stored.record().is_some() {
+        Extent::Head
+    } else {
+        Extent::Whole
+    };
+    Ok(Stored::read_part(target, extent)?.is_same_as(stored))
+}
+
 pub fn has_record(file: Node) -> bool {
     disk::exists(&file.state_file(StateFile::Record))
 }
 
-/// Reads a record into `buffer`, which grows as needed. Most take one system call.
-fn read_whole(mut file: File, buffer: &mut Vec<u8>) -> io::Result<&[u8]> {
+/// Reads at least as much as `extent` needs. Most heads take one system call.
+fn read_text(mut file: File, extent: Extent) -> io::Result<Vec<u8>> {
+    let mut text = vec![0; 6 * 1024];
     let mut length = 0;
     loop {
-        let count = file.read(&mut buffer[length..])?;
+        let count = file.read(&mut text[length..])?;
         length += count;
-        if length == buffer.len() {
-            buffer.resize(2 * length, 0);
-        } else if count == 0 || buffer[..length].ends_with(LAST_LINE) {
-            return Ok(&buffer[..length]);
+        let has_head =
+            matches!(record_format::head_length(&text[..length]), Some(head) if head <= length);
+        let has_end = count == 0 || (length < text.len() && text[..length].ends_with(LAST_LINE));
+        if has_end || (has_head && extent == Extent::Head) {
+            text.truncate(length);
+            return Ok(text);
         }
+        text.resize(3 * length, 0);
     }
 }
 
@@ -152,10 +172,10 @@ pub fn refresh(target: Node, signature: &Signature, record: &Record) {
     }
 }
 
-/// Puts `record` in place of the format 1 record that was read with `signature`, unless the target
-/// is being built. If this fails the old record stays, and if a power cut loses it the target is
-/// built once more.
-pub fn upgrade(target: Node, signature: &Signature, record: &Record) {
+/// Puts `record` in place of the one that was read with `signature`, unless the target is being
+/// built. If this fails the old record stays, and if a power cut loses it the target is built once
+/// more.
+pub fn rewrite(target: Node, signature: &Signature, record: &Record) {
     if let Ok(Some(_lock)) = Lock::try_take(&target.state_file(StateFile::Lock)) {
         if reopen(target, signature).is_some() {
             let _ = replace(target, record, &[], Durability::Unsynced);
@@ -270,11 +290,12 @@ impl StartedRecord {
                 file,
                 signature,
             },
-            None if !Stored::read(target)?.is_same_as(stored) => return Ok(None),
+            None if !is_still_stored(target, stored)? => return Ok(None),
             None => {
                 let own = stored.record().filter(|record| record.maker.is_none());
                 let started = Record {
                     status: State::Started.into(),
+                    sources: Sources::default(),
                     ..own.cloned().unwrap_or(stub)
                 };
                 let record = replace(target, &started, &[], durability)?;

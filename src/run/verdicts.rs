@@ -148,7 +148,7 @@ impl Verdicts {
         let generation = file.tree().generation();
         let last = self.latest(file);
         let is_folder = matches!(file.lstat()?, Some(found) if found.is_dir());
-        let depth = if is_folder && Stored::read(file)?.is_of_folder_output(file)? {
+        let depth = if is_folder && Stored::read_head(file)?.is_of_folder_output(file)? {
             Depth::Tree
         } else {
             Depth::Names
