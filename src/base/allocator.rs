@@ -68,7 +68,7 @@ unsafe impl GlobalAlloc for Heap {
 
 #[test]
 fn blocks_do_not_overlap() {
-    let (mut random, mut live) = (crate::base::mix::Random::seeded(9), Vec::new());
+    let (mut random, mut live) = (super::random::Random::seeded(9), Vec::new());
     for round in 0..5000 {
         let most = 1 << random.below(18);
         let layout = Layout::from_size_align(1 + random.below(most), 1 << random.below(6)).unwrap();

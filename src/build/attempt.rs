@@ -13,6 +13,7 @@ use crate::base::{disk, random, signal};
 use crate::check::checker;
 use crate::check::ownership::{Found, Ownership};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
+use crate::files::lock;
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, Sources, State, Timing};
 use crate::files::store::{StartedRecord, Stored};
@@ -94,7 +95,7 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
             }
             Ok(Ending::Stopped) => {
                 self.clean_up(State::Stopped);
-                if !self.held.is_empty() {
+                if !self.held.is_empty() || self.held.is_continuation {
                     self.print(Colour::Yellow, "stopped");
                 }
                 Step::Done(Outcome::Stopped)
@@ -208,7 +209,7 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
         // An extra output may be passing from one maker to another, so makers commit one at a time.
         let is_maker = has_extras || had_extras;
         let _alone = if is_maker {
-            Some(script.session.run.lock_file("extras")?)
+            Some(lock::wait_for(&script.session.run.file("extras"))?)
         } else {
             None
         };

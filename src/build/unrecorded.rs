@@ -9,23 +9,35 @@ use crate::files::store;
 use crate::report::messages::Reporter;
 use crate::run::journal::{Entry, Journal, Unrecorded};
 use std::collections::HashSet;
+use std::path::Path;
 use std::sync::Mutex;
 
 /// Looks through the sources of each script that is built for the first time. By a later build,
 /// the user has had the chance to object.
 #[derive(Default)]
 pub(super) struct Search {
-    seen: Mutex<HashSet<Node>>,
+    seen: Mutex<Seen>,
+}
+
+#[derive(Default)]
+struct Seen {
+    files: HashSet<Node>,
+    /// Each folder, with the extensions for which it has no default rule. That is so for most.
+    without_rule: HashSet<(&'static Path, &'static [u8])>,
 }
 
 impl Search {
     pub fn search(&self, sources: &[Node], rules: &Rules, journal: &Journal) {
         let mut seen = self.seen.locked();
         for &source in sources {
-            if seen.insert(source) {
-                if let Some(unrecorded) = suspect(source, rules) {
-                    journal.add(&Entry::Unrecorded(unrecorded));
-                }
+            let kind = (source.folder.path, rule::longest_extension(source));
+            if !seen.files.insert(source) || seen.without_rule.contains(&kind) {
+                continue;
+            }
+            if let Some(unrecorded) = suspect(source, rules) {
+                journal.add(&Entry::Unrecorded(unrecorded));
+            } else if matches!(rules.default_rule(source), Ok(None)) {
+                seen.without_rule.insert(kind);
             }
         }
     }

@@ -93,9 +93,8 @@ fn find_rule(state: &FileState, rules: &Rules) -> Result<Option<Node>> {
     if found == Some(recorded) || recorded.exists() || !can_be_made_again(recorded, rules)? {
         return Ok(found);
     }
-    let candidates = rules.candidates(target);
-    Ok(candidates
-        .into_iter()
+    Ok(rules
+        .candidates(target)
         .find(|&candidate| candidate == recorded || Some(candidate) == found))
 }
 

@@ -76,8 +76,8 @@ pub fn rules_passed_over(rules: &Rules, target: Node, record: &Record) -> Vec<No
         Some(recorded) => recorded,
         None => return Vec::new(),
     };
-    let candidates = rules.candidates(target).into_iter();
-    candidates
+    rules
+        .candidates(target)
         .take_while(|rule| rule.relative_to(target.folder) != recorded.name)
         .collect()
 }

@@ -4,7 +4,7 @@
 //! for each other, and one of them syncs for all.
 //! FIGURE
 
-use crate::base::threads::Locked;
+use crate::base::threads::{self, Locked};
 use crate::base::{disk, os, sys};
 use std::fs::File;
 use std::io;
@@ -14,8 +14,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
-/// How long, and for how many others, a target waits.
-const LONGEST_WAIT: Duration = Duration::from_millis(40);
+/// A group closes when nobody has joined it for this long, or when it is this large.
+const LONGEST_PAUSE: Duration = Duration::from_millis(25);
 const LARGEST_GROUP: usize = 32;
 /// A smaller group is served better by a sync for each file.
 const SMALLEST_GROUP: usize = 8;
@@ -46,8 +46,8 @@ enum GroupResult {
 }
 
 impl GroupSync {
-    /// Joins the open group. The member that may not wait, or fills the group, or tires first,
-    /// syncs for all. False if that was not done, and the caller has to sync `paths` itself.
+    /// Joins the open group. Its last member syncs for all. False if that was not done, and the
+    /// caller has to sync `paths` itself.
     pub fn sync(&self, paths: &[&Path], may_wait: bool) -> io::Result<bool> {
         if !may_wait && self.open.locked().is_none() {
             return Ok(false);
@@ -69,8 +69,11 @@ impl GroupSync {
             |open: &mut Option<Arc<Group>>| matches!(open, Some(open) if Arc::ptr_eq(open, &group));
         let members = group.members.fetch_add(1, SeqCst) + 1;
         if may_wait && members < LARGEST_GROUP {
-            let woken = self.closed.wait_timeout_while(open, LONGEST_WAIT, is_open);
+            let woken = self.closed.wait_timeout_while(open, LONGEST_PAUSE, is_open);
             open = woken.unwrap_or_else(PoisonError::into_inner).0;
+            while is_open(&mut open) && group.members.load(SeqCst) > members {
+                open = threads::wait(&self.closed, open);
+            }
         }
         if is_open(&mut open) {
             *open = None;

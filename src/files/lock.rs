@@ -87,6 +87,13 @@ impl Drop for Lock {
     }
 }
 
+/// Waits for a lock on a file that stays in place, and holds it until the result is dropped.
+pub fn wait_for(path: &Path) -> Result<File> {
+    let file = disk::append(path)?;
+    sys::lock(&file, Flock::Exclusive).cannot("lock", path)?;
+    Ok(file)
+}
+
 /// What a holder has written into its lock file, without any process id before it.
 pub fn without_holder(bytes: &[u8]) -> &[u8] {
     match text::split_once(bytes, b'\n') {

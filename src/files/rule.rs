@@ -5,6 +5,7 @@ use super::{listing, names};
 use crate::base::error::{fail, Result};
 use crate::base::text::Printable;
 use crate::base::{disk, path, sys};
+use std::iter;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
@@ -25,28 +26,23 @@ impl Rules {
     }
 
     /// Every file that could be the target's rule, in search order.
-    pub fn candidates(&self, target: Node) -> Vec<Node> {
+    pub fn candidates(&self, target: Node) -> impl Iterator<Item = Node> + '_ {
         let own = target.with_suffix(DO);
-        let mut candidates = vec![own];
-        for folder in target.folder.ancestors() {
-            for extension in extensions(target.name) {
-                let rule = folder.file(&[DEFAULT, extension, DO.as_bytes()].concat());
-                if rule != own && rule != target {
-                    candidates.push(rule);
-                }
-            }
-            if self.is_top(folder) {
-                break;
-            }
-        }
-        candidates
+        let folders = iter::successors(Some(target.folder), |folder| {
+            folder.parent.filter(|_| !self.is_top(folder))
+        });
+        let defaults = folders.flat_map(move |folder| {
+            extensions(target.name)
+                .map(|extension| folder.file(&[DEFAULT, extension, DO.as_bytes()].concat()))
+        });
+        iter::once(own).chain(defaults.filter(move |&rule| rule != own && rule != target))
     }
 
     /// The first candidate that exists.
     pub fn find(&self, target: Node) -> Result<Option<Node>> {
         // Such a name can be its own candidate, so what holds for its neighbours does not for it.
         if target.name.starts_with(DEFAULT) {
-            return first_existing(&self.candidates(target));
+            return first_existing(self.candidates(target));
         }
         match own_rule(target)? {
             Some(rule) => Ok(Some(rule)),
@@ -56,14 +52,14 @@ impl Rules {
 
     /// The first `default` candidate that exists. Neighbours with the same extensions share it.
     pub fn default_rule(&self, target: Node) -> Result<Option<Node>> {
-        let extension = extensions(target.name).next().unwrap_or(b"");
+        let extension = longest_extension(target);
         if let Some(known) = target
             .folder
             .with_cache(|cache| cache.default_rules.get(extension).copied())
         {
             return Ok(known);
         }
-        let rule = first_existing(&self.candidates(target)[1..])?;
+        let rule = first_existing(self.candidates(target).skip(1))?;
         if !target.name.starts_with(DEFAULT) {
             target
                 .folder
@@ -79,8 +75,13 @@ fn extensions(name: &[u8]) -> impl Iterator<Item = &[u8]> {
     ends.filter(|end| end.is_empty() || end.starts_with(b"."))
 }
 
-fn first_existing(candidates: &[Node]) -> Result<Option<Node>> {
-    for &candidate in candidates {
+/// Files in one folder that agree in this have the same default rule.
+pub fn longest_extension(file: Node) -> &'static [u8] {
+    extensions(file.name).next().unwrap_or(b"")
+}
+
+fn first_existing(candidates: impl Iterator<Item = Node>) -> Result<Option<Node>> {
+    for candidate in candidates {
         if exists(candidate.path)? {
             return Ok(Some(candidate));
         }

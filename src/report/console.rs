@@ -5,14 +5,15 @@
 //! open. So the outermost process copies a fifo to its standard error, and all write to that.
 
 use crate::base::error::{Context, Result};
-use crate::base::sys::{self, Flock};
-use crate::base::{disk, os, path, random, terminal, threads};
+use crate::base::{os, path, random, sys, terminal, threads};
+use crate::files::lock;
 use crate::run::job::ConsoleAddress;
 use crate::run::run_folder::RunFolder;
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::io::{AsRawFd, RawFd};
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::sync::mpsc::{self, Receiver};
 
@@ -25,8 +26,8 @@ pub enum Console {
     Stderr,
     Fifo {
         fifo: File,
-        /// Held while a piece is written, since only a short write to a fifo is atomic.
-        lock: File,
+        /// Locked while a piece is written, since only a short write to a fifo is atomic.
+        lock_file: PathBuf,
     },
 }
 
@@ -37,13 +38,11 @@ impl Console {
             .write(true)
             .custom_flags(os::O_NONBLOCK)
             .open(&address.fifo);
-        match (
-            fifo,
-            disk::append(&path::with_suffix(&address.fifo, ".lock")),
-        ) {
-            (Ok(fifo), Ok(lock)) if sys::set_blocking(&fifo).is_ok() => {
-                Console::Fifo { fifo, lock }
-            }
+        match fifo {
+            Ok(fifo) if sys::set_blocking(&fifo).is_ok() => Console::Fifo {
+                fifo,
+                lock_file: path::with_suffix(&address.fifo, ".lock"),
+            },
             _ => Console::Stderr,
         }
     }
@@ -58,15 +57,11 @@ impl Console {
     /// Lets `write` print one piece, with no other process's output inside it. There is nobody to
     /// tell if that fails.
     pub fn print(&mut self, write: &mut dyn FnMut(&mut dyn Write) -> io::Result<()>) {
-        self.lock(Flock::Exclusive);
+        let _lock = match self {
+            Console::Fifo { lock_file, .. } => lock::wait_for(lock_file).ok(),
+            Console::Stderr => None,
+        };
         let _ = write(self);
-        self.lock(Flock::Release);
-    }
-
-    fn lock(&self, how: Flock) {
-        if let Console::Fifo { lock, .. } = self {
-            let _ = sys::lock(lock, how);
-        }
     }
 }
 

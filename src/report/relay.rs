@@ -77,6 +77,8 @@ pub struct Held {
     /// What did not fit in memory. It comes before `recent`.
     spilled: Option<File>,
     recent: Vec<u8>,
+    /// Earlier output has been printed, under a heading that says "still running".
+    pub is_continuation: bool,
 }
 
 impl Held {
@@ -231,5 +233,6 @@ impl Relay<'_> {
             self.reporter
                 .progress_line(Colour::Cyan, self.target, self.depth, "still running");
         std::mem::take(self.held).print(self.reporter, &heading, "");
+        self.held.is_continuation = true;
     }
 }

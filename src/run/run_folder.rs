@@ -116,14 +116,6 @@ impl RunFolder {
         self.file(&format!("{kind}.{high:016x}{low:016x}"))
     }
 
-    /// Waits until nobody else in the run has the file that this returns.
-    pub fn lock_file(&self, name: &str) -> Result<File> {
-        let at = self.file(name);
-        let file = disk::append(&at)?;
-        sys::lock(&file, Flock::Exclusive).cannot("lock", &at)?;
-        Ok(file)
-    }
-
     /// True for only one of the run's processes that ask about this `deed`.
     pub fn is_first_to(&self, deed: &str) -> bool {
         disk::create(&self.file_about("done", deed.as_bytes()), 0o600).is_ok()

@@ -5,11 +5,11 @@
 //! does not fit in a slot of fixed size, a stamp or variables, is appended to a second file.
 
 use crate::base::error::{Context, Result};
-use crate::base::sys::{self, Flock};
 use crate::base::threads::Locked;
 use crate::base::wire::{self, wire_struct, Wire};
 use crate::base::{checksum, disk, path};
 use crate::files::fingerprint::{Content, Fingerprint};
+use crate::files::lock;
 use crate::files::verdict::{Epoch, Premises, Role, Verdict};
 use std::fs::File;
 use std::io::{self, Write};
@@ -69,7 +69,7 @@ wire_struct!(Overflow { stamp, premises });
 pub struct VerdictTable {
     path: PathBuf,
     slots: File,
-    /// The file's lock keeps other processes from writing, but not other threads.
+    /// Keeps this process's threads from writing at once, even on a filesystem with no locks.
     writing: Mutex<()>,
 }
 
@@ -107,13 +107,7 @@ impl VerdictTable {
 
     pub fn put(&self, keys: &[Key], verdicts: &[Arc<Verdict>]) -> Result<()> {
         let _turn = self.writing.locked();
-        sys::lock(&self.slots, Flock::Exclusive).cannot("lock", &self.path)?;
-        let written = self.put_locked(keys, verdicts);
-        sys::lock(&self.slots, Flock::Release).cannot("unlock", &self.path)?;
-        written
-    }
-
-    fn put_locked(&self, keys: &[Key], verdicts: &[Arc<Verdict>]) -> Result<()> {
+        let _lock = lock::wait_for(&self.path)?;
         let mut places = self.write_overflow(verdicts)?;
         let visited = self.visit(keys, Access::Write, &mut |index, slot| {
             let verdict = &verdicts[index];
