@@ -1,4 +1,7 @@
-//! The table of flags, and the help that is printed from it. A new flag goes here.
+//! The table of flags, and the help that is printed from it.
+//!
+//! A new flag is a row of `FLAGS`. If it is to reach nested calls, give it a `Switch` in
+//! `run/settings.rs`; if it concerns one command, give it a `Local`, which `main.rs` passes on.
 
 use crate::command::{Command, COMMANDS};
 use crate::run::settings::Switch;

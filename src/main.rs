@@ -32,7 +32,7 @@ use build::own_binary::OwnBinary;
 use check::checker::Checker;
 use check::request::Demand;
 use command::Command;
-use commands::build::{Call, Wanted};
+use commands::build::{BuildCommand, Wanted};
 use commands::log::LogOptions;
 use commands::{cleanup, declare, dep2rec, depfix, dry_run, list, log, why};
 use files::node::{Folder, Node};
@@ -41,8 +41,8 @@ use flags::Local;
 use options::Options;
 use report::messages::{print, Reporter};
 use run::environment::Environment;
-use run::process::{Process, Purpose};
 use run::settings::Settings;
+use run::this_process::{Process, Purpose};
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -112,7 +112,7 @@ fn start(command: Command, mut program: PathBuf, words: Vec<Vec<u8>>) -> Result<
         options,
     }
     .dispatch(&process, &reporter);
-    exit(command, result, &reporter, &process.here.tree.origin)
+    exit(command, result, &reporter, &process.here.view.origin)
 }
 
 /// Ends the process, after saying what went wrong if anything did.
@@ -150,7 +150,7 @@ fn change_folder(spelled: &[u8]) -> Result<()> {
 /// `redo --symlinks`
 fn create_links(program: &Path, folder: &[u8], environment: &Environment) -> Result<()> {
     let current = current_folder()?;
-    let here = Folder::new_tree(&current, &current);
+    let here = Folder::new_view(&current, &current);
     let folder = here.resolve_folder(folder)?;
     files::state_folder::create_folders(folder.path, Durability::Unsynced)?;
     OwnBinary::find(program, environment, here)?.create_links(folder.path)
@@ -175,7 +175,7 @@ impl Invocation {
         let checker = Checker::new(process, reporter, true);
         match self.command {
             Command::Redo | Command::Ifchange if options.has(Local::DryRun) => {
-                let named = Wanted::read(operands, &options.depfiles)?.trace(process.here)?;
+                let named = Wanted::read(operands, &options.depfiles)?.resolve(process.here)?;
                 let files: Vec<Node> = named.iter().map(|name| name.file).collect();
                 dry_run::dry_run(&checker, &files, self.demand())
             }
@@ -238,17 +238,18 @@ impl Invocation {
         operands: &[Vec<u8>],
     ) -> Result<()> {
         let builder = Builder::new(process, reporter, &self.program);
-        let call = Call {
+        let command = BuildCommand {
             process,
             reporter,
             builder: &builder,
         };
         let result = match self.command {
-            Command::Redo => call.redo(operands),
-            _ => call.ifchange(operands, &self.options.depfiles, self.demand()),
+            Command::Redo => command.redo(operands),
+            _ => command.ifchange(operands, &self.options.depfiles, self.demand()),
         };
-        // A call that has met an error has not done this itself.
-        result.and(builder.finish(true))
+        // A command that was cut short by an error has not done this itself.
+        let finished = builder.finish(result.is_err());
+        result.and(finished)
     }
 }
 

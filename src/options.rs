@@ -47,6 +47,8 @@ impl Options {
                 let value = attached.clone().or_else(|| words.next());
                 value.ok_or_else(|| Error::Usage(format!("{} lacks its value", flag.shown)))
             };
+            settings.has_flag_without_variable |=
+                matches!(flag.effect, Effect::Local(_) | Effect::Jobs);
             match flag.effect {
                 Effect::Switch(switch, variable) => {
                     environment.set(variable, b"1");

@@ -3,10 +3,21 @@
 
 #[cfg(any(target_os = "freebsd", target_os = "macos"))]
 pub use bsd::*;
-// These three processors have other numbers, which nobody has filled in.
+// Linux has other numbers on MIPS, SPARC and some more, which nobody has filled in.
 #[cfg(all(
     target_os = "linux",
-    not(any(target_arch = "mips", target_arch = "mips64", target_arch = "sparc64"))
+    any(
+        target_arch = "aarch64",
+        target_arch = "arm",
+        target_arch = "loongarch64",
+        target_arch = "powerpc",
+        target_arch = "powerpc64",
+        target_arch = "riscv32",
+        target_arch = "riscv64",
+        target_arch = "s390x",
+        target_arch = "x86",
+        target_arch = "x86_64"
+    )
 ))]
 pub use linux::*;
 
@@ -80,6 +91,8 @@ mod linux {
 
     const IS_POWER: bool = cfg!(any(target_arch = "powerpc", target_arch = "powerpc64"));
     const IS_ARM: bool = cfg!(any(target_arch = "arm", target_arch = "aarch64"));
+
+    pub const PIPE_ENDS_SHARE_AN_INODE: bool = true;
 
     pub const ENAMETOOLONG: c_int = 36;
     pub const ENOLCK: c_int = 37;
@@ -246,6 +259,8 @@ mod bsd {
     pub type Rlimit = u64;
 
     const IS_MACOS: bool = cfg!(target_os = "macos");
+
+    pub const PIPE_ENDS_SHARE_AN_INODE: bool = false;
 
     pub const ENAMETOOLONG: c_int = 63;
     pub const ENOLCK: c_int = 77;

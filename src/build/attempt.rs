@@ -5,7 +5,7 @@ use super::commit::{self, Commit};
 use super::failure;
 use super::inputs::Inputs;
 use super::outputs::{self, Action, NewOutput, Part};
-use super::script::{Ended, Purpose, Script};
+use super::script::{Ended, Script, ScriptKind};
 use super::target_lock::TargetLocks;
 use crate::base::clock::{self, Nanos, SECOND};
 use crate::base::error::{fail, Error, Result};
@@ -131,7 +131,7 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
         let script = self.script;
         let rule = script.plan.rule;
         let ended = script.run(
-            Purpose::Build(self.started.as_ref()),
+            ScriptKind::Build(self.started.as_ref()),
             &mut self.locks.job_file,
             &mut self.held,
         )?;
@@ -171,7 +171,7 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
     fn finish(&mut self, ended: &Ended) -> Result<Ending> {
         let script = self.script;
         let target = self.target();
-        let temporary = script.temporary(Purpose::Build(None));
+        let temporary = script.temporary(ScriptKind::Build(None));
         let had_extras = !outputs::earlier_extras(&script.plan.state)?.is_empty();
         let has_extras = !self.inputs.extras.is_empty();
         if self.started.is_none() {
@@ -264,7 +264,7 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
                 outputs,
             )?;
         }
-        main.file.tree().invalidate();
+        main.file.view().invalidate();
 
         let is_kept =
             |output: &NewOutput| matches!(output.action, Action::KeepEdit | Action::KeepAltered);
@@ -287,7 +287,10 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
         let is_marker =
             output.kind() == Kind::File && output.stat.size == 0 && !self.inputs.is_always;
         if self.inputs.stamp.is_none() && (is_marker || !output.exists()) {
-            return Some(Content::of(Kind::Build, random::unique_name().as_bytes()));
+            return Some(Content::of(
+                Kind::OneBuild,
+                random::unique_name().as_bytes(),
+            ));
         }
         self.inputs.stamp
     }
@@ -310,7 +313,7 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
             ),
             ..Verdict::plain(Role::Target, fingerprint, verdicts.epoch())
         };
-        verdicts.remember(file, verdict, file.tree().generation())
+        verdicts.remember(file, verdict, file.view().generation())
     }
 
     /// The new record, but for its status, its stamp and its outputs.
@@ -389,14 +392,14 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
         };
         process
             .verdicts
-            .remember(target, verdict, target.tree().generation());
+            .remember(target, verdict, target.view().generation());
         // If the others cannot be told, they only run the script again.
         let _ = process.verdicts.share();
         let error = match error {
             Error::Reported => error,
             _ => Error::Failed(format!(
                 "{target} failed: {}",
-                error.message(&target.tree().origin)
+                error.message(&target.view().origin)
             )),
         };
         self.failure_report()
@@ -411,11 +414,11 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
                 let _ = started.replace(&record, &[], self.script.session.durability());
             }
         }
-        let _ = disk::remove(self.script.temporary(Purpose::Build(None)).path);
+        let _ = disk::remove(self.script.temporary(ScriptKind::Build(None)).path);
         for &extra in &self.inputs.extras {
             let _ = disk::remove(outputs::extra_temporary(extra).path);
         }
-        self.target().tree().invalidate();
+        self.target().view().invalidate();
     }
 
     /// The outputs stay as they are, and stay redo's if they were.

@@ -40,8 +40,8 @@ struct Batch<'a> {
     budget: &'a ThreadBudget,
     state: Mutex<State>,
     turn_is_free: Condvar,
-    /// `Turn::untold_files` has handed out its files.
-    is_told: AtomicBool,
+    /// `Turn::files_to_announce` has handed out its files.
+    is_announced: AtomicBool,
 }
 
 #[derive(Default)]
@@ -63,7 +63,7 @@ pub fn run(files: &[Node], outer: Option<&Turn>, budget: &ThreadBudget, work: &W
         budget,
         state: Mutex::default(),
         turn_is_free: Condvar::new(),
-        is_told: AtomicBool::new(false),
+        is_announced: AtomicBool::new(false),
     };
     thread::scope(|scope| batch.work_through(scope));
 }
@@ -166,12 +166,12 @@ impl Turn<'_> {
         })
     }
 
-    /// The files that have yet to be taken up, of the lists that no earlier call has told of.
-    pub fn untold_files(&self) -> Vec<Node> {
+    /// The files that have yet to be taken up, for the status line. Each list gives them once.
+    pub fn files_to_announce(&self) -> Vec<Node> {
         let mut files: Vec<Node> = Vec::new();
         for batch in self
             .batches()
-            .take_while(|batch| !batch.is_told.swap(true, SeqCst))
+            .take_while(|batch| !batch.is_announced.swap(true, SeqCst))
         {
             files.extend(&batch.files[batch.state.locked().next..]);
         }

@@ -3,12 +3,12 @@
 
 use super::attempt::Attempt;
 use super::batch::{self, ThreadBudget, Turn};
-use super::guess::{self, Decision};
+use super::early_cutoff::{self, Decision};
 use super::order::Forecasts;
 use super::script::Script;
 use super::session::Session;
 use super::target_lock::{self, Locking};
-use super::{failure, trial};
+use super::{failure, stamp_trial};
 use crate::base::error::{fail, Result};
 use crate::base::threads::{Locked, OnceCell};
 use crate::base::{random, signal};
@@ -17,14 +17,14 @@ use crate::check::request::{Demand, Request};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
 use crate::files::node::Node;
 use crate::files::reason::{Because, Cause, Reason};
-use crate::files::verdict::{Epoch, Mode, Outcome, Role, Verdict};
+use crate::files::verdict::{Epoch, Outcome, Permission, Role, Verdict};
 use crate::report::messages::Reporter;
 use crate::report::relay::Held;
 use crate::report::status::Event;
 use crate::run::chain::{Arrows, Cycle};
 use crate::run::pool_choice::PoolChoice;
-use crate::run::process::Process;
 use crate::run::settings::Switch;
+use crate::run::this_process::Process;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
@@ -134,8 +134,8 @@ impl Update for Worker<'_> {
         if let [file] = *files {
             return vec![self.update(file, request, demand)];
         }
-        let tree = builder.process.here.tree;
-        let generation = tree.generation();
+        let view = builder.process.here.view;
+        let generation = view.generation();
         let mut outcomes = self.survey(files, request, demand);
         let mut due: Vec<usize> = Vec::new();
         let mut postponed: Vec<usize> = Vec::new();
@@ -158,7 +158,7 @@ impl Update for Worker<'_> {
         }
         self.update_some(files, &due, &mut outcomes, request, demand);
         self.update_some(files, &postponed, &mut outcomes, request, demand);
-        if tree.generation() != generation {
+        if view.generation() != generation {
             self.look_again(files, &mut outcomes, request);
         }
         outcomes
@@ -167,16 +167,18 @@ impl Update for Worker<'_> {
 
 impl Worker<'_> {
     /// A parallel call first looks at all its files, to know which to start first. A serial one
-    /// does not, so that it sees each file as the scripts before it have left it.
+    /// does not, so that it sees each file as the scripts before it have left it. A file that has
+    /// not been looked at counts as stopped, since that is how it ends if nobody takes it up.
     fn survey(&self, files: &[Node], request: &Request, demand: Demand) -> Vec<Outcome> {
         let builder = self.builder;
         if !builder.pool_choice.is_parallel() || demand != Demand::Check {
             builder.process.verdicts.fetch(files);
             return vec![Outcome::Stopped; files.len()];
         }
-        let outcomes = builder
-            .checker
-            .update_all(files, &request.with_mode(Mode::Look), demand);
+        let outcomes =
+            builder
+                .checker
+                .update_all(files, &request.limited_to(Permission::CheckOnly), demand);
         if outcomes
             .iter()
             .any(|outcome| matches!(outcome, Outcome::Failed))
@@ -191,7 +193,7 @@ impl Worker<'_> {
     fn look_again(&self, files: &[Node], outcomes: &mut [Outcome], request: &Request) {
         // Those that say nothing by their output are there for what else they do.
         let is_for_side_effects =
-            |verdict: &Verdict| verdict.has_run && verdict.as_dependency().kind() == Kind::Build;
+            |verdict: &Verdict| verdict.has_run && verdict.as_dependency().kind() == Kind::OneBuild;
         let had_side_effects = outcomes
             .iter()
             .filter_map(Outcome::verdict)
@@ -280,7 +282,7 @@ impl Worker<'_> {
                 }
                 Step::RuleVanished(rule) => vanished_rule = Some(rule),
             }
-            file.tree().invalidate();
+            file.view().invalidate();
         }
     }
 
@@ -309,26 +311,26 @@ impl Worker<'_> {
             session.wait_for_claim(file, self.turn);
             return Ok(Step::Retry);
         }
-        let is_guess = request.mode != Mode::Build;
+        let is_guess = request.permission != Permission::Build;
         let reason = match checker.examine(file, request, demand, self, None) {
-            Ok(Finding::Stale(plan)) => match guess::decide(&plan, request, process) {
+            Ok(Finding::Stale(plan)) => match early_cutoff::decide(&plan, request, process) {
                 Decision::Run => return self.build(&plan, request),
                 Decision::LeaveMarker => return Ok(Step::Done(Outcome::Stale(plan.reason))),
                 Decision::Leave(reason) => reason,
             },
-            Ok(Finding::Settled(Outcome::Stale(reason))) if !is_guess => {
+            Ok(Finding::NothingToRun(Outcome::Stale(reason))) if !is_guess => {
                 fail!("cannot build {reason}")
             }
-            Ok(Finding::Settled(outcome)) => return Ok(Step::Done(outcome)),
-            Ok(Finding::Unbuildable) if is_guess => Reason::new(file, Cause::Gone),
-            Ok(Finding::Unbuildable) => return Err(failure::no_rule(file)),
+            Ok(Finding::NothingToRun(outcome)) => return Ok(Step::Done(outcome)),
+            Ok(Finding::NoRule) if is_guess => Reason::new(file, Cause::Gone),
+            Ok(Finding::NoRule) => return Err(failure::no_rule(file)),
             Err(error) if is_guess => checker::error_as_reason(file, &error),
             Err(error) => return Err(error),
         };
         Ok(Step::Done(checker::remember_stale(
             reason,
             request,
-            file.tree().generation(),
+            file.view().generation(),
         )))
     }
 
@@ -377,7 +379,7 @@ impl Worker<'_> {
         if last_run(process.verdicts.latest(target).as_deref()) != last_run(plan.last.as_deref()) {
             return Ok(Step::Retry);
         }
-        if request.mode == Mode::Trial && plan.reason.cause() != Cause::Always {
+        if request.permission == Permission::Trial && plan.reason.cause() != Cause::Always {
             return Ok(Step::Done(Outcome::Stale(plan.reason.clone())));
         }
         target_lock::wait_for_orphan(&script)?;
@@ -385,8 +387,8 @@ impl Worker<'_> {
         if session.is_stopped(request) {
             return Ok(Step::Done(Outcome::Stopped));
         }
-        let step = if request.mode == Mode::Trial {
-            let verdict = trial::run(&script, plan, &mut locks.job_file);
+        let step = if request.permission == Permission::Trial {
+            let verdict = stamp_trial::run(&script, plan, &mut locks.job_file);
             let verdict = process.verdicts.remember(target, verdict, 0);
             process
                 .verdicts
@@ -413,7 +415,7 @@ fn last_run(verdict: Option<&Verdict>) -> Option<(Role, Epoch, Content)> {
 /// Only scripts can make a cycle. If a guess is part of this one, the guess is given up, so that
 /// the script above runs and shows whether it still asks.
 fn close_cycle(file: Node, cycle: &Cycle, request: &Request) -> Result<Step> {
-    if request.mode != Mode::Build {
+    if request.permission != Permission::Build {
         return Ok(Step::Done(Outcome::Stale(Reason::new(file, Cause::Cycle))));
     }
     if cycle.has_guess {

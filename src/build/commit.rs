@@ -179,7 +179,7 @@ impl Commit<'_> {
             .sync_folder(file.folder.state_folder().path)?;
         self.reporter.note(&format!(
             "{file} was not redo's output; it is kept as {}",
-            file.tree().show(&saved)
+            file.view().show(&saved)
         ));
         Ok(())
     }

@@ -7,10 +7,10 @@ use crate::files::node::Node;
 use crate::report::messages::{Colour, Reporter};
 use crate::report::relay::Held;
 use crate::run::chain::{Arrows, Asking, Chain};
-use crate::run::journal::{Entry, Summary};
-use crate::run::process::Process;
+use crate::run::failure_journal::{Entry, Summary};
 use crate::run::run_folder::RunFolder;
 use crate::run::settings::Switch;
+use crate::run::this_process::Process;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
@@ -45,7 +45,7 @@ impl Report<'_> {
             }
             return held.print(reporter, &heading, "");
         }
-        let message = error.message(&target.tree().origin) + &who_asked(chain);
+        let message = error.message(&target.view().origin) + &who_asked(chain);
         held.print(reporter, &heading, &reporter.error_line("redo", &message));
         let settings = &self.process.settings;
         if self.tell_the_run(target) && settings.has_k_flag && !settings.has(Switch::KeepGoing) {

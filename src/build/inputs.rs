@@ -11,9 +11,9 @@ use crate::check::checker::Plan;
 use crate::files::fingerprint::{Content, Fingerprint, Kind, Stat, Trust};
 use crate::files::node::Node;
 use crate::files::record::{Call, Change, Dependency, Record, Relation, Setup, Variable};
-use crate::run::declaration::{CallEdge, CallSetup, Declaration, DeclaredFile};
+use crate::run::declaration::{CallMoment, CallSetup, Declaration, DeclaredFile};
 use crate::run::environment::Environment;
-use crate::run::process::Process;
+use crate::run::this_process::Process;
 use std::collections::hash_map::{Entry, HashMap};
 
 #[derive(Default)]
@@ -61,8 +61,8 @@ impl Inputs {
         for declaration in &ended.declarations {
             inputs.ends_in_failure = matches!(declaration, Declaration::Failed);
             match declaration {
-                Declaration::Began(edge) => open_calls.begin(edge),
-                Declaration::Ended(edge) => open_calls.end(edge),
+                Declaration::Began(moment) => open_calls.begin(moment),
+                Declaration::Ended(moment) => open_calls.end(moment),
                 Declaration::Call(setup) => {
                     inputs.calls.push(Call {
                         setup: recorded_setup(setup, &process.environment),
@@ -222,18 +222,18 @@ struct OpenCalls<'a> {
 }
 
 impl<'a> OpenCalls<'a> {
-    fn begin(&mut self, edge: &'a CallEdge) {
+    fn begin(&mut self, moment: &'a CallMoment) {
         if self.files.is_empty() {
-            self.since = edge.at;
+            self.since = moment.at;
         }
-        self.files.push(&edge.file);
+        self.files.push(&moment.file);
     }
 
-    fn end(&mut self, edge: &CallEdge) {
-        if let Some(place) = self.files.iter().position(|file| *file == edge.file) {
+    fn end(&mut self, moment: &CallMoment) {
+        if let Some(place) = self.files.iter().position(|file| *file == moment.file) {
             self.files.remove(place);
             if self.files.is_empty() {
-                self.waited += edge.at - self.since;
+                self.waited += moment.at - self.since;
             }
         }
     }
@@ -297,7 +297,7 @@ impl LastLook<'_> {
         match seen.kind() {
             Kind::Unknown => Ok(true),
             // These have no hash of the file itself, or one that is too costly to take again.
-            Kind::Stamp | Kind::Build | Kind::Tree => Ok(match first.file.lstat()? {
+            Kind::Stamp | Kind::OneBuild | Kind::Tree => Ok(match first.file.lstat()? {
                 Some(found) if found.is_dir() => Stat::of(&found).inode != seen.stat.inode,
                 Some(found) => seen.stat.shows_write(&Stat::of(&found)),
                 None => seen.stat != Stat::default(),

@@ -6,7 +6,7 @@ use crate::base::threads::Locked;
 use crate::base::{clock, path, signal, terminal};
 use crate::report::relay::Showing;
 use crate::run::environment::Environment;
-use crate::run::job::Common;
+use crate::run::job::Inherited;
 use std::fs::File;
 use std::io;
 use std::path::Path;
@@ -20,7 +20,7 @@ const LONGEST_CROWDING: Duration = Duration::from_secs(10);
 pub struct Launcher {
     environment: Environment,
     /// What every script's job file says.
-    pub common: Common,
+    pub inherited: Inherited,
     /// `None` if scripts write straight to this process's standard error.
     pub showing: Option<Showing>,
     /// `None` to pass on the terminal.
@@ -33,15 +33,15 @@ impl Launcher {
     /// `descriptor_limit` is for scripts, if this process has raised its own.
     pub fn new(
         environment: Environment,
-        common: Common,
+        inherited: Inherited,
         showing: Option<Showing>,
         descriptor_limit: Option<DescriptorLimit>,
     ) -> Result<Launcher> {
-        let stdin = open_stdin(common.has_terminal)
+        let stdin = open_stdin(inherited.has_terminal)
             .cannot("open", Path::new("the scripts' standard input"))?;
         Ok(Launcher {
             environment,
-            common,
+            inherited,
             showing,
             stdin,
             descriptor_limit,
@@ -76,7 +76,7 @@ impl Launcher {
     /// The pipe for a script's standard error, if that is relayed. Where grouping is all that
     /// keeps it from the user's terminal, it is a terminal too, so that compilers use colour.
     pub fn relay_pipe(&self) -> io::Result<Option<Pipe>> {
-        let is_terminal = matches!(&self.common.console, Some(console) if console.is_terminal);
+        let is_terminal = matches!(&self.inherited.console, Some(console) if console.is_terminal);
         match self.showing {
             Some(Showing::Grouped) if is_terminal => terminal::pseudo_terminal(sys::STDERR)
                 .or_else(|_| sys::pipe())

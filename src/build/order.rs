@@ -8,7 +8,7 @@ use crate::check::request::Request;
 use crate::files::node::Node;
 use crate::files::record::Relation;
 use crate::files::store::Stored;
-use crate::files::verdict::{Mode, Role};
+use crate::files::verdict::{Permission, Role};
 use std::collections::HashMap;
 use std::sync::Mutex;
 
@@ -30,10 +30,10 @@ impl Forecasts {
         checker: &Checker,
         request: &Request,
     ) {
-        let peek = request.with_mode(Mode::Peek);
+        let look_ahead = request.limited_to(Permission::LookAhead);
         let mut slow: Vec<(Nanos, usize)> = Vec::new();
         due.retain(|&index| {
-            let time = self.forecast(files[index], checker, &peek);
+            let time = self.forecast(files[index], checker, &look_ahead);
             if time > 0 {
                 let place = slow.partition_point(|&(other, _)| other >= time);
                 slow.insert(place, (time, index));
@@ -47,29 +47,31 @@ impl Forecasts {
             .collect();
     }
 
-    fn forecast(&self, file: Node, checker: &Checker, peek: &Request) -> Nanos {
+    fn forecast(&self, file: Node, checker: &Checker, look_ahead: &Request) -> Nanos {
         if let Some(&time) = self.known.locked().get(&file) {
             return time;
         }
         let is_judged = matches!(checker.process.verdicts.recall(file), Some(verdict) if verdict.role != Role::Watched);
-        if is_judged || peek.comes_from(file) {
+        if is_judged || look_ahead.comes_from(file) {
             return 0;
         }
-        let time = threads::recurse(peek.depth, || self.time_of_record(file, checker, peek));
+        let time = threads::recurse(look_ahead.depth, || {
+            self.time_of_record(file, checker, look_ahead)
+        });
         let time = time.flatten().unwrap_or(0);
         self.known.locked().insert(file, time);
         time
     }
 
-    fn time_of_record(&self, file: Node, checker: &Checker, peek: &Request) -> Option<Nanos> {
+    fn time_of_record(&self, file: Node, checker: &Checker, look_ahead: &Request) -> Option<Nanos> {
         let stored = Stored::read_head_if_listed(file).ok()?;
         if let Some(maker) = stored.maker(file).ok()? {
-            return Some(self.forecast(maker, checker, &peek.for_maker_of(file)));
+            return Some(self.forecast(maker, checker, &look_ahead.for_maker_of(file)));
         }
         let record = stored.record()?;
         let mut below = 0;
         for call in &record.calls {
-            let for_call = peek.for_recorded_call(file, &call.setup);
+            let for_call = look_ahead.for_recorded_call(file, &call.setup);
             for dependency in call
                 .dependencies
                 .iter()
@@ -80,7 +82,7 @@ impl Forecasts {
             }
         }
         let took = record.timing.map_or(0, |timing| timing.took);
-        let is_slow_and_stale = took > SLOW && !checker.look(file, peek).is_up_to_date();
+        let is_slow_and_stale = took > SLOW && !checker.look(file, look_ahead).is_up_to_date();
         Some(below.saturating_add(if is_slow_and_stale { took } else { 0 }))
     }
 }

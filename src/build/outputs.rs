@@ -6,13 +6,13 @@ use crate::base::error::{fail, Context, Error, Result};
 use crate::check::checker::Checker;
 use crate::check::ownership::{FileState, Found, Ownership};
 use crate::check::request::Request;
-use crate::check::{classify, loss};
+use crate::check::{classify, deleted_inputs};
 use crate::files::fingerprint::{Content, Depth, Fingerprint, Kind, Trust};
 use crate::files::node::Node;
 use crate::files::reason::Cause;
 use crate::files::record::State;
 use crate::files::store::Stored;
-use crate::files::verdict::{Mode, Outcome, Role};
+use crate::files::verdict::{Outcome, Permission, Role};
 use crate::files::{names, state_folder};
 use crate::run::settings::Switch;
 use std::fs::File;
@@ -279,12 +279,12 @@ fn refuse_second_maker(script: &Script, state: &FileState) -> Result<()> {
         return Ok(());
     }
     let checker = Checker::new(process, script.reporter, false);
-    let keeps_it = match checker.look(rival, &Request::new(process, Mode::Peek)) {
+    let keeps_it = match checker.look(rival, &Request::new(process, Permission::LookAhead)) {
         Outcome::UpToDate(verdict) => verdict.role == Role::Target,
         // Once the file points to a maker, its own rule would never run again to say so.
         Outcome::Stale(reason) if rival == state.file => {
             let has_new_rule = reason.bottom().0.name.ends_with(b".do");
-            !has_new_rule && loss::find(rival, None, &process.verdicts).is_none()
+            !has_new_rule && deleted_inputs::find(rival, None, &process.verdicts).is_none()
         }
         _ => false,
     };

@@ -14,7 +14,7 @@ use crate::files::names::{self, StateFile};
 use crate::files::node::Node;
 use crate::files::record::Relation;
 use crate::files::store::{self, StartedRecord};
-use crate::files::{listing, rule, state_folder};
+use crate::files::{listing_cache, rule, state_folder};
 use crate::report::log::{Details, Log};
 use crate::report::messages::Reporter;
 use crate::report::relay::{Held, Relay};
@@ -23,8 +23,8 @@ use crate::run::chain::{Asking, Chain, Link};
 use crate::run::declaration::{Declaration, Declarer, NamedFile};
 use crate::run::environment;
 use crate::run::job::{Job, JobFile};
-use crate::run::process::Process;
 use crate::run::settings::{Switch, Tracing};
+use crate::run::this_process::Process;
 use std::fs::File;
 use std::os::unix::io::{AsRawFd, RawFd};
 use std::path::PathBuf;
@@ -45,7 +45,7 @@ pub struct Script<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub enum Purpose<'a> {
+pub enum ScriptKind<'a> {
     /// With the target's record, unless `.redo` cannot be written.
     Build(Option<&'a StartedRecord>),
     Trial,
@@ -74,24 +74,24 @@ impl Script<'_> {
 
     /// `$3`. A trial leaves no sign in the record by which the next build would wait for it if it
     /// were orphaned, so it has another.
-    pub fn temporary(&self, purpose: Purpose) -> Node {
-        match purpose {
-            Purpose::Build(_) => self.target().with_suffix(names::TEMPORARY),
-            Purpose::Trial => self.target().with_suffix(names::EXTRA_TEMPORARY),
+    pub fn temporary(&self, kind: ScriptKind) -> Node {
+        match kind {
+            ScriptKind::Build(_) => self.target().with_suffix(names::TEMPORARY),
+            ScriptKind::Trial => self.target().with_suffix(names::TRIAL_TEMPORARY),
         }
     }
 
     /// What the script prints is left in `held`, as far as it is grouped and not yet shown.
-    pub fn run(&self, purpose: Purpose, job_file: &mut JobFile, held: &mut Held) -> Result<Ended> {
+    pub fn run(&self, kind: ScriptKind, job_file: &mut JobFile, held: &mut Held) -> Result<Ended> {
         let rule = self.plan.rule;
         rule::refuse_planted(rule)?;
-        disk::remove(self.temporary(purpose).path)?;
+        disk::remove(self.temporary(kind).path)?;
         let mut declarations = self.declare_rule()?;
-        let mut command = self.command(purpose, job_file)?;
+        let mut command = self.command(kind, job_file)?;
         let stdout = self.capture_file()?;
         command.stdout(stdout.try_clone().cannot("run", rule.path)?);
-        let mut log = match purpose {
-            Purpose::Build(Some(_)) if self.process.settings.has(Switch::Logs) => {
+        let mut log = match kind {
+            ScriptKind::Build(Some(_)) if self.process.settings.has(Switch::Logs) => {
                 Some(Log::create(self.target())?)
             }
             _ => None,
@@ -100,7 +100,7 @@ impl Script<'_> {
         self.tell_status_line();
 
         let started = clock::now();
-        let running = self.start(&mut command, purpose, job_file);
+        let running = self.start(&mut command, kind, job_file);
         self.session.pass_turn(self.turn);
         let mut running = running?;
         let pid = running.child.id();
@@ -108,13 +108,13 @@ impl Script<'_> {
             self.session
                 .interrupts
                 .add_script(pid as Pid, self.target(), job_file.path());
-        let (began, named) = match purpose {
-            Purpose::Build(Some(record)) => (record.began, record.name_script(pid as Pid)),
+        let (began, named) = match kind {
+            ScriptKind::Build(Some(record)) => (record.began, record.name_script(pid as Pid)),
             _ => (started - fingerprint::tick(started), Ok(())),
         };
         let status = self.wait(&mut running, log.as_mut(), held);
         drop(watched);
-        self.target().tree().invalidate();
+        self.target().view().invalidate();
         let status = status.cannot("wait for", rule.path)?;
         named?;
 
@@ -157,7 +157,7 @@ impl Script<'_> {
         Ok(declarations)
     }
 
-    fn command(&self, purpose: Purpose, job_file: &JobFile) -> Result<Command> {
+    fn command(&self, kind: ScriptKind, job_file: &JobFile) -> Result<Command> {
         let (target, rule) = (self.target(), self.plan.rule);
         let settings = &self.process.settings;
         let is_named = self.request.depth == usize::from(self.request.is_for_extra);
@@ -171,7 +171,7 @@ impl Script<'_> {
         let mut words = interpreter::command(rule, tracing, job_file.path())?;
         let name = target.relative_to(rule.folder);
         let stem = name[..name.len() - rule::extension(rule, target).len()].to_vec();
-        words.extend([name, stem, self.temporary(purpose).relative_to(rule.folder)]);
+        words.extend([name, stem, self.temporary(kind).relative_to(rule.folder)]);
         let mut command = self
             .session
             .launcher
@@ -206,9 +206,9 @@ impl Script<'_> {
         if !session.has_status_line() {
             return;
         }
-        for file in self.turn.map(Turn::untold_files).unwrap_or_default() {
+        for file in self.turn.map(Turn::files_to_announce).unwrap_or_default() {
             let may_be_target =
-                (listing::may_have_record(file) && store::has_record(file)) || !file.exists();
+                (listing_cache::may_have_record(file) && store::has_record(file)) || !file.exists();
             if may_be_target && self.process.verdicts.recall(file).is_none() {
                 session.tell(Event::Due, file);
             }
@@ -219,23 +219,23 @@ impl Script<'_> {
     fn start(
         &self,
         command: &mut Command,
-        purpose: Purpose,
+        kind: ScriptKind,
         job_file: &mut JobFile,
     ) -> Result<Running> {
         let launcher = &self.session.launcher;
         let rule = self.plan.rule;
-        let mut job = self.job(purpose)?;
+        let mut job = self.job(kind)?;
         let _alone = launcher.start_alone();
         let mut stderr: Option<File> = None;
-        if let Purpose::Trial = purpose {
+        if let ScriptKind::Trial = kind {
             command.stderr(Stdio::null());
         } else if let Some(pipe) = launcher.relay_pipe().cannot("make a pipe for", rule.path)? {
             job.relay = sys::identity(pipe.writer.as_raw_fd());
             command.stderr(pipe.writer);
             stderr = Some(pipe.reader);
         }
-        let record_lock = match purpose {
-            Purpose::Build(Some(record)) => Some(
+        let record_lock = match kind {
+            ScriptKind::Build(Some(record)) => Some(
                 sys::duplicate_for_children(record.locked_file().as_raw_fd())
                     .cannot("run", rule.path)?,
             ),
@@ -257,7 +257,7 @@ impl Script<'_> {
         }
     }
 
-    fn job(&self, purpose: Purpose) -> Result<Job> {
+    fn job(&self, kind: ScriptKind) -> Result<Job> {
         let mut chain = self.chain.clone();
         chain.links.push(Link {
             target: self.target(),
@@ -269,11 +269,11 @@ impl Script<'_> {
             epoch: self.process.verdicts.epoch(),
             chain: chain.encode(),
             requests: self.request.ids(),
-            is_trial: matches!(purpose, Purpose::Trial),
+            is_trial: matches!(kind, ScriptKind::Trial),
             unrecorded_targets: self.unrecorded_targets()?,
             record_lock: None,
             relay: None,
-            common: self.session.launcher.common.clone(),
+            inherited: self.session.launcher.inherited.clone(),
         })
     }
 
@@ -289,7 +289,7 @@ impl Script<'_> {
         {
             let seen = &dependency.seen;
             let had_no_file = seen.kind() == Kind::Unknown
-                || (seen.kind() == Kind::Build && seen.stat.inode == 0);
+                || (seen.kind() == Kind::OneBuild && seen.stat.inode == 0);
             if dependency.relation == Relation::Target && !had_no_file {
                 let file = self.target().folder.resolve(&dependency.name)?;
                 if !store::has_record(file) {

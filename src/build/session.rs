@@ -5,25 +5,25 @@ use super::batch::Turn;
 use super::interrupt::Interrupts;
 use super::launcher::Launcher;
 use super::own_binary::OwnBinary;
-use super::{descriptors, failure, unrecorded};
+use super::{failure, fd_limit, lost_records};
 use crate::base::error::{Context, Result};
 use crate::base::threads::{self, Locked};
 use crate::base::{clock, signal, sys, terminal};
 use crate::check::request::Request;
 use crate::files::node::Node;
 use crate::files::sync::{Durability, Syncer};
-use crate::report::console::ConsoleServer;
 use crate::report::messages::Reporter;
 use crate::report::relay::Showing;
 use crate::report::status::{Event, StatusLine};
+use crate::report::stderr_fifo::ConsoleServer;
 use crate::run::environment::Environment;
-use crate::run::job::{Caller, Common, PoolAddress};
+use crate::run::failure_journal::Entry;
+use crate::run::job::{Caller, Inherited, PoolAddress};
 use crate::run::jobserver::{Pool, Slot};
-use crate::run::journal::Entry;
 use crate::run::pool_choice::{self, PoolChoice, Source};
-use crate::run::process::Process;
 use crate::run::run_folder::RunFolder;
 use crate::run::settings::{Settings, Switch, UNLIMITED};
+use crate::run::this_process::Process;
 use std::fs::File;
 use std::path::Path;
 use std::sync::{Arc, Condvar, Mutex};
@@ -33,7 +33,7 @@ pub struct Session {
     pub run: RunFolder,
     pub launcher: Launcher,
     pub interrupts: Arc<Interrupts>,
-    pub unrecorded: unrecorded::Search,
+    pub unrecorded: lost_records::Search,
     /// How many builds may be under way in this process.
     pub most_builds: usize,
     /// `None` under `REDO_NO_SYNC`.
@@ -92,7 +92,7 @@ impl Session {
             address,
             script_slot,
         } = open_slots(process, pool_choice, &run)?;
-        let room = descriptors::make_room(address.as_ref().and_then(|address| address.limit));
+        let room = fd_limit::make_room(address.as_ref().and_then(|address| address.limit));
         match pool_choice.source {
             Source::Own(limit) if limit != UNLIMITED && room.builds < limit as usize => reporter.note(&format!(
                 "there are descriptors for only {} jobs in each call, not {limit}; raise `ulimit -Hn`",
@@ -111,8 +111,8 @@ impl Session {
         let status_line = open_status_line(process, &run);
 
         let environment = script_environment(process, &run, address.as_ref(), program)?;
-        let common = Common {
-            origin: process.here.tree.origin.clone(),
+        let inherited = Inherited {
+            origin: process.here.view.origin.clone(),
             root: process.root.path.into(),
             is_root_guessed: process.is_root_guessed,
             has_status_line: status_line.is_some(),
@@ -126,10 +126,10 @@ impl Session {
             make_level: environment.get(pool_choice::MAKELEVEL).map(<[u8]>::to_vec),
         };
         Ok(Session {
-            launcher: Launcher::new(environment, common, showing, room.original_limit)?,
+            launcher: Launcher::new(environment, inherited, showing, room.original_limit)?,
             run,
             interrupts,
-            unrecorded: unrecorded::Search::default(),
+            unrecorded: lost_records::Search::default(),
             most_builds: room.builds,
             syncer: Syncer::unless(settings.has(Switch::NoSync)),
             pool,
@@ -162,7 +162,7 @@ impl Session {
             self.tell(Event::Resumed, process.here.file_at(&caller.job.target));
         } else if signal::received().is_none() {
             let summary = self.run.journal.summary();
-            unrecorded::note(&summary.unrecorded, &self.reporter);
+            lost_records::note(&summary.unrecorded, &self.reporter);
             if has_failed {
                 failure::print_last_lines(&summary, &self.reporter);
             }
@@ -329,9 +329,9 @@ fn showing(settings: &Settings, is_parallel: bool) -> Option<Showing> {
 
 fn open_status_line(process: &Process, run: &RunFolder) -> Option<StatusLine> {
     match &process.caller {
-        Some(caller) if caller.job.common.has_status_line => {
+        Some(caller) if caller.job.inherited.has_status_line => {
             let status_line = StatusLine::join(run)?;
-            status_line.tell(&Event::Waiting(process.here.tree.show(&caller.job.target)));
+            status_line.tell(&Event::Waiting(process.here.view.show(&caller.job.target)));
             Some(status_line)
         }
         None if !process.settings.has(Switch::NoStatus) && terminal::is_terminal(sys::STDERR) => {

@@ -4,7 +4,7 @@ use super::classify::{self, Class};
 use super::ownership::{FileState, Ownership};
 use super::parallel::SpareCores;
 use super::request::{Demand, Request};
-use super::{extra_output, summary, target};
+use super::{extra_output, source_summary, target};
 use crate::base::error::{fail, Error, Result};
 use crate::base::text::Printable;
 use crate::base::threads::{self, Locked};
@@ -13,10 +13,10 @@ use crate::files::node::{Generation, Node};
 use crate::files::reason::{Cause, Reason};
 use crate::files::record::{Record, Sources, Variable};
 use crate::files::store::Stored;
-use crate::files::verdict::{Mode, Outcome, Premises, Provisional, Role, Verdict};
+use crate::files::verdict::{Outcome, Permission, Premises, Provisional, Role, Verdict};
 use crate::report::messages::Reporter;
-use crate::run::process::{Process, Purpose};
 use crate::run::settings::Switch;
+use crate::run::this_process::{Process, Purpose};
 use std::sync::Arc;
 
 /// Brings files up to date, as far as the request's mode allows.
@@ -33,9 +33,9 @@ pub struct Checker<'a> {
 /// What a fresh look at a file has shown.
 pub enum Finding {
     /// There is no script to run for it.
-    Settled(Outcome),
+    NothingToRun(Outcome),
     /// It is missing, and has no rule.
-    Unbuildable,
+    NoRule,
     Stale(Box<Plan>),
 }
 
@@ -93,7 +93,7 @@ impl<'a> Checker<'a> {
         demand: Demand,
         hint: Option<&Fingerprint>,
     ) -> Outcome {
-        let generation = file.tree().generation();
+        let generation = file.view().generation();
         match self.recall(file, request, demand) {
             Ok(Some(outcome)) => return outcome,
             Ok(None) if request.comes_from(file) => {
@@ -103,9 +103,9 @@ impl<'a> Checker<'a> {
             Err(error) => return Outcome::Stale(error_as_reason(file, &error)),
         }
         let reason = match self.examine(file, request, demand, self, hint) {
-            Ok(Finding::Settled(outcome)) => return outcome,
+            Ok(Finding::NothingToRun(outcome)) => return outcome,
             Ok(Finding::Stale(plan)) => plan.reason,
-            Ok(Finding::Unbuildable) => Reason::new(file, Cause::Gone),
+            Ok(Finding::NoRule) => Reason::new(file, Cause::Gone),
             Err(error) => error_as_reason(file, &error),
         };
         remember_stale(reason, request, generation)
@@ -121,7 +121,7 @@ impl<'a> Checker<'a> {
             _ if demand == Demand::Recheck => false,
             Role::Target => true,
             Role::Source => !request.knows_as_target(file),
-            Role::Tried => request.mode == Mode::Trial && !request.is_for_extra,
+            Role::Tried => request.permission == Permission::Trial && !request.is_for_extra,
             Role::Watched => false,
         };
         let outcome = match self.process.verdicts.recall(file).filter(holds) {
@@ -136,15 +136,15 @@ impl<'a> Checker<'a> {
     }
 
     fn recall_provisional(&self, file: Node, request: &Request) -> Option<Outcome> {
-        let generation = file.tree().generation();
+        let generation = file.view().generation();
         let memo = file.memo.locked();
         let known = memo
             .provisional
             .as_deref()
             .filter(|known| known.generation == generation)?;
         match known.outcome.clone() {
-            // No script has run since the peek, so what it saw is a verdict after all.
-            Outcome::UpToDate(verdict) if request.mode > Mode::Peek => {
+            // No script has run since the look ahead, so what it saw is a verdict after all.
+            Outcome::UpToDate(verdict) if request.permission > Permission::LookAhead => {
                 drop(memo);
                 Some(
                     self.process
@@ -155,12 +155,15 @@ impl<'a> Checker<'a> {
             }
             outcome => {
                 let has_other_value = matches!(&known.variable, Some(then) if request.variable(&then.name) != then.value);
-                (request.mode <= known.mode && !has_other_value).then_some(outcome)
+                (request.permission <= known.permission && !has_other_value).then_some(outcome)
             }
         }
     }
 
-    /// A verdict holds only for the values of the variables that it was reached with.
+    /// A verdict holds only for the values of the variables that it was reached with. With the same
+    /// values, it is returned. With others, a request that may not build finds the target stale,
+    /// and one that may is an error, since one file cannot be built both ways. `None` has the
+    /// target checked afresh.
     fn check_premises(
         &self,
         file: Node,
@@ -171,14 +174,15 @@ impl<'a> Checker<'a> {
             Some(premises) => premises,
             None => return Ok(Some(verdict.into())),
         };
-        let is_relied_on = premises.is_firm || verdict.has_run;
+        let is_relied_on = premises.is_real || verdict.has_run;
         let other = premises
             .variables
             .iter()
             .find(|variable| request.variable(&variable.name) != variable.value);
         let name = match other {
             Some(variable) => Printable(&variable.name).to_string(),
-            None if request.is_firm && !is_relied_on => {
+            // So far only an old record had asked. From now on a script relies on it.
+            None if request.is_real && !is_relied_on => {
                 let premises = premises_of(
                     file,
                     verdict.variables().iter().map(|variable| &variable.name),
@@ -191,7 +195,7 @@ impl<'a> Checker<'a> {
                 return Ok(Some(
                     self.process
                         .verdicts
-                        .remember(file, firm, file.tree().generation())
+                        .remember(file, firm, file.view().generation())
                         .into(),
                 ));
             }
@@ -203,7 +207,7 @@ impl<'a> Checker<'a> {
         {
             return Ok(Some(verdict.into()));
         }
-        if request.mode != Mode::Build {
+        if request.permission != Permission::Build {
             return Ok(Some(Outcome::Stale(Reason::detailed(
                 file,
                 Cause::Variable,
@@ -238,7 +242,7 @@ impl<'a> Checker<'a> {
         updater: &dyn Update,
         hint: Option<&Fingerprint>,
     ) -> Result<Finding> {
-        let generation = file.tree().generation();
+        let generation = file.view().generation();
         let last = self.process.verdicts.latest(file);
         let inquiry = Inquiry {
             checker: self,
@@ -266,7 +270,7 @@ impl Inquiry<'_> {
         let mut stored = Stored::read_head_if_listed(self.file)?;
         if let Some(maker) = stored.maker(self.file)? {
             if let Some(outcome) = extra_output::check(self, maker)? {
-                return Ok(Finding::Settled(outcome));
+                return Ok(Finding::NothingToRun(outcome));
             }
             stored = Stored::read_head(self.file)?;
         }
@@ -280,7 +284,7 @@ impl Inquiry<'_> {
         }
         match classify::classify(&state, self.demand, &process.rules, &process.settings)? {
             Class::Target(rule) => target::check(self, state, rule),
-            Class::Unbuildable => Ok(Finding::Unbuildable),
+            Class::NoRule => Ok(Finding::NoRule),
             class => {
                 if self.is_news(&state) {
                     classify::explain(&state, class, self.demand, &process.settings, reporter)?;
@@ -291,7 +295,7 @@ impl Inquiry<'_> {
                     Role::Source
                 };
                 let verdict = self.verdict(role, state.found.fingerprint);
-                Ok(Finding::Settled(
+                Ok(Finding::NothingToRun(
                     process
                         .verdicts
                         .remember(self.file, verdict, self.generation)
@@ -310,7 +314,7 @@ impl Inquiry<'_> {
                 settings.trust == Trust::Ctime
                     && !settings.has(Switch::Overwrite)
                     && !head.has_moved(self.file.folder.path)
-                    && summary::holds(summary, self.file.folder)
+                    && source_summary::holds(summary, self.file.folder)
             }
         }
     }
@@ -361,7 +365,7 @@ impl Inquiry<'_> {
 
     /// Remembers that a target, or one of its extra outputs, is up to date.
     pub fn conclude(&self, file: Node, verdict: Verdict) -> Outcome {
-        if self.request.mode > Mode::Peek {
+        if self.request.permission > Permission::LookAhead {
             return self
                 .checker
                 .process
@@ -373,7 +377,7 @@ impl Inquiry<'_> {
         let provisional = Provisional {
             outcome: outcome.clone(),
             generation: self.generation,
-            mode: Mode::Peek,
+            permission: Permission::LookAhead,
             variable: None,
         };
         file.memo.locked().provisional = Some(Box::new(provisional));
@@ -403,7 +407,7 @@ pub fn premises_of<'a>(
         variables,
         asker: request.asker_name(),
         output: request.named_file(file).to_string(),
-        is_firm: request.is_firm,
+        is_real: request.is_real,
     }))
 }
 
@@ -422,7 +426,7 @@ pub fn remember_stale(reason: Arc<Reason>, request: &Request, generation: Genera
     let provisional = Provisional {
         outcome: outcome.clone(),
         generation,
-        mode: request.mode,
+        permission: request.permission,
         variable,
     };
     file.memo.locked().provisional = Some(Box::new(provisional));
@@ -432,5 +436,5 @@ pub fn remember_stale(reason: Arc<Reason>, request: &Request, generation: Genera
 /// An error met while looking ahead is not reported. The script above runs, and meets it if it
 /// still asks for the file.
 pub fn error_as_reason(file: Node, error: &Error) -> Arc<Reason> {
-    Reason::detailed(file, Cause::Error, error.message(&file.tree().origin))
+    Reason::detailed(file, Cause::Error, error.message(&file.view().origin))
 }

@@ -22,7 +22,7 @@ pub enum Class {
     /// A target that is left alone, since someone has edited it.
     Edited,
     /// It is missing, and nothing can build it.
-    Unbuildable,
+    NoRule,
     /// With its rule.
     Target(Node),
 }
@@ -41,7 +41,7 @@ pub fn classify(
     }
     let rule = match (find_rule(state, rules)?, ownership) {
         (Some(rule), _) => rule,
-        (None, Ownership::Missing) => return Ok(Class::Unbuildable),
+        (None, Ownership::Missing) => return Ok(Class::NoRule),
         (None, Ownership::Unrecorded) => return Ok(Class::Source),
         (None, _) if state.stored.record().is_none() => return Ok(Class::Source),
         (None, _) => return Ok(Class::RuleLost),

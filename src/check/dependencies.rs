@@ -20,9 +20,9 @@ use crate::files::node::Node;
 use crate::files::reason::{Because, Cause, Reason};
 use crate::files::record::{Dependency, Record, Relation, Setup};
 use crate::files::record_format::Format;
-use crate::files::verdict::{Mode, Outcome, Role, Verdict};
-use crate::run::process::Purpose;
+use crate::files::verdict::{Outcome, Permission, Role, Verdict};
 use crate::run::settings::Switch;
+use crate::run::this_process::Purpose;
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
@@ -70,7 +70,7 @@ impl<'a> Walk<'a> {
         if let Some(reason) = self.due_marker(&targets) {
             return Ok(Some(reason));
         }
-        let tree = self.target().tree();
+        let view = self.target().view();
         let mut compared_in = self.inquiry.generation;
         for (call, of_call) in self
             .record
@@ -82,14 +82,14 @@ impl<'a> Walk<'a> {
             if let Some(reason) = self.update(&call.setup, of_call) {
                 return Ok(Some(reason));
             }
-            if std::mem::take(&mut self.has_seen_a_build) && tree.generation() != compared_in {
-                compared_in = tree.generation();
+            if std::mem::take(&mut self.has_seen_a_build) && view.generation() != compared_in {
+                compared_in = view.generation();
                 if let Some(reason) = self.compare_files(&mut Vec::new())? {
                     return Ok(Some(reason));
                 }
             }
         }
-        if self.has_built() && tree.generation() != compared_in {
+        if self.has_built() && view.generation() != compared_in {
             return self.compare_files(&mut Vec::new());
         }
         Ok(None)
@@ -97,7 +97,7 @@ impl<'a> Walk<'a> {
 
     /// Whether a script may have run on this walk's behalf.
     pub fn has_built(&self) -> bool {
-        self.has_updated && self.target().tree().generation() != self.inquiry.generation
+        self.has_updated && self.target().view().generation() != self.inquiry.generation
     }
 
     fn target(&self) -> Node {
@@ -115,12 +115,12 @@ impl<'a> Walk<'a> {
             .inquiry
             .request
             .for_recorded_call(self.target(), &Setup::default());
-        let mut peek = plain.with_mode(Mode::Peek);
-        peek.known_targets = KnownTargets::Only(&[]);
+        let mut look_ahead = plain.limited_to(Permission::LookAhead);
+        look_ahead.known_targets = KnownTargets::Only(&[]);
         for call in &record.calls {
             let mut of_call: Vec<Buildable> = Vec::new();
             for dependency in &call.dependencies {
-                if let Some(reason) = self.compare_file(dependency, &peek, &mut of_call)? {
+                if let Some(reason) = self.compare_file(dependency, &look_ahead, &mut of_call)? {
                     return Ok(Some(reason));
                 }
             }
@@ -129,26 +129,27 @@ impl<'a> Walk<'a> {
         if let Some(reason) = self.compare_twins()? {
             return Ok(Some(reason));
         }
+        // The script will ask for the sources after a changed one too. If they are looked at now,
+        // their recorded stat data spares hashing them.
+        let mut first: Difference = None;
         for source in record.sources.listed() {
-            if let Some(reason) = self.compare_file(source, &peek, &mut Vec::new())? {
-                return Ok(Some(reason));
-            }
+            first = first.or(self.compare_file(source, &look_ahead, &mut Vec::new())?);
         }
-        Ok(None)
+        Ok(first)
     }
 
     /// A dependency that may have to be built is added to `targets` instead.
     fn compare_file(
         &mut self,
         dependency: &'a Dependency,
-        peek: &Request,
+        look_ahead: &Request,
         targets: &mut Vec<Buildable<'a>>,
     ) -> Result<Difference> {
         let file = self.target().folder.resolve(&dependency.name)?;
         let look = || {
             self.inquiry
                 .checker
-                .look_with(file, peek, Demand::Check, Some(&dependency.seen))
+                .look_with(file, look_ahead, Demand::Check, Some(&dependency.seen))
         };
         Ok(match dependency.relation {
             Relation::Late => self.differs(file, Cause::Unsure),
@@ -232,19 +233,20 @@ impl<'a> Walk<'a> {
         let Inquiry {
             checker, request, ..
         } = *self.inquiry;
-        let may_build = request.mode > Mode::Look;
-        let is_asked_why = request.mode == Mode::Look && checker.process.purpose == Purpose::Query;
+        let may_build = request.permission > Permission::CheckOnly;
+        let is_asked_why = request.permission == Permission::CheckOnly
+            && checker.process.purpose == Purpose::Query;
         if !(may_build || is_asked_why) {
             return None;
         }
         for (call, of_call) in self.record.calls.iter().zip(targets) {
             for marker in of_call
                 .iter()
-                .filter(|target| target.dependency.seen.kind() == Kind::Build)
+                .filter(|target| target.dependency.seen.kind() == Kind::OneBuild)
             {
                 let seen = &marker.dependency.seen;
                 let for_call = request.for_recorded_call(self.target(), &call.setup);
-                match checker.look(marker.file, &for_call.with_mode(Mode::Peek)) {
+                match checker.look(marker.file, &for_call.limited_to(Permission::LookAhead)) {
                     Outcome::Stale(below) if below.is_certain() => {
                         return Some(Reason::above(self.target(), Because::Differs(below)))
                     }
@@ -298,7 +300,7 @@ impl<'a> Walk<'a> {
             Outcome::Failed => return self.differs(target.file, Cause::FailedInThisRun),
             Outcome::Stopped => return self.differs(target.file, Cause::Stopped),
         };
-        let because = if target.dependency.seen.kind() == Kind::Build && below.is_certain() {
+        let because = if target.dependency.seen.kind() == Kind::OneBuild && below.is_certain() {
             Because::Differs(below)
         } else if setup.is_plain() {
             Because::Awaits(below)
@@ -412,8 +414,8 @@ fn cause_of_change(seen: &Fingerprint, now: &Fingerprint) -> Cause {
         (Kind::Absent, _) => Cause::Created,
         (_, Kind::Absent) => Cause::Gone,
         (_, Kind::Stamp) => Cause::Stamp,
-        (_, Kind::Build) if now.stat.inode == 0 => Cause::Ran,
-        (_, Kind::Build) => Cause::MarkerRan,
+        (_, Kind::OneBuild) if now.stat.inode == 0 => Cause::Ran,
+        (_, Kind::OneBuild) => Cause::MarkerRan,
         _ => Cause::Changed,
     }
 }

@@ -3,13 +3,13 @@
 use super::checker::Inquiry;
 use super::ownership::{FileState, Ownership};
 use super::request::{Demand, Request};
-use super::{loss, target};
+use super::{deleted_inputs, target};
 use crate::base::error::Result;
 use crate::files::node::Node;
 use crate::files::reason::{Because, Cause, Reason};
-use crate::files::verdict::{Mode, Outcome, Verdict};
-use crate::run::process::Purpose;
+use crate::files::verdict::{Outcome, Permission, Verdict};
 use crate::run::settings::Switch;
+use crate::run::this_process::Purpose;
 
 /// `None` if `maker` no longer makes the file, or cannot. Its own rule then decides.
 pub fn check(inquiry: &Inquiry, maker: Node) -> Result<Option<Outcome>> {
@@ -26,7 +26,8 @@ pub fn check(inquiry: &Inquiry, maker: Node) -> Result<Option<Outcome>> {
         return Ok(None);
     }
     let for_maker = request.for_maker_of(file);
-    let can_do_without = request.mode == Mode::Build && process.rules.find(file)?.is_some();
+    let can_do_without =
+        request.permission == Permission::Build && process.rules.find(file)?.is_some();
     if can_do_without && has_lost_something(inquiry, maker, &for_maker) {
         return Ok(None);
     }
@@ -79,7 +80,7 @@ pub fn check(inquiry: &Inquiry, maker: Node) -> Result<Option<Outcome>> {
 fn has_lost_something(inquiry: &Inquiry, maker: Node, request: &Request) -> bool {
     let is_up_to_date = inquiry
         .checker
-        .look(maker, &request.with_mode(Mode::Look))
+        .look(maker, &request.limited_to(Permission::CheckOnly))
         .is_up_to_date();
-    !is_up_to_date && loss::find(maker, None, &inquiry.checker.process.verdicts).is_some()
+    !is_up_to_date && deleted_inputs::find(maker, None, &inquiry.checker.process.verdicts).is_some()
 }

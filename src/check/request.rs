@@ -4,13 +4,13 @@ use crate::base::random;
 use crate::files::fingerprint::Content;
 use crate::files::node::Node;
 use crate::files::record::{Setup, Variable};
-use crate::files::verdict::Mode;
+use crate::files::verdict::Permission;
 use crate::run::chain::{Asking, Chain, Link};
-use crate::run::process::Process;
 use crate::run::settings::Switch;
+use crate::run::this_process::Process;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
-/// How firmly a file is asked for.
+/// What is wanted of a file.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Demand {
     /// Up to date.
@@ -38,12 +38,12 @@ pub struct Request<'a> {
     asker: Option<Link>,
     /// How many askers there are in this process.
     pub depth: usize,
-    pub mode: Mode,
+    pub permission: Permission,
     pub known_targets: KnownTargets<'a>,
     /// It asks for a maker, on behalf of one of its extra outputs.
     pub is_for_extra: bool,
     /// A script or the user asks, and not just an old record.
-    pub is_firm: bool,
+    pub is_real: bool,
     /// The variables that the asker's script would set.
     overlay: Vec<Variable>,
     is_stopped: AtomicBool,
@@ -53,16 +53,16 @@ pub struct Request<'a> {
 
 impl<'a> Request<'a> {
     /// For the files on this process's command line.
-    pub fn new(process: &'a Process, mode: Mode) -> Request<'a> {
+    pub fn new(process: &'a Process, permission: Permission) -> Request<'a> {
         Request {
             process,
             parent: None,
             asker: None,
             depth: 0,
-            mode,
+            permission,
             known_targets: KnownTargets::Only(&[]),
             is_for_extra: false,
-            is_firm: mode == Mode::Build,
+            is_real: permission == Permission::Build,
             overlay: Vec::new(),
             is_stopped: AtomicBool::new(false),
             id: AtomicU64::new(0),
@@ -70,46 +70,46 @@ impl<'a> Request<'a> {
     }
 
     /// The same request, with less leave to build.
-    pub fn with_mode(&'a self, mode: Mode) -> Request<'a> {
+    pub fn limited_to(&'a self, permission: Permission) -> Request<'a> {
         Request {
             parent: Some(self),
             depth: self.depth,
             known_targets: self.known_targets,
             is_for_extra: self.is_for_extra,
-            is_firm: self.is_firm && mode != Mode::Peek,
-            ..Request::new(self.process, mode.min(self.mode))
+            is_real: self.is_real && permission != Permission::LookAhead,
+            ..Request::new(self.process, permission.min(self.permission))
         }
     }
 
-    fn below(&'a self, target: Node, asking: Asking, mode: Mode) -> Request<'a> {
+    fn below(&'a self, target: Node, asking: Asking, permission: Permission) -> Request<'a> {
         Request {
             parent: Some(self),
             asker: Some(Link { target, asking }),
             depth: self.depth + 1,
-            ..Request::new(self.process, mode)
+            ..Request::new(self.process, permission)
         }
     }
 
     /// For the rule of a `target` that is about to be built.
     pub fn for_rule_of(&'a self, target: Node) -> Request<'a> {
-        self.below(target, Asking::Need, Mode::Build)
+        self.below(target, Asking::Need, Permission::Build)
     }
 
     pub fn for_maker_of(&'a self, extra: Node) -> Request<'a> {
         Request {
             is_for_extra: true,
-            ..self.below(extra, Asking::Need, self.mode)
+            ..self.below(extra, Asking::Need, self.permission)
         }
     }
 
     /// For the targets of a call that the record of `target` lists, made with `setup`.
     pub fn for_recorded_call(&'a self, target: Node, setup: &Setup) -> Request<'a> {
         let most = if !setup.is_plain() {
-            Mode::Trial
+            Permission::Trial
         } else if self.process.settings.has(Switch::NoCutoff) {
-            Mode::GuessStamped
+            Permission::GuessStamped
         } else {
-            Mode::Guess
+            Permission::Guess
         };
         let mut overlay: Vec<Variable> = Vec::new();
         for change in &setup.changes {
@@ -128,7 +128,7 @@ impl<'a> Request<'a> {
         Request {
             overlay,
             known_targets: KnownTargets::All,
-            ..self.below(target, Asking::Guess, most.min(self.mode))
+            ..self.below(target, Asking::Guess, most.min(self.permission))
         }
     }
 
@@ -166,7 +166,7 @@ impl<'a> Request<'a> {
             .filter_map(|request| request.asker);
         match (askers.next(), &self.process.caller) {
             (Some(link), _) => link.target.to_string(),
-            (None, Some(caller)) => self.process.here.tree.show(&caller.job.target),
+            (None, Some(caller)) => self.process.here.view.show(&caller.job.target),
             (None, None) => "the command line".into(),
         }
     }

@@ -5,7 +5,7 @@ use super::checker::{self, Finding, Inquiry};
 use super::dependencies::Walk;
 use super::ownership::{FileState, Found, Ownership};
 use super::request::Demand;
-use super::{classify, summary};
+use super::{classify, source_summary};
 use crate::base::disk;
 use crate::base::error::Result;
 use crate::base::text::Printable;
@@ -15,9 +15,9 @@ use crate::files::reason::{Because, Cause, Reason};
 use crate::files::record::{Output, Record, Relation, Sources, State};
 use crate::files::record_format::{Format, Signature};
 use crate::files::store::{self, Stored};
-use crate::files::verdict::{Mode, Outcome, Role, Verdict};
-use crate::run::process::Purpose;
+use crate::files::verdict::{Outcome, Permission, Role, Verdict};
 use crate::run::settings::Switch;
+use crate::run::this_process::Purpose;
 use std::sync::Arc;
 
 pub fn check(inquiry: &Inquiry, state: FileState, rule: Node) -> Result<Finding> {
@@ -45,7 +45,7 @@ pub fn check(inquiry: &Inquiry, state: FileState, rule: Node) -> Result<Finding>
                 extras: Vec::new(),
             };
             return match check.run(rule)? {
-                Conclusion::UpToDate(outcome) => Ok(Finding::Settled(outcome)),
+                Conclusion::UpToDate(outcome) => Ok(Finding::NothingToRun(outcome)),
                 Conclusion::Stale(reason) => Ok(inquiry.stale(state, rule, reason)),
                 Conclusion::LookAgain => {
                     let Inquiry {
@@ -93,7 +93,7 @@ impl TargetCheck<'_> {
         let mut walk = Walk::new(inquiry, self.record, self.signature.format);
         let reason = walk.run()?;
         if walk.has_built() {
-            if matches!(&self.record.sources, Sources::Summarised(sources) if !summary::holds(sources, target.folder))
+            if matches!(&self.record.sources, Sources::Summarised(sources) if !source_summary::holds(sources, target.folder))
             {
                 return Ok(Conclusion::LookAgain);
             }
@@ -147,7 +147,8 @@ impl TargetCheck<'_> {
             return itself(Cause::Renamed);
         }
         // A trial is only for a target with no other reason to run, so there this one comes last.
-        if self.is_always_due() && !(inquiry.request.mode == Mode::Trial && record.has_own_stamp())
+        if self.is_always_due()
+            && !(inquiry.request.permission == Permission::Trial && record.has_own_stamp())
         {
             return itself(Cause::Always);
         }

@@ -3,23 +3,23 @@
 use crate::base::error::{fail, Error, Result};
 use crate::base::{clock, disk, path, random, text};
 use crate::build::builder::Builder;
-use crate::build::unrecorded;
+use crate::build::lost_records;
 use crate::check::checker::Update;
 use crate::check::request::{Demand, KnownTargets, Request};
 use crate::files::depfile;
 use crate::files::fingerprint::Fingerprint;
 use crate::files::node::{Folder, Node};
 use crate::files::record::Relation;
-use crate::files::verdict::{Mode, Outcome, Role};
+use crate::files::verdict::{Outcome, Permission, Role};
 use crate::report::messages::Reporter;
-use crate::run::declaration::{CallEdge, CallSetup, Declaration, NamedFile};
+use crate::run::declaration::{CallMoment, CallSetup, Declaration, NamedFile};
 use crate::run::environment;
-use crate::run::process::Process;
 use crate::run::settings::Switch;
+use crate::run::this_process::Process;
 use std::collections::HashMap;
 
-/// One call of either command.
-pub struct Call<'a> {
+/// One use of either command, by a script or by the user.
+pub struct BuildCommand<'a> {
     pub process: &'a Process,
     pub reporter: &'a Reporter,
     pub builder: &'a Builder<'a>,
@@ -71,15 +71,15 @@ impl Wanted {
         Ok(wanted)
     }
 
-    pub fn trace(&self, here: &'static Folder) -> Result<Vec<NamedFile>> {
+    pub fn resolve(&self, here: &'static Folder) -> Result<Vec<NamedFile>> {
         self.names
             .iter()
-            .map(|name| NamedFile::trace(here, &name.spelled, name.is_from_depfile))
+            .map(|name| NamedFile::resolve(here, &name.spelled, name.is_from_depfile))
             .collect()
     }
 }
 
-impl Call<'_> {
+impl BuildCommand<'_> {
     pub fn redo(&self, targets: &[Vec<u8>]) -> Result<()> {
         let process = self.process;
         let mut targets = targets.to_vec();
@@ -102,7 +102,7 @@ impl Call<'_> {
             }
             if process.caller.is_none() {
                 process.verdicts.next_epoch();
-                process.here.tree.invalidate();
+                process.here.view.invalidate();
             }
         }
         self.end(b"", Vec::new(), &outcomes)
@@ -125,7 +125,7 @@ impl Call<'_> {
         let (named, outcomes) = self.update_wanted(&wanted, demand)?;
         let mut declarations: Vec<Declaration> = Vec::with_capacity(named.len() + 4);
         if process.caller.is_some() {
-            declarations.push(Declaration::Call(self.setup(&outcomes, demand)?));
+            declarations.push(Declaration::Call(self.setup(&outcomes)?));
             self.declare_files(&named, &outcomes, asked_at, &mut declarations)?;
             declarations.extend(wanted.variables.into_iter().map(Declaration::Variable));
         } else {
@@ -139,13 +139,13 @@ impl Call<'_> {
     fn begin(&self, first_file: &[u8]) -> Result<clock::Nanos> {
         let process = self.process;
         if process.caller.is_none() && !process.settings.has(Switch::Overwrite) {
-            unrecorded::note_apenwarr_state(process.here, self.reporter);
+            lost_records::note_apenwarr_state(process.here, self.reporter);
         }
         if process.settings.has(Switch::Logs) {
             self.reporter.let_script_output_pass();
         }
         let at = clock::now();
-        process.declare(&[Declaration::Began(CallEdge {
+        process.declare(&[Declaration::Began(CallMoment {
             file: first_file.to_vec(),
             at,
         })])?;
@@ -162,7 +162,7 @@ impl Call<'_> {
         let has_succeeded = outcomes.iter().all(Outcome::is_up_to_date);
         // Getting a job slot back is part of the wait.
         let finished = self.builder.finish(!has_succeeded);
-        declarations.push(Declaration::Ended(CallEdge {
+        declarations.push(Declaration::Ended(CallMoment {
             file: first_file.to_vec(),
             at: clock::now(),
         }));
@@ -194,7 +194,14 @@ impl Call<'_> {
             .map(|target| process.here.file_at(target))
             .collect();
         let is_trial = matches!(job, Some(job) if job.is_trial);
-        let mut request = Request::new(process, if is_trial { Mode::Trial } else { Mode::Build });
+        let mut request = Request::new(
+            process,
+            if is_trial {
+                Permission::Trial
+            } else {
+                Permission::Build
+            },
+        );
         request.known_targets = KnownTargets::Only(&unrecorded);
         self.builder.update_all(files, &request, demand)
     }
@@ -206,14 +213,14 @@ impl Call<'_> {
         demand: Demand,
     ) -> Result<(Vec<NamedFile>, Vec<Outcome>)> {
         let here = self.process.here;
-        let generation = here.tree.generation();
-        let named = wanted.trace(here)?;
+        let generation = here.view.generation();
+        let named = wanted.resolve(here)?;
         let outcomes = self.update_named(&named, demand);
-        if here.tree.generation() == generation || !outcomes.iter().all(Outcome::is_up_to_date) {
+        if here.view.generation() == generation || !outcomes.iter().all(Outcome::is_up_to_date) {
             return Ok((named, outcomes));
         }
         // A script may have changed a symlink on the way to one of them.
-        let again = wanted.trace(here)?;
+        let again = wanted.resolve(here)?;
         if named
             .iter()
             .zip(&again)
@@ -243,22 +250,21 @@ impl Call<'_> {
             .collect()
     }
 
-    fn setup(&self, outcomes: &[Outcome], demand: Demand) -> Result<CallSetup> {
+    fn setup(&self, outcomes: &[Outcome]) -> Result<CallSetup> {
         let Process {
             settings,
             environment,
             umask,
             ..
         } = self.process;
-        let received = &self.process.script()?.job.common;
+        let received = &self.process.script()?.job.inherited;
         let has_own_environment = environment.digest() != received.environment_digest;
         let has_targets = !outcomes.iter().all(is_source);
-        let is_traced = settings.trace_named.commands || settings.trace_named.lines;
+
         Ok(CallSetup {
             has_own_environment,
             has_own_umask: *umask != received.umask,
-            // The other flags set variables.
-            has_own_flags: settings.jobs_flag.is_some() || is_traced || demand != Demand::Check,
+            has_own_flags: settings.has_flag_without_variable,
             environment: (has_own_environment && has_targets).then(|| environment.hashes()),
         })
     }
@@ -310,7 +316,7 @@ impl Call<'_> {
             return Ok(None);
         }
         let folder = self.process.declarer()?.target.folder;
-        Ok(Some(Declaration::Asked(CallEdge {
+        Ok(Some(Declaration::Asked(CallMoment {
             file: target.relative_to(folder),
             at,
         })))
@@ -323,11 +329,11 @@ impl Call<'_> {
             .zip(outcomes)
             .filter(|(_, outcome)| is_source(outcome));
         let suspects =
-            sources.filter_map(|(name, _)| unrecorded::suspect(name.file, &self.process.rules));
+            sources.filter_map(|(name, _)| lost_records::suspect(name.file, &self.process.rules));
         let foreign: Vec<_> = suspects
             .filter(|suspect| suspect.has_foreign_record)
             .collect();
-        unrecorded::note(&foreign, self.reporter);
+        lost_records::note(&foreign, self.reporter);
     }
 }
 

@@ -10,7 +10,7 @@ use crate::files::lock::{self, Lock};
 use crate::files::names::{self, StateFile};
 use crate::files::node::{Folder, Node};
 use crate::files::store;
-use crate::run::process::Process;
+use crate::run::this_process::Process;
 use std::collections::HashSet;
 use std::path::Path;
 

@@ -13,9 +13,9 @@ use crate::files::sync::{Durability, Syncer};
 use crate::report::messages::print;
 use crate::run::declaration::{Declaration, NamedFile};
 use crate::run::environment;
-use crate::run::process::Process;
 use crate::run::run_folder::RunFolder;
 use crate::run::settings::Switch;
+use crate::run::this_process::Process;
 use std::fs;
 use std::path::Path;
 
@@ -24,7 +24,7 @@ pub fn ifcreate(process: &Process, operands: &[Vec<u8>]) -> Result<()> {
     let mut declarations: Vec<Declaration> = Vec::new();
     let mut present: Vec<Node> = Vec::new();
     for spelled in operands {
-        let named = NamedFile::trace(process.here, spelled, false)?;
+        let named = NamedFile::resolve(process.here, spelled, false)?;
         match disk::stat(named.file.path)? {
             Some(_) => present.push(named.file),
             None => declarer.add(

@@ -10,10 +10,10 @@ use crate::files::node::Node;
 use crate::files::record::{Call, Dependency, Record, Relation, State};
 use crate::files::store::{self, Stored};
 use crate::files::sync::{Durability, Syncer};
-use crate::files::{recfile, state_folder};
+use crate::files::{gnu_recfile, state_folder};
 use crate::report::messages::Reporter;
-use crate::run::process::Process;
 use crate::run::settings::Switch;
+use crate::run::this_process::Process;
 use std::collections::HashMap;
 
 pub fn depfix(process: &Process, reporter: &Reporter) -> Result<()> {
@@ -160,7 +160,7 @@ impl Importer<'_> {
 }
 
 fn from_goredo(text: &[u8]) -> Option<Foreign> {
-    let mut fields = recfile::fields(text).filter(|(name, _)| !name.starts_with(b"#"));
+    let mut fields = gnu_recfile::fields(text).filter(|(name, _)| !name.starts_with(b"#"));
     fields.next().filter(|(name, _)| *name == b"Build")?;
     let mut foreign = Foreign::default();
     // The two fields of an entry may come in either order.

@@ -8,12 +8,12 @@ use crate::check::request::{Demand, Request};
 use crate::files::node::Node;
 use crate::files::record::Relation;
 use crate::files::store::Stored;
-use crate::files::verdict::{Mode, Outcome};
+use crate::files::verdict::{Outcome, Permission};
 use crate::report::messages::print;
 use std::collections::HashSet;
 
 pub fn dry_run(checker: &Checker, targets: &[Node], demand: Demand) -> Result<()> {
-    let request = Request::new(checker.process, Mode::Look);
+    let request = Request::new(checker.process, Permission::CheckOnly);
     let mut listing = Listing {
         checker,
         seen: HashSet::new(),

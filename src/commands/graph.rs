@@ -10,7 +10,7 @@ use crate::files::node::{Folder, Node};
 use crate::files::record::{Record, Relation};
 use crate::files::rule::Rules;
 use crate::files::store;
-use crate::run::process::Process;
+use crate::run::this_process::Process;
 use std::collections::HashSet;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;

@@ -8,9 +8,9 @@ use crate::check::checker::{Checker, Update};
 use crate::check::request::{Demand, Request};
 use crate::files::node::{Folder, Node};
 use crate::files::rule;
-use crate::files::verdict::Mode;
+use crate::files::verdict::Permission;
 use crate::report::messages::print;
-use crate::run::process::Process;
+use crate::run::this_process::Process;
 use std::collections::{HashMap, HashSet};
 
 /// Prints the lines sorted and without repeats, each followed by `end`.
@@ -57,7 +57,7 @@ pub fn out_of_date(checker: &Checker, folders: &[Vec<u8>]) -> Result<Vec<Node>> 
     let targets = targets(checker.process, folders)?;
     let outcomes = checker.update_all(
         &targets,
-        &Request::new(checker.process, Mode::Look),
+        &Request::new(checker.process, Permission::CheckOnly),
         Demand::Check,
     );
     let stale = targets

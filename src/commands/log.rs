@@ -6,7 +6,7 @@ use crate::base::{disk, threads};
 use crate::files::names::StateFile;
 use crate::files::node::Node;
 use crate::files::store::Stored;
-use crate::files::{recfile, record_format};
+use crate::files::{gnu_recfile, record_format};
 use crate::report::log::{ASKED_FIELD, DURATION_FIELD, EXIT_FIELD, FINISHED_FIELD, STARTED_FIELD};
 use crate::report::messages::print;
 use std::collections::{HashSet, VecDeque};
@@ -73,14 +73,14 @@ impl Details {
     }
 
     fn field(&self, wanted: &str) -> Option<&[u8]> {
-        recfile::fields(&self.0)
+        gnu_recfile::fields(&self.0)
             .find(|(name, _)| *name == wanted.as_bytes())
             .map(|(_, value)| value)
     }
 
     fn children(&self, target: Node) -> Result<Children> {
         let mut children = Children::default();
-        for (name, value) in recfile::fields(&self.0) {
+        for (name, value) in gnu_recfile::fields(&self.0) {
             if name != ASKED_FIELD.as_bytes() || value.len() <= STAMP_LENGTH {
                 continue;
             }

@@ -3,15 +3,15 @@
 use crate::base::error::{fail, Error, Result};
 use crate::check::checker::Checker;
 use crate::check::classify::{self, Class};
-use crate::check::loss;
+use crate::check::deleted_inputs;
 use crate::check::ownership::{FileState, Ownership};
 use crate::check::request::{Demand, Request};
 use crate::files::node::Node;
 use crate::files::reason::{Because, Cause, Reason};
 use crate::files::store::Stored;
-use crate::files::verdict::{Mode, Outcome, Role};
+use crate::files::verdict::{Outcome, Permission, Role};
 use crate::report::messages::print;
-use crate::run::process::Process;
+use crate::run::this_process::Process;
 use std::sync::Arc;
 
 /// Says why each target would run. Fails, with no more to say, unless all are up to date.
@@ -20,7 +20,7 @@ pub fn next_time(checker: &Checker, targets: &[Node]) -> Result<()> {
     let mut result = Ok(());
     for &file in targets {
         let state = FileState::read(file, process.settings.trust)?;
-        let line = match checker.look(file, &Request::new(process, Mode::Look)) {
+        let line = match checker.look(file, &Request::new(process, Permission::CheckOnly)) {
             Outcome::UpToDate(verdict) => why_not(process, &state, verdict.role)?,
             Outcome::Stale(reason) => {
                 result = Err(Error::Reported);
@@ -42,7 +42,7 @@ pub fn forecast(process: &Process, mut reason: Arc<Reason>, is_alone: bool) -> S
     }
     let mut will_run = reason.is_certain();
     if !will_run {
-        if let Some(loss) = loss::find(file, None, &process.verdicts) {
+        if let Some(loss) = deleted_inputs::find(file, None, &process.verdicts) {
             // Nothing above a loss is built ahead of its script.
             will_run = is_alone && reason.cause() == Cause::Gone;
             reason = loss;

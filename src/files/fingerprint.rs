@@ -29,7 +29,7 @@ pub enum Kind {
     /// What a script gave to `redo-stamp`.
     Stamp = b's',
     /// One build of a target whose output is empty or absent. No two builds have the same hash.
-    Build = b'b',
+    OneBuild = b'b',
     /// Nobody knows what the script saw.
     Unknown = b'!',
 }
@@ -38,7 +38,7 @@ impl Kind {
     pub fn from_letter(letter: u8) -> Option<Kind> {
         use Kind::*;
         let kinds = [
-            File, Absent, Link, Names, Tree, Special, Stamp, Build, Unknown,
+            File, Absent, Link, Names, Tree, Special, Stamp, OneBuild, Unknown,
         ];
         kinds.into_iter().find(|&kind| kind as u8 == letter)
     }

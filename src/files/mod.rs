@@ -6,13 +6,13 @@
 
 pub mod depfile;
 pub mod fingerprint;
+pub mod gnu_recfile;
 mod group_sync;
-pub mod listing;
+pub mod listing_cache;
 pub mod lock;
 pub mod names;
 pub mod node;
 pub mod reason;
-pub mod recfile;
 pub mod record;
 pub mod record_format;
 pub mod rule;

@@ -6,6 +6,8 @@ pub const STATE_FOLDER: &str = ".redo";
 pub const TEMPORARY: &str = ".redo.tmp";
 /// The same for an extra output, whose own rule may be running with a `$3` of its own.
 pub const EXTRA_TEMPORARY: &str = ".redo.redo.tmp";
+/// The same for a trial, which must disturb neither. It ends as they do, to be cleaned up alike.
+pub const TRIAL_TEMPORARY: &str = ".redo-trial.redo.redo.tmp";
 /// How the name begins of the folder that holds a user's runs.
 pub const RUNS: &str = ".redo.run-";
 

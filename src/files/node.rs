@@ -3,7 +3,7 @@
 //! A file is its real folder plus its name, and the name itself may be a symlink. Nodes and
 //! folders are made on first mention and never freed, since a process of redo is short.
 
-use super::listing::Listing;
+use super::listing_cache::Listing;
 use super::names::{self, StateFile};
 use super::verdict::Memo;
 use crate::base::error::{fail, Context, Result};
@@ -20,11 +20,11 @@ use std::sync::Mutex;
 
 const MOST_LINKS: usize = 40;
 
-/// Counts the calls of `Tree::invalidate`. Whatever is cached about the disk is good for one.
+/// Counts the calls of `DiskView::invalidate`. Whatever is cached about the disk is good for one.
 pub type Generation = u32;
 
-/// What all the folders of this process have in common.
-pub struct Tree {
+/// This process's view of the disk: what all its folders have in common.
+pub struct DiskView {
     generation: AtomicU32,
     current_folder: PathBuf,
     /// False once a script has deleted the current folder, even if another has taken its name.
@@ -33,7 +33,7 @@ pub struct Tree {
     pub origin: PathBuf,
 }
 
-impl Tree {
+impl DiskView {
     pub fn generation(&self) -> Generation {
         self.generation.load(SeqCst)
     }
@@ -100,18 +100,18 @@ impl Hash for Node {
 
 impl fmt::Display for Node {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(&self.tree().show(self.path))
+        formatter.write_str(&self.view().show(self.path))
     }
 }
 
 impl Node {
-    pub fn tree(self) -> &'static Tree {
-        self.folder.tree
+    pub fn view(self) -> &'static DiskView {
+        self.folder.view
     }
 
     /// What is at this path itself, be it a symlink.
     pub fn lstat(self) -> Result<Option<Metadata>> {
-        let found = fs::symlink_metadata(self.tree().shorten(self.path));
+        let found = fs::symlink_metadata(self.view().shorten(self.path));
         disk::if_present(found).cannot("look at", self.path)
     }
 
@@ -138,7 +138,7 @@ impl Node {
     /// `route`.
     pub fn follow(mut self, route: &mut Route) -> Result<Node> {
         while let Some(text) = disk::read_link(self.path)? {
-            self = self.folder.trace(path::bytes(&text), route)?;
+            self = self.folder.file_by_route(path::bytes(&text), route)?;
             route.add_link(self)?;
         }
         Ok(self)
@@ -177,7 +177,7 @@ impl Route {
 }
 
 pub struct Folder {
-    pub tree: &'static Tree,
+    pub view: &'static DiskView,
     pub path: &'static Path,
     pub parent: Option<&'static Folder>,
     subfolders: Mutex<HashMap<&'static [u8], &'static Folder>>,
@@ -213,24 +213,24 @@ impl PartialEq for Folder {
 }
 
 impl Folder {
-    /// Makes a tree, and returns its folder for the current one, whose real path is given.
-    pub fn new_tree(current_folder: &Path, origin: &Path) -> &'static Folder {
-        let tree = Box::leak(Box::new(Tree {
+    /// Makes a view, and returns its folder for the current one, whose real path is given.
+    pub fn new_view(current_folder: &Path, origin: &Path) -> &'static Folder {
+        let view = Box::leak(Box::new(DiskView {
             generation: AtomicU32::new(1),
             current_folder: current_folder.to_path_buf(),
             current_folder_stands: AtomicBool::new(true),
             origin: origin.to_path_buf(),
         }));
-        Folder::new(tree, Path::new("/"), None).folder_at(current_folder)
+        Folder::new(view, Path::new("/"), None).folder_at(current_folder)
     }
 
     fn new(
-        tree: &'static Tree,
+        view: &'static DiskView,
         path: &'static Path,
         parent: Option<&'static Folder>,
     ) -> &'static Folder {
         Box::leak(Box::new(Folder {
-            tree,
+            view,
             path,
             parent,
             subfolders: Mutex::default(),
@@ -283,7 +283,7 @@ impl Folder {
             return folder;
         }
         let path: &'static Path = Box::leak(self.join(&[name]).into_boxed_path());
-        let folder = Folder::new(self.tree, path, Some(self));
+        let folder = Folder::new(self.view, path, Some(self));
         subfolders.insert(path::split(path).1, folder);
         folder
     }
@@ -321,7 +321,7 @@ impl Folder {
 
     pub(super) fn with_cache<T>(&self, use_it: impl FnOnce(&mut FolderCache) -> T) -> T {
         let mut cache = self.cache.locked();
-        let generation = self.tree.generation();
+        let generation = self.view.generation();
         if cache.generation != generation {
             *cache = FolderCache {
                 generation,
@@ -345,7 +345,7 @@ impl Folder {
     }
 
     /// The real folder that `spelled` names from here. What does not exist yet is taken literally.
-    pub fn trace_folder(
+    pub fn folder_by_route(
         &'static self,
         spelled: &[u8],
         route: &mut Route,
@@ -365,7 +365,7 @@ impl Folder {
                 None => next,
                 Some(text) => {
                     route.add_link(here.file(name))?;
-                    here.trace_folder(path::bytes(&text), route)?
+                    here.folder_by_route(path::bytes(&text), route)?
                 }
             };
         }
@@ -373,7 +373,7 @@ impl Folder {
     }
 
     /// The file that `spelled` names from here. How it gets there is added to `route`.
-    pub fn trace(&'static self, mut spelled: &[u8], route: &mut Route) -> Result<Node> {
+    pub fn file_by_route(&'static self, mut spelled: &[u8], route: &mut Route) -> Result<Node> {
         if spelled.is_empty() {
             fail!("an empty string is not a file's name");
         }
@@ -381,14 +381,14 @@ impl Folder {
             spelled = &spelled[..spelled.len() - 1];
         }
         match path::split(path::from(spelled)) {
-            (_, b"" | b"." | b"..") => Ok(self.file_at(self.trace_folder(spelled, route)?.path)),
-            (folder, name) => Ok(self.trace_folder(path::bytes(folder), route)?.file(name)),
+            (_, b"" | b"." | b"..") => Ok(self.file_at(self.folder_by_route(spelled, route)?.path)),
+            (folder, name) => Ok(self.folder_by_route(path::bytes(folder), route)?.file(name)),
         }
     }
 
     /// The file that `spelled` names from here.
     pub fn resolve(&'static self, spelled: &[u8]) -> Result<Node> {
-        self.trace(spelled, &mut Route::default())
+        self.file_by_route(spelled, &mut Route::default())
     }
 
     pub fn resolve_all(&'static self, spellings: &[Vec<u8>]) -> Result<Vec<Node>> {
@@ -399,7 +399,7 @@ impl Folder {
     }
 
     pub fn resolve_folder(&'static self, spelled: &[u8]) -> Result<&'static Folder> {
-        self.trace_folder(spelled, &mut Route::default())
+        self.folder_by_route(spelled, &mut Route::default())
     }
 
     pub fn existing_folder(&'static self, spelled: &[u8]) -> Result<&'static Folder> {
@@ -413,7 +413,7 @@ impl Folder {
     /// A folder for tests, which need not exist. Messages spell paths from it.
     #[cfg(test)]
     pub fn for_test(path: impl AsRef<Path>) -> &'static Folder {
-        Folder::new_tree(Path::new("/no/current/folder"), path.as_ref()).folder_at(path.as_ref())
+        Folder::new_view(Path::new("/no/current/folder"), path.as_ref()).folder_at(path.as_ref())
     }
 }
 
@@ -424,7 +424,7 @@ mod tests {
     #[test]
     fn every_spelling_leads_to_one_node() {
         let temporary = std::env::temp_dir().canonicalize().unwrap();
-        let scratch = temporary.join(format!("tinyredo-tree-{}", std::process::id()));
+        let scratch = temporary.join(format!("tinyredo-view-{}", std::process::id()));
         fs::create_dir_all(scratch.join("a/b")).unwrap();
         std::os::unix::fs::symlink("a/b", scratch.join("link")).unwrap();
         std::os::unix::fs::symlink("loop", scratch.join("loop")).unwrap();
@@ -444,7 +444,9 @@ mod tests {
             );
         }
         let mut route = Route::default();
-        assert!(here.trace(b"link/x", &mut route).unwrap() == here.resolve(b"a/b/x").unwrap());
+        assert!(
+            here.file_by_route(b"link/x", &mut route).unwrap() == here.resolve(b"a/b/x").unwrap()
+        );
         assert!(route.links == [here.file(b"link")] && !route.is_absolute);
         assert!(here.resolve(b"loop/x").is_err() && here.resolve(b"").is_err());
         disk::remove(&scratch).unwrap();

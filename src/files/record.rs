@@ -96,7 +96,7 @@ impl Record {
 
     /// Whether the target has no output, or is a marker. Neither says anything by its content.
     pub fn changes_whenever_built(&self) -> bool {
-        matches!(self.stamp, Some(stamp) if stamp.kind == Kind::Build)
+        matches!(self.stamp, Some(stamp) if stamp.kind == Kind::OneBuild)
     }
 
     /// Whether the script says that it may well run without changing anything.
@@ -129,7 +129,7 @@ impl Sources {
     }
 }
 
-/// What a record's head says of the sources: see `check/summary.rs`.
+/// What a record's head says of the sources: see `check/source_summary.rs`.
 #[derive(Clone)]
 pub struct Summary {
     /// Escaped, and with a space between each two.

@@ -36,16 +36,30 @@ const STATES: [(State, &[u8]); 5] = [
     (State::Imported, b"imported"),
 ];
 
-/// The tag of each kind of dependency.
-const RELATIONS: [(Relation, &[u8]); 7] = [
-    (Relation::Source, b"src"),
-    (Relation::Target, b"tgt"),
-    (Relation::Rule, b"rule"),
-    (Relation::Watched, b"see"),
-    (Relation::Absent, b"new"),
-    (Relation::Late, b"late"),
-    (Relation::Intermediate, b"own"),
-];
+fn tag_of(relation: Relation) -> &'static [u8] {
+    match relation {
+        Relation::Source => b"src",
+        Relation::Target => b"tgt",
+        Relation::Rule => b"rule",
+        Relation::Watched => b"see",
+        Relation::Absent => b"new",
+        Relation::Late => b"late",
+        Relation::Intermediate => b"own",
+    }
+}
+
+fn relation_of(tag: &[u8]) -> Option<Relation> {
+    Some(match tag {
+        b"src" => Relation::Source,
+        b"tgt" => Relation::Target,
+        b"rule" => Relation::Rule,
+        b"see" => Relation::Watched,
+        b"new" => Relation::Absent,
+        b"late" => Relation::Late,
+        b"own" => Relation::Intermediate,
+        _ => return None,
+    })
+}
 
 /// What stands between a line's tag and its text.
 #[derive(Clone, Copy, PartialEq)]
@@ -251,11 +265,11 @@ impl Writer {
     }
 
     fn dependency(&mut self, dependency: &Dependency) {
-        for (relation, tag) in RELATIONS {
-            if relation == dependency.relation {
-                self.line(tag, &dependency.seen, &dependency.name);
-            }
-        }
+        self.line(
+            tag_of(dependency.relation),
+            &dependency.seen,
+            &dependency.name,
+        );
     }
 
     /// `sources STAT-CHECKSUM LINES-CHECKSUM NAME...`
@@ -571,7 +585,7 @@ fn add_line(record: &mut Record, line: Line) -> Option<()> {
         ..
     } = line;
     let content = fingerprint.content;
-    if let Some((relation, _)) = RELATIONS.into_iter().find(|(_, known)| *known == tag) {
+    if let Some(relation) = relation_of(tag) {
         let list = match (relation, &mut record.sources) {
             (Relation::Source, Sources::Listed(sources)) => sources,
             _ => &mut record.calls.last_mut()?.dependencies,
@@ -670,8 +684,9 @@ mod tests {
     fn sample(state: State) -> Record {
         let content = |seed| fingerprint(seed).content;
         let mut dependencies = Vec::new();
-        for (seed, (relation, tag)) in (0..).zip(RELATIONS) {
-            let seen = match fields_after(tag) {
+        for (seed, tag) in (0..).zip("src tgt rule see new late own".split(' ')) {
+            let relation = relation_of(tag.as_bytes()).unwrap();
+            let seen = match fields_after(tag.as_bytes()) {
                 Fields::None => Fingerprint::ABSENT,
                 _ => fingerprint(seed),
             };

@@ -1,7 +1,7 @@
 //! Finding the `.do` file for a target.
 
 use super::node::{Folder, Node};
-use super::{listing, names};
+use super::{listing_cache, names};
 use crate::base::error::{fail, Result};
 use crate::base::text::Printable;
 use crate::base::{disk, path, sys};
@@ -96,7 +96,7 @@ pub fn exists(candidate: &Path) -> Result<bool> {
 
 /// The target's own `NAME.do`, if there is one.
 pub fn own_rule(target: Node) -> Result<Option<Node>> {
-    if listing::may_have_own_rule(target) && exists(&path::with_suffix(target.path, DO))? {
+    if listing_cache::may_have_own_rule(target) && exists(&path::with_suffix(target.path, DO))? {
         return Ok(Some(target.with_suffix(DO)));
     }
     Ok(None)
@@ -149,7 +149,7 @@ mod tests {
         let top = Folder::for_test("/nowhere/x");
         let rules = Rules { tops: vec![top] };
         let found = rules.candidates(top.resolve(target.as_bytes()).unwrap());
-        let names: Vec<String> = found.iter().map(Node::to_string).collect();
+        let names: Vec<String> = found.map(|rule| rule.to_string()).collect();
         names.join(" ")
     }
 

@@ -9,7 +9,7 @@ use super::record_format::{
     self, Extent, ParseError, Signature, BODY_OFFSET, LAST_LINE, STATUS_OFFSET,
 };
 use super::sync::Durability;
-use super::{listing, state_folder};
+use super::{listing_cache, state_folder};
 use crate::base::clock::Nanos;
 use crate::base::disk;
 use crate::base::error::{fail, Context, Result};
@@ -40,7 +40,7 @@ impl Stored {
 
     fn read_part(target: Node, extent: Extent) -> Result<Stored> {
         let at = target.state_file(StateFile::Record);
-        let file = match disk::if_present(disk::open(target.tree().shorten(&at))) {
+        let file = match disk::if_present(disk::open(target.view().shorten(&at))) {
             Ok(Some(file)) => file,
             Ok(None) => return Ok(Stored::Nothing),
             Err(error)
@@ -57,7 +57,7 @@ impl Stored {
             Err(ParseError::Unreadable) => Ok(Stored::Unreadable),
             Err(ParseError::NewerFormat(number)) => fail!(
                 "{} has format {number}, from a newer redo; this one reads formats 1 and 2",
-                target.tree().show(&at)
+                target.view().show(&at)
             ),
         }
     }
@@ -65,7 +65,7 @@ impl Stored {
     /// Like `read_head`, for a file that may well be a source. It may miss a record that has been
     /// made in this generation.
     pub fn read_head_if_listed(file: Node) -> Result<Stored> {
-        if listing::may_have_record(file) {
+        if listing_cache::may_have_record(file) {
             Stored::read_head(file)
         } else {
             Ok(Stored::Nothing)

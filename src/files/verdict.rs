@@ -71,7 +71,7 @@ pub enum Role {
     Target,
     /// A target whose build has failed in this run.
     Failed,
-    /// A target whose script was run only to learn its stamp: see `build/trial.rs`.
+    /// A target whose script was run only to learn its stamp: see `build/stamp_trial.rs`.
     Tried,
     /// Nothing is concluded. The file was only hashed, as a symlink leads to it or through it.
     Watched,
@@ -88,14 +88,14 @@ pub struct Premises {
     pub asker: String,
     pub output: String,
     /// The asker was a script or the user, and not just an old record.
-    pub is_firm: bool,
+    pub is_real: bool,
 }
 
 wire_struct!(Premises {
     variables,
     asker,
     output,
-    is_firm
+    is_real
 });
 
 impl Verdict {
@@ -131,14 +131,14 @@ impl Verdict {
     }
 }
 
-/// What a request may do about a target that is out of date. Each allows more than the one before.
+/// What a request is allowed to do about a stale target. Each allows more than the one before.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Mode {
+pub enum Permission {
     /// Build nothing, and reach no verdict on a target: the request looks ahead, past scripts that
     /// have yet to run and may change what it sees.
-    Peek,
+    LookAhead,
     /// Build nothing.
-    Look,
+    CheckOnly,
     /// Run only trials, since the real call has a setup of its own.
     Trial,
     /// `--no-cutoff`: guess, but only for targets that call `redo-always` or `redo-stamp`.
@@ -162,7 +162,7 @@ pub struct Memo {
     pub loss: LossMemo,
 }
 
-/// What `check/loss.rs` has found at a file, or below it.
+/// What `check/deleted_inputs.rs` has found at a file, or below it.
 #[derive(Clone, Default)]
 pub enum LossMemo {
     #[default]
@@ -172,12 +172,12 @@ pub enum LossMemo {
     Lost(Arc<Reason>, Generation),
 }
 
-/// An outcome that is no verdict: the target is stale, or was only peeked at. It is good for one
+/// An outcome that is no verdict: the target is stale, or was only looked at ahead of time. It is good for one
 /// generation, and for this process only.
 pub struct Provisional {
     pub outcome: Outcome,
     pub generation: Generation,
-    pub mode: Mode,
+    pub permission: Permission,
     /// If a variable made it stale: that variable, as it was asked for with.
     pub variable: Option<Variable>,
 }

@@ -1,6 +1,6 @@
 //! redo's own messages, and the printing of a command's result.
 
-use super::console::Console;
+use super::stderr_fifo::Console;
 use crate::base::clock;
 use crate::base::error::{Context, Result};
 use crate::base::threads::Locked;
@@ -59,7 +59,7 @@ impl Reporter {
             shows_progress: !settings.has(Switch::NoProgress),
             shows_debug: settings.has(Switch::Debug),
             may_colour: !settings.has(Switch::NoColor),
-            relay: caller.and_then(|job| job.relay.zip(job.common.console.clone())),
+            relay: caller.and_then(|job| job.relay.zip(job.inherited.console.clone())),
             destination: Mutex::new(None),
         }
     }

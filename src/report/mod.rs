@@ -4,8 +4,8 @@
 //! This folder hides colours and terminal codes, and how the output of many processes reaches one
 //! standard error without being mixed.
 
-pub mod console;
 pub mod log;
 pub mod messages;
 pub mod relay;
 pub mod status;
+pub mod stderr_fifo;

@@ -1,9 +1,9 @@
 //! A script's standard error on its way through redo: into its log, and to the user at once, in
 //! one piece, or not at all.
 
-use super::console::{self, PIPE_CAPACITY};
 use super::log::Log;
 use super::messages::{Colour, Reporter};
+use super::stderr_fifo::{self, PIPE_CAPACITY};
 use crate::base::error::Result;
 use crate::base::{clock, disk, signal, sys};
 use crate::files::node::Node;
@@ -172,7 +172,7 @@ impl Relay<'_> {
         };
         if is_open && self.drain(&mut pipe, &mut lines) != Reading::End {
             let to = (self.showing != Showing::Never).then(|| self.reporter.console_fd());
-            console::leave_to_cat(pipe, to);
+            stderr_fifo::leave_to_cat(pipe, to);
         }
         lines.end_line();
         self.show(&lines.text);

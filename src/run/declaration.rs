@@ -1,7 +1,8 @@
 //! What a script's calls tell the process that runs the script, through the job file.
 //!
-//! A new kind of dependency starts here. A command in `commands/declare.rs` sends it,
-//! `build/inputs.rs` puts it in the record, and `check/dependencies.rs` compares it.
+//! A new kind of dependency starts here, as a `Declaration`. A command in `commands/declare.rs`
+//! sends it, `build/inputs.rs` puts it in the `Record`, `files/record_format.rs` gives it a line,
+//! and `check/dependencies.rs` compares it.
 
 use crate::base::clock::Nanos;
 use crate::base::error::Result;
@@ -15,9 +16,9 @@ use super::verdicts::Verdicts;
 
 pub enum Declaration {
     /// A `redo` or `redo-ifchange` has begun.
-    Began(CallEdge),
+    Began(CallMoment),
     /// It has ended in order, having declared all that it had to.
-    Ended(CallEdge),
+    Ended(CallMoment),
     /// The files that follow are one `redo-ifchange`.
     Call(CallSetup),
     File(DeclaredFile),
@@ -32,7 +33,7 @@ pub enum Declaration {
     /// `redo-output`
     Extra(Vec<u8>),
     /// When a target was asked for, so that `redo-log -r` can put its log in that place.
-    Asked(CallEdge),
+    Asked(CallMoment),
     /// A call has failed.
     Failed,
     /// A call has given up, as its work had become pointless. The script's result is then void.
@@ -40,8 +41,8 @@ pub enum Declaration {
 }
 
 wire_enum!(Declaration {
-    0 => Began(edge),
-    1 => Ended(edge),
+    0 => Began(moment),
+    1 => Ended(moment),
     2 => Call(setup),
     3 => File(file),
     4 => Always,
@@ -49,18 +50,18 @@ wire_enum!(Declaration {
     6 => Variable(name),
     7 => VariableBelow(name),
     8 => Extra(name),
-    9 => Asked(edge),
+    9 => Asked(moment),
     10 => Failed,
     11 => Stopped
 });
 
 /// A moment in a call, with a file that it names.
-pub struct CallEdge {
+pub struct CallMoment {
     pub file: Vec<u8>,
     pub at: Nanos,
 }
 
-wire_struct!(CallEdge { file, at });
+wire_struct!(CallMoment { file, at });
 
 /// How a call differs from one made straight from the script as redo started it.
 pub struct CallSetup {
@@ -169,13 +170,13 @@ pub struct NamedFile {
 }
 
 impl NamedFile {
-    pub fn trace(
+    pub fn resolve(
         here: &'static Folder,
         spelled: &[u8],
         is_from_depfile: bool,
     ) -> Result<NamedFile> {
         let mut route = Route::default();
-        let file = here.trace(spelled, &mut route)?;
+        let file = here.file_by_route(spelled, &mut route)?;
         Ok(NamedFile {
             file,
             route,

@@ -40,7 +40,7 @@ pub struct Job {
     pub record_lock: Option<RawFd>,
     /// The identity of the script's standard error, if redo relays that.
     pub relay: Option<u64>,
-    pub common: Common,
+    pub inherited: Inherited,
 }
 
 wire_struct!(Job {
@@ -53,12 +53,12 @@ wire_struct!(Job {
     unrecorded_targets,
     record_lock,
     relay,
-    common
+    inherited
 });
 
-/// The part that is the same for all the scripts of one process.
+/// The part that is the same for all the scripts of one process, and that their calls inherit.
 #[derive(Clone)]
-pub struct Common {
+pub struct Inherited {
     /// Where the run began. Messages spell paths from there.
     pub origin: PathBuf,
     pub root: PathBuf,
@@ -80,7 +80,7 @@ pub struct Common {
     pub make_level: Option<Vec<u8>>,
 }
 
-wire_struct!(Common {
+wire_struct!(Inherited {
     origin,
     root,
     is_root_guessed,

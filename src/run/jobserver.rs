@@ -76,8 +76,7 @@ impl Tokens {
         };
         let shared = inherited_pipe(read)?;
         let writer = inherited_pipe(write)?;
-        // Elsewhere the two ends of a pipe have different inodes.
-        if cfg!(target_os = "linux") && !is_same_pipe(&shared, &writer) {
+        if os::PIPE_ENDS_SHARE_AN_INODE && !is_same_pipe(&shared, &writer) {
             return None;
         }
         // The inherited flags are not ours to change, but where the pipe can be opened anew, reads

@@ -1,5 +1,6 @@
 //! Reading and writing `MAKEFLAGS`, through which makes and their kin offer each other a pool of
-//! job slots. A new jobserver dialect goes here.
+//! job slots. A new jobserver dialect goes here: a `Dialect` to offer it, and a branch of
+//! `Makeflags::parse` to join it. Only one that is no pipe of tokens needs `jobserver.rs` too.
 
 use crate::base::wire::{wire_enum, wire_struct};
 use crate::base::{path, text};

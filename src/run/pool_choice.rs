@@ -1,7 +1,7 @@
 //! Which pool a process takes its job slots from, and how it offers that pool to its scripts.
 
 use super::environment::{self, Environment};
-use super::job::{Common, PoolAddress};
+use super::job::{Inherited, PoolAddress};
 use super::jobserver::Tokens;
 use super::makeflags::{Descriptors, Dialect, Makeflags, Offer};
 use super::run_folder::RunFolder;
@@ -33,7 +33,7 @@ impl PoolChoice {
     pub fn new(
         settings: &Settings,
         environment: &Environment,
-        caller: Option<&Common>,
+        caller: Option<&Inherited>,
     ) -> PoolChoice {
         let own = |source: Source| PoolChoice {
             source,
@@ -74,7 +74,7 @@ impl PoolChoice {
 }
 
 /// The limit that this very command was given, and did not just inherit.
-fn own_limit(settings: &Settings, caller: Option<&Common>) -> Option<JobLimit> {
+fn own_limit(settings: &Settings, caller: Option<&Inherited>) -> Option<JobLimit> {
     let inherited = caller.and_then(|caller| caller.jobs_variable);
     settings.jobs_flag.or(settings
         .jobs_variable

@@ -6,7 +6,7 @@
 //! one left behind.
 
 use super::environment::Environment;
-use super::journal::Journal;
+use super::failure_journal::Journal;
 use crate::base::error::{fail, Context, Result};
 use crate::base::sys::{self, Flock, TryLock};
 use crate::base::{checksum, clock, disk, path, random};

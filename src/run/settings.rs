@@ -55,6 +55,8 @@ pub struct Settings {
     pub trust: Trust,
     /// From `REDO_MAKE`.
     pub dialect: Option<Dialect>,
+    /// A flag was given that changes this command's builds, and leaves no trace in the environment.
+    pub has_flag_without_variable: bool,
     /// `-k` was typed, which in make and in other redos means "keep going".
     pub has_k_flag: bool,
 }

@@ -294,7 +294,7 @@ mod tests {
             variables: vec![],
             asker: number.to_string(),
             output: String::new(),
-            is_firm: true,
+            is_real: true,
         };
         Verdict {
             stamp: (number % 2 == 0).then(|| Content::of(Kind::Stamp, b"s")),

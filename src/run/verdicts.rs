@@ -58,7 +58,7 @@ impl Verdicts {
             .collect();
         for (file, theirs) in files.iter().zip(table.get(&keys)) {
             let mut memo = file.memo.locked();
-            memo.fetched = file.tree().generation();
+            memo.fetched = file.view().generation();
             let is_news = |theirs: &Verdict| match memo.verdict.as_deref() {
                 Some(ours) => {
                     theirs != ours && (theirs.has_run, theirs.epoch) >= (ours.has_run, ours.epoch)
@@ -74,7 +74,7 @@ impl Verdicts {
 
     /// The last verdict on the file, whether or not it still holds.
     pub fn latest(&self, file: Node) -> Option<Arc<Verdict>> {
-        if file.memo.locked().fetched != file.tree().generation() {
+        if file.memo.locked().fetched != file.view().generation() {
             self.fetch(&[file]);
         }
         file.memo.locked().verdict.clone()
@@ -83,7 +83,7 @@ impl Verdicts {
     /// The verdict on the file, if it still holds. It does for its epoch, and for as long as the
     /// file keeps its content.
     pub fn recall(&self, file: Node) -> Option<Arc<Verdict>> {
-        let generation = file.tree().generation();
+        let generation = file.view().generation();
         let memo = file.memo.locked();
         if memo.confirmed == generation {
             return memo.verdict.clone();
@@ -145,7 +145,7 @@ impl Verdicts {
         if let Some(verdict) = self.recall(file) {
             return Ok(verdict.file);
         }
-        let generation = file.tree().generation();
+        let generation = file.view().generation();
         let last = self.latest(file);
         let is_folder = matches!(file.lstat()?, Some(found) if found.is_dir());
         let depth = if is_folder && Stored::read_head(file)?.is_of_folder_output(file)? {

@@ -7,7 +7,7 @@ use crate::files::node::{Folder, Node};
 use crate::files::rule::{self, Rules};
 use crate::files::store;
 use crate::report::messages::Reporter;
-use crate::run::journal::{Entry, Journal, Unrecorded};
+use crate::run::failure_journal::{Entry, Journal, Unrecorded};
 use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Mutex;

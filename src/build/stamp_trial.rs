@@ -7,7 +7,7 @@
 
 use super::inputs::Inputs;
 use super::outputs;
-use super::script::{Purpose, Script};
+use super::script::{Script, ScriptKind};
 use crate::base::disk;
 use crate::base::error::Result;
 use crate::check::checker::{self, Plan};
@@ -45,7 +45,7 @@ pub fn run(script: &Script, plan: &Plan, job_file: &mut JobFile) -> Verdict {
         ..Verdict::plain(Role::Tried, before, epoch)
     };
     let result = stamp_and_output(script, plan, job_file);
-    let _ = disk::remove(script.temporary(Purpose::Trial).path);
+    let _ = disk::remove(script.temporary(ScriptKind::Trial).path);
     let (inputs, output) = match result {
         Ok(Some(result)) => result,
         _ => return tried(Content::UNKNOWN),
@@ -70,7 +70,7 @@ fn stamp_and_output(
     plan: &Plan,
     job_file: &mut JobFile,
 ) -> Result<Option<(Inputs, Fingerprint)>> {
-    let ended = script.run(Purpose::Trial, job_file, &mut Held::default())?;
+    let ended = script.run(ScriptKind::Trial, job_file, &mut Held::default())?;
     let inputs = Inputs::gather(script.process, plan, &ended)?;
     for &extra in &inputs.extras {
         disk::remove(outputs::extra_temporary(extra).path)?;
@@ -78,6 +78,6 @@ fn stamp_and_output(
     if !ended.status.success() || inputs.is_stopped || inputs.has_failed_call {
         return Ok(None);
     }
-    let output = outputs::collect(script, script.temporary(Purpose::Trial), &ended.stdout)?;
+    let output = outputs::collect(script, script.temporary(ScriptKind::Trial), &ended.stdout)?;
     Ok(Some((inputs, output)))
 }

@@ -3,7 +3,7 @@
 use super::chain::Chain;
 use super::declaration::{Declaration, Declarer};
 use super::environment::{self, Environment};
-use super::job::{Caller, Common};
+use super::job::{Caller, Inherited};
 use super::settings::Settings;
 use super::verdicts::Verdicts;
 use crate::base::error::{fail, Context, Result};
@@ -52,14 +52,14 @@ impl Process {
             Some(job) if !job.is_empty() => Some(Caller::open(path::from(job))?),
             _ => None,
         };
-        let inherited = caller.as_ref().map(|caller| &caller.job.common);
+        let inherited = caller.as_ref().map(|caller| &caller.job.inherited);
         settings.has_k_flag |= matches!(inherited, Some(inherited) if inherited.has_k_flag);
         let current = std::env::current_dir().cannot("find", Path::new("the current folder"))?;
         let origin = match inherited {
             Some(inherited) if purpose == Purpose::Build => &inherited.origin,
             _ => &current,
         };
-        let here = Folder::new_tree(&current, origin);
+        let here = Folder::new_view(&current, origin);
 
         let guessed_root = inherited
             .filter(|inherited| inherited.is_root_guessed)
@@ -108,8 +108,8 @@ impl Process {
     }
 
     /// What the process above has said to all its scripts.
-    pub fn inherited(&self) -> Option<&Common> {
-        self.caller.as_ref().map(|caller| &caller.job.common)
+    pub fn inherited(&self) -> Option<&Inherited> {
+        self.caller.as_ref().map(|caller| &caller.job.inherited)
     }
 
     /// The targets that led to this call.

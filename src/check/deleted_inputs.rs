@@ -31,7 +31,7 @@ struct Search<'a> {
 
 impl Search<'_> {
     fn target(&mut self, target: Node, record: Option<&Record>) -> Option<Arc<Reason>> {
-        let generation = target.tree().generation();
+        let generation = target.view().generation();
         let known = target.memo.locked().loss.clone();
         match known {
             LossMemo::Intact => return None,
