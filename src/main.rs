@@ -248,8 +248,8 @@ impl Invocation {
             _ => command.ifchange(operands, &self.options.depfiles, self.demand()),
         };
         // A command that was cut short by an error has not done this itself.
-        let finished = builder.finish(result.is_err());
-        result.and(finished)
+        builder.finish(result.is_err());
+        result
     }
 }
 

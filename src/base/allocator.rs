@@ -1,66 +1,105 @@
-//! The allocator: each thread keeps a list of free blocks for each size. musl's own takes one lock for all threads
-//! and returns pages at once, which makes a check of many records take three times as long; glibc's costs a tenth.
+//! The allocator of the tiny build. musl's own has one lock for all threads, and gives pages back
+//! at once. With that, a run with nothing to do takes 2.5 times as long.
+//!
+//! Blocks come in sizes that are powers of two, and each size has a list of free ones. There are
+//! several such heaps, so that threads seldom wait for each other.
 
+use super::threads::Locked;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard};
 
-/// Sizes are powers of two from this one up. It is also the alignment of every block.
+/// The smallest size, and the alignment of every block.
 const SMALLEST: usize = 16;
 const SIZES: usize = 13;
-/// New blocks are cut, end to end, from pieces of this size: a short process touches few pages that way.
+/// New blocks are cut from pieces of this size, which are never given back.
 const PIECE: usize = SMALLEST << (SIZES - 1);
 
-#[global_allocator]
-static HEAP: Heap = Heap;
+#[cfg_attr(target_env = "musl", global_allocator)]
+static ALLOCATOR: Allocator = Allocator {
+    heaps: [Heap::new(), Heap::new(), Heap::new(), Heap::new()],
+    threads: AtomicUsize::new(0),
+};
 
-struct Heap;
+struct Allocator {
+    heaps: [Mutex<Heap>; 4],
+    /// How many threads have been given a heap. They get them in turn.
+    threads: AtomicUsize,
+}
 
-/// The first free block of each size; each block begins with the address of the next.
-type FreeLists = [*mut u8; SIZES];
+struct Heap {
+    /// For each size, the address of the first free block, or 0. A free block begins with the
+    /// address of the next.
+    free: [usize; SIZES],
+    /// What is left of the latest piece.
+    uncut: Range<usize>,
+}
 
-thread_local!(static FREE: Cell<FreeLists> = const { Cell::new([std::ptr::null_mut(); SIZES]) });
-thread_local!(static UNUSED: Cell<(*mut u8, usize)> = const { Cell::new((std::ptr::null_mut(), 0)) });
+impl Heap {
+    const fn new() -> Mutex<Heap> {
+        Mutex::new(Heap {
+            free: [0; SIZES],
+            uncut: 0..0,
+        })
+    }
+}
 
-/// None for what is left to the system.
-fn class(layout: Layout) -> Option<usize> {
-    let class =
-        (layout.size().max(SMALLEST).next_power_of_two() / SMALLEST).trailing_zeros() as usize;
+impl Allocator {
+    fn heap_of_this_thread(&self) -> MutexGuard<'_, Heap> {
+        thread_local!(static NUMBER: Cell<usize> = const { Cell::new(0) });
+        if NUMBER.with(Cell::get) == 0 {
+            NUMBER.with(|number| number.set(self.threads.fetch_add(1, Relaxed) + 1));
+        }
+        self.heaps[NUMBER.with(Cell::get) % self.heaps.len()].locked()
+    }
+}
+
+/// Which of the sizes serves `layout`. `None` if it is left to the system.
+fn size_class(layout: Layout) -> Option<usize> {
+    let size = layout.size().max(SMALLEST).next_power_of_two();
+    let class = (size / SMALLEST).trailing_zeros() as usize;
     (class < SIZES && layout.align() <= SMALLEST).then_some(class)
 }
 
-fn head(class: usize) -> *mut *mut u8 {
-    FREE.with(|lists| lists.as_ptr().cast::<*mut u8>().wrapping_add(class))
-}
-
-// Sound: a list belongs to one thread, and holds only blocks of its size that nobody uses. A layout maps to the same
-// class when it is freed as when it was allocated. Pieces are never returned to the system.
-unsafe impl GlobalAlloc for Heap {
+// SAFETY: a block is either in use or in one list, which its heap's lock guards. It is as large
+// and as aligned as any layout of its class, and has the same class when it is freed.
+unsafe impl GlobalAlloc for Allocator {
     #[inline(never)]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        let (head, size) = match class(layout) {
-            Some(class) => (head(class), SMALLEST << class),
+        let class = match size_class(layout) {
+            Some(class) => class,
             None => return System.alloc(layout),
         };
-        if !(*head).is_null() {
-            return std::mem::replace(&mut *head, *(*head).cast());
+        let mut heap = self.heap_of_this_thread();
+        let block = heap.free[class];
+        if block != 0 {
+            heap.free[class] = *(block as *const usize);
+            return block as *mut u8;
         }
-        let (block, left) = match UNUSED.with(Cell::get) {
-            (block, left) if left >= size => (block, left),
-            _ => (
-                System.alloc(Layout::from_size_align_unchecked(PIECE, SMALLEST)),
-                PIECE,
-            ),
-        };
-        if !block.is_null() {
-            UNUSED.with(|unused| unused.set((block.add(size), left - size)));
+
+        let size = SMALLEST << class;
+        if heap.uncut.len() < size {
+            let piece = System.alloc(Layout::from_size_align_unchecked(PIECE, SMALLEST));
+            if piece.is_null() {
+                return piece;
+            }
+            heap.uncut = piece as usize..piece as usize + PIECE;
         }
-        block
+        let block = heap.uncut.start;
+        heap.uncut.start += size;
+        block as *mut u8
     }
 
     #[inline(never)]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        match class(layout) {
-            Some(class) => *block.cast() = std::mem::replace(&mut *head(class), block),
+        match size_class(layout) {
+            Some(class) => {
+                let mut heap = self.heap_of_this_thread();
+                *block.cast::<usize>() = heap.free[class];
+                heap.free[class] = block as usize;
+            }
             None => System.dealloc(block, layout),
         }
     }
@@ -68,22 +107,33 @@ unsafe impl GlobalAlloc for Heap {
 
 #[test]
 fn blocks_do_not_overlap() {
-    let (mut random, mut live) = (super::random::Random::seeded(9), Vec::new());
-    for round in 0..5000 {
-        let most = 1 << random.below(18);
-        let layout = Layout::from_size_align(1 + random.below(most), 1 << random.below(6)).unwrap();
-        unsafe {
-            let block = HEAP.alloc(layout);
-            assert_eq!(block as usize % layout.align(), 0);
-            block.write_bytes(round as u8, layout.size());
-            live.push((block, layout, round as u8));
-            if live.len() > 200 {
-                let (block, layout, mark) = live.swap_remove(random.below(200));
-                assert!(std::slice::from_raw_parts(block, layout.size())
-                    .iter()
-                    .all(|&byte| byte == mark));
-                HEAP.dealloc(block, layout);
+    let churn = |seed: u64| {
+        let mut random = super::random::Random::seeded(seed);
+        let mut live = Vec::new();
+        for round in 0..3000 {
+            let most = 1 << random.below(18);
+            let layout =
+                Layout::from_size_align(1 + random.below(most), 1 << random.below(6)).unwrap();
+            // SAFETY: each block is used within its layout, and is freed once.
+            unsafe {
+                let block = ALLOCATOR.alloc(layout);
+                assert_eq!(block as usize % layout.align(), 0);
+                block.write_bytes(round as u8, layout.size());
+                live.push((block, layout, round as u8));
+                if live.len() > 200 {
+                    let (block, layout, mark) = live.swap_remove(random.below(200));
+                    assert!(
+                        std::slice::from_raw_parts(block, layout.size())
+                            == vec![mark; layout.size()]
+                    );
+                    ALLOCATOR.dealloc(block, layout);
+                }
             }
         }
-    }
+    };
+    std::thread::scope(|scope| {
+        for seed in 0..6 {
+            scope.spawn(move || churn(seed));
+        }
+    });
 }

@@ -3,7 +3,7 @@
 //! This folder hides all `unsafe` code, and all that differs between systems. To port redo to
 //! another Unix, edit `os.rs`.
 
-#[cfg(target_env = "musl")]
+#[cfg(any(target_env = "musl", test))]
 mod allocator;
 pub mod checksum;
 pub mod clock;

@@ -85,12 +85,11 @@ impl<'a> Builder<'a> {
 
     /// Leaves the terminal, the pool and the run as they should be found.
     /// Only the first call counts.
-    pub fn finish(&self, has_failed: bool) -> Result<()> {
-        match self.session.get() {
-            Some(session) if !self.is_finished.swap(true, SeqCst) => {
-                session.close(self.process, has_failed)
+    pub fn finish(&self, has_failed: bool) {
+        if let Some(session) = self.session.get() {
+            if !self.is_finished.swap(true, SeqCst) {
+                session.close(self.process, has_failed);
             }
-            _ => Ok(()),
         }
     }
 

@@ -114,11 +114,7 @@ impl Commit<'_> {
         let mut synced: Vec<&Path> = Vec::new();
         for output in moved {
             let folder = output.file.folder.path;
-            // An old file that came back would look like an edit. A new one that went would only
-            // be missing.
-            if !output.old.exists() {
-                self.durability.sync_folder_later(folder);
-            } else if !synced.contains(&folder) {
+            if !synced.contains(&folder) {
                 self.durability.sync_folder(folder)?;
                 synced.push(folder);
             }

@@ -318,9 +318,13 @@ impl LastLook<'_> {
     /// A depfile names files after the script has read them, so one that changed after the script
     /// began may have changed after the reading. The last record can show that it was no write.
     fn may_be_newer_than_read(&self, declared: &DeclaredFile) -> bool {
-        declared.is_from_depfile
-            && declared.seen.stat.changed_since(self.began)
-            && !matches!(self.previous_of(declared), Some(previous) if !previous.seen.shows_write(&declared.seen))
+        if !(declared.is_from_depfile && declared.seen.stat.changed_since(self.began)) {
+            return false;
+        }
+        match self.previous_of(declared) {
+            Some(previous) => previous.seen.shows_write(&declared.seen),
+            None => true,
+        }
     }
 
     /// Such a source may also be an intermediate file of the script's own, and then the target

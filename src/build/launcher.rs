@@ -89,7 +89,10 @@ impl Launcher {
 
 /// Starts the command, and then closes this process's copies of its descriptors.
 pub fn spawn(command: &mut Command) -> io::Result<Child> {
-    let is_crowded = |spawned: &io::Result<Child>| matches!(spawned, Err(error) if error.kind() == io::ErrorKind::WouldBlock);
+    let is_crowded = |spawned: &io::Result<Child>| match spawned {
+        Ok(_) => false,
+        Err(error) => error.kind() == io::ErrorKind::WouldBlock,
+    };
     let mut spawned = command.spawn();
     if is_crowded(&spawned) {
         clock::poll_for(LONGEST_CROWDING, || {

@@ -74,7 +74,10 @@ pub fn note(files: &[Unrecorded], reporter: &Reporter) {
             "1 file that a default rule matches counts as a source, for want of a record: {first}"
         )
     } else {
-        format!("{count} files that a default rule matches count as sources, for want of a record; the first is {first}")
+        format!(
+            "{count} files that a default rule matches count as sources, for want of a record; \
+             the first is {first}"
+        )
     };
     let advice = if files.iter().any(|file| file.has_foreign_record) {
         "another redo has records here, so run redo-depfix"

@@ -51,7 +51,8 @@ impl Forecasts {
         if let Some(&time) = self.known.locked().get(&file) {
             return time;
         }
-        let is_judged = matches!(checker.process.verdicts.recall(file), Some(verdict) if verdict.role != Role::Watched);
+        let verdict = checker.process.verdicts.recall(file);
+        let is_judged = matches!(verdict, Some(verdict) if verdict.role != Role::Watched);
         if is_judged || look_ahead.comes_from(file) {
             return 0;
         }
@@ -64,7 +65,7 @@ impl Forecasts {
     }
 
     fn time_of_record(&self, file: Node, checker: &Checker, look_ahead: &Request) -> Option<Nanos> {
-        let stored = Stored::read_head_if_listed(file).ok()?;
+        let stored = Stored::read_head(file).ok()?;
         if let Some(maker) = stored.maker(file).ok()? {
             return Some(self.forecast(maker, checker, &look_ahead.for_maker_of(file)));
         }

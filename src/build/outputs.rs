@@ -176,7 +176,11 @@ pub(super) fn extras(script: &Script, declared: &[Node]) -> Result<Vec<NewOutput
             fingerprint_new(temporary)?
         };
         if part != Part::DroppedExtra && !new.exists() {
-            fail!("{} declared the output {file}, but did not write the name that redo-output printed", script.plan.rule);
+            fail!(
+                "{} declared the output {file}, but did not write the name that redo-output \
+                 printed",
+                script.plan.rule
+            );
         }
         outputs.push(NewOutput::new(
             script,

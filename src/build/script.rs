@@ -14,7 +14,7 @@ use crate::files::names::{self, StateFile};
 use crate::files::node::Node;
 use crate::files::record::Relation;
 use crate::files::store::{self, StartedRecord};
-use crate::files::{listing_cache, rule, state_folder};
+use crate::files::{rule, state_folder};
 use crate::report::log::{Details, Log};
 use crate::report::messages::Reporter;
 use crate::report::relay::{Held, Relay};
@@ -207,8 +207,7 @@ impl Script<'_> {
             return;
         }
         for file in self.turn.map(Turn::files_to_announce).unwrap_or_default() {
-            let may_be_target =
-                (listing_cache::may_have_record(file) && store::has_record(file)) || !file.exists();
+            let may_be_target = store::has_record(file) || !file.exists();
             if may_be_target && self.process.verdicts.recall(file).is_none() {
                 session.tell(Event::Due, file);
             }

@@ -10,8 +10,9 @@ use crate::base::error::{Context, Result};
 use crate::base::threads::{self, Locked};
 use crate::base::{clock, signal, sys, terminal};
 use crate::check::request::Request;
+use crate::files::group_sync::Syncer;
 use crate::files::node::Node;
-use crate::files::sync::{Durability, Syncer};
+use crate::files::sync::Durability;
 use crate::report::messages::Reporter;
 use crate::report::relay::Showing;
 use crate::report::status::{Event, StatusLine};
@@ -93,12 +94,14 @@ impl Session {
             script_slot,
         } = open_slots(process, pool_choice, &run)?;
         let room = fd_limit::make_room(address.as_ref().and_then(|address| address.limit));
-        match pool_choice.source {
-            Source::Own(limit) if limit != UNLIMITED && room.builds < limit as usize => reporter.note(&format!(
-                "there are descriptors for only {} jobs in each call, not {limit}; raise `ulimit -Hn`",
-                room.builds
-            )),
-            _ => {}
+        if let Source::Own(limit) = pool_choice.source {
+            if limit != UNLIMITED && room.builds < limit as usize {
+                reporter.note(&format!(
+                    "there are descriptors for only {} jobs in each call, not {limit}; raise \
+                     `ulimit -Hn`",
+                    room.builds
+                ));
+            }
         }
         let showing = showing(settings, pool.is_some());
         let console = match showing {
@@ -147,8 +150,7 @@ impl Session {
         })
     }
 
-    pub fn close(&self, process: &Process, has_failed: bool) -> Result<()> {
-        let synced = self.syncer.as_ref().map_or(Ok(()), Syncer::finish);
+    pub fn close(&self, process: &Process, has_failed: bool) {
         self.interrupts.finish();
         if let Some(pool) = &self.pool {
             let start = Instant::now();
@@ -174,7 +176,6 @@ impl Session {
         if let Some(status_line) = &self.status_line {
             status_line.close();
         }
-        synced
     }
 
     pub fn is_parallel(&self) -> bool {

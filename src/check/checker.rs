@@ -154,7 +154,10 @@ impl<'a> Checker<'a> {
                 )
             }
             outcome => {
-                let has_other_value = matches!(&known.variable, Some(then) if request.variable(&then.name) != then.value);
+                let has_other_value = match &known.variable {
+                    Some(then) => request.variable(&then.name) != then.value,
+                    None => false,
+                };
                 (request.permission <= known.permission && !has_other_value).then_some(outcome)
             }
         }
@@ -267,7 +270,7 @@ impl Inquiry<'_> {
         let Checker {
             process, reporter, ..
         } = *self.checker;
-        let mut stored = Stored::read_head_if_listed(self.file)?;
+        let mut stored = Stored::read_head(self.file)?;
         if let Some(maker) = stored.maker(self.file)? {
             if let Some(outcome) = extra_output::check(self, maker)? {
                 return Ok(Finding::NothingToRun(outcome));

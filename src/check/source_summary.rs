@@ -10,7 +10,7 @@ use crate::base::checksum;
 use crate::files::fingerprint::Stat;
 use crate::files::node::{Folder, Generation};
 use crate::files::record::Summary;
-use crate::files::{listing_cache, record_format, rule, store};
+use crate::files::{record_format, rule, store};
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hasher};
@@ -77,8 +77,7 @@ fn stat_of_source(escaped_name: &[u8], folder: &'static Folder) -> Option<Stat> 
     let file = folder
         .resolve(&record_format::unescape(escaped_name))
         .ok()?;
-    let has_record = listing_cache::may_have_record(file) && store::has_record(file);
-    if has_record || rule::own_rule(file).ok()?.is_some() {
+    if store::has_record(file) || rule::own_rule(file).ok()?.is_some() {
         return None;
     }
     Some(Stat::of(&file.lstat().ok()??))

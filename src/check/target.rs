@@ -93,9 +93,10 @@ impl TargetCheck<'_> {
         let mut walk = Walk::new(inquiry, self.record, self.signature.format);
         let reason = walk.run()?;
         if walk.has_built() {
-            if matches!(&self.record.sources, Sources::Summarised(sources) if !source_summary::holds(sources, target.folder))
-            {
-                return Ok(Conclusion::LookAgain);
+            if let Sources::Summarised(sources) = &self.record.sources {
+                if !source_summary::holds(sources, target.folder) {
+                    return Ok(Conclusion::LookAgain);
+                }
             }
             let before = self.state.found.fingerprint;
             if before
@@ -138,12 +139,12 @@ impl TargetCheck<'_> {
         if let Some(cause) = self.output_cause(target, output, self.state.found)? {
             return itself(cause);
         }
-        if matches!(record.rule(), Some(recorded) if recorded.name != rule.relative_to(target.folder))
-        {
+        let rule_name = rule.relative_to(target.folder);
+        if matches!(record.rule(), Some(recorded) if recorded.name != rule_name) {
             return Ok(Some(Reason::differs(target, rule, Cause::OtherRule)));
         }
-        if matches!(&record.argument, Some(argument) if *argument != target.relative_to(rule.folder))
-        {
+        let argument = target.relative_to(rule.folder);
+        if matches!(&record.argument, Some(recorded) if *recorded != argument) {
             return itself(Cause::Renamed);
         }
         // A trial is only for a target with no other reason to run, so there this one comes last.

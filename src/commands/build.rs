@@ -161,7 +161,7 @@ impl BuildCommand<'_> {
         let process = self.process;
         let has_succeeded = outcomes.iter().all(Outcome::is_up_to_date);
         // Getting a job slot back is part of the wait.
-        let finished = self.builder.finish(!has_succeeded);
+        self.builder.finish(!has_succeeded);
         declarations.push(Declaration::Ended(CallMoment {
             file: first_file.to_vec(),
             at: clock::now(),
@@ -179,7 +179,7 @@ impl BuildCommand<'_> {
             process.declare(&declarations)?;
         }
         if has_succeeded {
-            finished
+            Ok(())
         } else {
             Err(Error::Reported)
         }

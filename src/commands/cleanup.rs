@@ -200,7 +200,10 @@ impl Cleaner<'_> {
             .own_record()
             .into_iter()
             .flat_map(|record| record.extras());
-        let stays = |name: &[u8]| matches!(file.folder.resolve(name), Ok(extra) if !doomed.contains(&extra));
+        let stays = |name: &[u8]| match file.folder.resolve(name) {
+            Ok(extra) => !doomed.contains(&extra),
+            Err(_) => false,
+        };
         if !extras.any(|extra| stays(&extra.name)) {
             self.remove(&file.state_file(StateFile::Record))?;
         }

@@ -4,12 +4,13 @@ use super::graph;
 use crate::base::error::Result;
 use crate::base::{disk, text};
 use crate::files::fingerprint::{Fingerprint, Trust};
+use crate::files::group_sync::Syncer;
 use crate::files::lock::Lock;
 use crate::files::names::StateFile;
 use crate::files::node::Node;
 use crate::files::record::{Call, Dependency, Record, Relation, State};
 use crate::files::store::{self, Stored};
-use crate::files::sync::{Durability, Syncer};
+use crate::files::sync::Durability;
 use crate::files::{gnu_recfile, state_folder};
 use crate::report::messages::Reporter;
 use crate::run::settings::Switch;
@@ -82,7 +83,7 @@ impl Refresher {
         Ok(())
     }
 
-    /// Gives `recorded` the file's stat data if the content is the same, and returns whether it did.
+    /// Gives `recorded` the file's stat data if the content is the same. True if it did.
     fn update(&mut self, file: Node, recorded: &mut Fingerprint) -> bool {
         // What cannot be read is left for the next build to report.
         let look = || {

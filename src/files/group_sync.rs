@@ -22,8 +22,9 @@ const SMALLEST_GROUP: usize = 8;
 /// With more than this waiting to be written, a sync of the whole filesystem could take long.
 const MOST_DIRTY_KIB: u32 = 64 * 1024;
 
+/// What the threads of one process share about syncing.
 #[derive(Default)]
-pub struct GroupSync {
+pub struct Syncer {
     /// The group that still takes members.
     open: Mutex<Option<Arc<Group>>>,
     closed: Condvar,
@@ -45,7 +46,12 @@ enum GroupResult {
     Failed(i32),
 }
 
-impl GroupSync {
+impl Syncer {
+    /// `None` under `REDO_NO_SYNC`.
+    pub fn unless(has_no_sync: bool) -> Option<Syncer> {
+        (!has_no_sync).then(Syncer::default)
+    }
+
     /// Joins the open group. Its last member syncs for all. False if that was not done, and the
     /// caller has to sync `paths` itself.
     pub fn sync(&self, paths: &[&Path], may_wait: bool) -> io::Result<bool> {

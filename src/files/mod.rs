@@ -7,8 +7,7 @@
 pub mod depfile;
 pub mod fingerprint;
 pub mod gnu_recfile;
-mod group_sync;
-pub mod listing_cache;
+pub mod group_sync;
 pub mod lock;
 pub mod names;
 pub mod node;

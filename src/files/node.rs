@@ -3,7 +3,6 @@
 //! A file is its real folder plus its name, and the name itself may be a symlink. Nodes and
 //! folders are made on first mention and never freed, since a process of redo is short.
 
-use super::listing_cache::Listing;
 use super::names::{self, StateFile};
 use super::verdict::Memo;
 use crate::base::error::{fail, Context, Result};
@@ -38,7 +37,7 @@ impl DiskView {
         self.generation.load(SeqCst)
     }
 
-    /// Drops every cached stat and folder listing. Call it after anything that may have written
+    /// Drops all that is cached about the disk. Call it after anything that may have written
     /// files: a script of ours, or a wait for another process's build.
     pub fn invalidate(&self) {
         if !matches!(fs::metadata("."), Ok(here) if disk::still_names(&self.current_folder, &here))
@@ -190,8 +189,6 @@ pub struct Folder {
 pub(super) struct FolderCache {
     generation: Generation,
     link: LinkCache,
-    pub rules: Listing,
-    pub records: Listing,
     pub is_top: Option<bool>,
     /// For each run of extensions, such as `.tar.gz`, the default rule that applies here.
     pub default_rules: HashMap<&'static [u8], Option<Node>>,

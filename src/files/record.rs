@@ -265,7 +265,9 @@ pub enum Relation {
     Intermediate,
 }
 
-wire_enum!(Relation { 0 => Rule, 1 => Source, 2 => Target, 3 => Watched, 4 => Absent, 5 => Late, 6 => Intermediate });
+wire_enum!(Relation {
+    0 => Rule, 1 => Source, 2 => Target, 3 => Watched, 4 => Absent, 5 => Late, 6 => Intermediate
+});
 
 impl Relation {
     /// Whether the file is built, if it can be.

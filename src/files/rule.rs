@@ -1,7 +1,7 @@
 //! Finding the `.do` file for a target.
 
+use super::names;
 use super::node::{Folder, Node};
-use super::{listing_cache, names};
 use crate::base::error::{fail, Result};
 use crate::base::text::Printable;
 use crate::base::{disk, path, sys};
@@ -96,7 +96,7 @@ pub fn exists(candidate: &Path) -> Result<bool> {
 
 /// The target's own `NAME.do`, if there is one.
 pub fn own_rule(target: Node) -> Result<Option<Node>> {
-    if listing_cache::may_have_own_rule(target) && exists(&path::with_suffix(target.path, DO))? {
+    if exists(&path::with_suffix(target.view().shorten(target.path), DO))? {
         return Ok(Some(target.with_suffix(DO)));
     }
     Ok(None)

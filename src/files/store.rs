@@ -8,8 +8,8 @@ use super::record::{Output, Record, Sources, State, Status};
 use super::record_format::{
     self, Extent, ParseError, Signature, BODY_OFFSET, LAST_LINE, STATUS_OFFSET,
 };
+use super::state_folder;
 use super::sync::Durability;
-use super::{listing_cache, state_folder};
 use crate::base::clock::Nanos;
 use crate::base::disk;
 use crate::base::error::{fail, Context, Result};
@@ -62,16 +62,6 @@ impl Stored {
         }
     }
 
-    /// Like `read_head`, for a file that may well be a source. It may miss a record that has been
-    /// made in this generation.
-    pub fn read_head_if_listed(file: Node) -> Result<Stored> {
-        if listing_cache::may_have_record(file) {
-            Stored::read_head(file)
-        } else {
-            Ok(Stored::Nothing)
-        }
-    }
-
     pub fn record(&self) -> Option<&Record> {
         match self {
             Stored::Record(record, _) => Some(record),
@@ -100,7 +90,8 @@ impl Stored {
     pub fn is_of_folder_output(&self, file: Node) -> Result<bool> {
         let has_tree = |stored: &Stored, name: &[u8]| {
             let output = stored.record().and_then(|record| record.output(name));
-            matches!(output.and_then(Output::last_written), Some(content) if content.kind == Kind::Tree)
+            let written = output.and_then(Output::last_written);
+            matches!(written, Some(content) if content.kind == Kind::Tree)
         };
         match self.maker(file)? {
             Some(maker) => Ok(has_tree(
@@ -123,7 +114,7 @@ pub fn is_still_stored(target: Node, stored: &Stored) -> Result<bool> {
 }
 
 pub fn has_record(file: Node) -> bool {
-    disk::exists(&file.state_file(StateFile::Record))
+    disk::exists(file.view().shorten(&file.state_file(StateFile::Record)))
 }
 
 /// Reads at least as much as `extent` needs. Most heads take one system call.

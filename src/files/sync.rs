@@ -1,36 +1,9 @@
 //! Making writes last through a power cut.
 
-use super::group_sync::GroupSync;
+use super::group_sync::Syncer;
 use crate::base::error::{Context, Result};
-use crate::base::threads::Locked;
 use crate::base::{disk, path};
-use std::path::{Path, PathBuf};
-use std::sync::Mutex;
-
-/// What the threads of one process share about syncing.
-#[derive(Default)]
-pub struct Syncer {
-    /// The folders that `Durability::sync_folder_later` was given.
-    postponed: Mutex<Vec<PathBuf>>,
-    group: GroupSync,
-}
-
-impl Syncer {
-    /// `None` under `REDO_NO_SYNC`.
-    pub fn unless(has_no_sync: bool) -> Option<Syncer> {
-        (!has_no_sync).then(Syncer::default)
-    }
-
-    /// Does the syncs that were postponed. Call it before the process ends.
-    pub fn finish(&self) -> Result<()> {
-        for folder in self.postponed.locked().iter() {
-            if folder.is_dir() {
-                disk::sync(folder)?;
-            }
-        }
-        Ok(())
-    }
-}
+use std::path::Path;
 
 /// Whether and how writes are made to last.
 #[derive(Clone, Copy)]
@@ -56,7 +29,7 @@ impl<'a> Durability<'a> {
             Durability::Grouped(syncer, more_are_coming) => (syncer, more_are_coming()),
         };
         let all = [files, folders].concat();
-        if syncer.group.sync(&all, may_wait).cannot("sync", all[0])? {
+        if syncer.sync(&all, may_wait).cannot("sync", all[0])? {
             return Ok(());
         }
         for file in files {
@@ -70,21 +43,6 @@ impl<'a> Durability<'a> {
 
     pub fn sync_folder(self, folder: &Path) -> Result<()> {
         self.sync(&[], &[folder])
-    }
-
-    /// For a change whose loss would only cost a rebuild: syncs the folder once, when the process
-    /// ends.
-    pub fn sync_folder_later(self, folder: &Path) {
-        if let Durability::Synced(syncer) | Durability::Grouped(syncer, _) = self {
-            let mut postponed = syncer.postponed.locked();
-            if !postponed
-                .iter()
-                .rev()
-                .any(|known| path::bytes(known) == path::bytes(folder))
-            {
-                postponed.push(folder.to_path_buf());
-            }
-        }
     }
 }
 

@@ -172,8 +172,8 @@ pub enum LossMemo {
     Lost(Arc<Reason>, Generation),
 }
 
-/// An outcome that is no verdict: the target is stale, or was only looked at ahead of time. It is good for one
-/// generation, and for this process only.
+/// An outcome that is no verdict: the target is stale, or was only looked at ahead of time.
+/// It is good for one generation, and for this process only.
 pub struct Provisional {
     pub outcome: Outcome,
     pub generation: Generation,

@@ -39,7 +39,7 @@ pub struct Reporter {
     shows_progress: bool,
     shows_debug: bool,
     may_colour: bool,
-    /// If the calling script's standard error is relayed: the relay's identity, and the way past it.
+    /// If the calling script's standard error is a relay: its identity, and the way past it.
     relay: Option<(u64, ConsoleAddress)>,
     /// Found when first needed, as most calls print nothing.
     destination: Mutex<Option<Destination>>,

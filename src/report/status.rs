@@ -28,7 +28,9 @@ pub enum Event {
     Done(String),
 }
 
-wire_enum!(Event { 0 => Due(name), 1 => Started(name), 2 => Waiting(name), 3 => Resumed(name), 4 => Done(name) });
+wire_enum!(Event {
+    0 => Due(name), 1 => Started(name), 2 => Waiting(name), 3 => Resumed(name), 4 => Done(name)
+});
 
 pub struct StatusLine {
     events: File,

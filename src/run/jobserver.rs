@@ -90,7 +90,10 @@ impl Tokens {
 
     /// Whether both descriptors came from the parent, and lead to this pool.
     pub fn is_reached_by(&self, descriptors: Descriptors) -> bool {
-        let reaches = |fd: RawFd| matches!(inherited_pipe(fd), Some(pipe) if is_same_pipe(&pipe, &self.writer));
+        let reaches = |fd: RawFd| match inherited_pipe(fd) {
+            Some(pipe) => is_same_pipe(&pipe, &self.writer),
+            None => false,
+        };
         reaches(descriptors.read) && reaches(descriptors.write)
     }
 

@@ -149,7 +149,7 @@ impl Process {
     }
 }
 
-/// The folder that a variable names. The variable is made absolute, as scripts run in other folders.
+/// The folder that a variable names. It is made absolute, as scripts run in other folders.
 fn named_folder(
     variable: &str,
     environment: &mut Environment,

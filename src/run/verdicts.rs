@@ -116,8 +116,9 @@ impl Verdicts {
     fn look_again(&self, file: Node, last: &Fingerprint) -> Option<Fingerprint> {
         if last.kind() == Kind::Tree {
             let top = file.lstat().ok()?.map(|found| Stat::of(&found));
-            if matches!(top, Some(top) if top.inode == last.stat.inode && top.ctime <= last.stat.ctime)
-            {
+            let is_untouched =
+                |top: Stat| top.inode == last.stat.inode && top.ctime <= last.stat.ctime;
+            if top.map_or(false, is_untouched) {
                 return Some(*last);
             }
         }
