@@ -386,7 +386,7 @@ impl Worker<'_> {
         if session.is_stopped(request) {
             return Ok(Step::Done(Outcome::Stopped));
         }
-        let step = if request.permission == Permission::Trial {
+        if request.permission == Permission::Trial {
             let verdict = stamp_trial::run(&script, plan, &mut locks.job_file);
             let verdict = process.verdicts.remember(target, verdict, 0);
             process
@@ -395,9 +395,7 @@ impl Worker<'_> {
                 .map(|()| Step::Done(verdict.into()))
         } else {
             Attempt::new(&script, &mut locks, slot).run()
-        };
-        locks.release(&session.run);
-        step
+        }
     }
 }
 

@@ -12,7 +12,6 @@ use crate::files::{state_folder, store};
 use crate::run::chain::Cycle;
 use crate::run::cycle::{self, WaitNote};
 use crate::run::job::JobFile;
-use crate::run::run_folder::RunFolder;
 use std::path::Path;
 use std::time::Duration;
 
@@ -100,12 +99,6 @@ impl TargetLocks<'_> {
             fail!("another run has begun to build it");
         }
         Ok(())
-    }
-
-    pub fn release(mut self, run: &RunFolder) {
-        if let Some(lock) = self.in_tree.take() {
-            run.release(lock);
-        }
     }
 }
 

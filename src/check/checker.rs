@@ -4,7 +4,8 @@ use super::classify::{self, Class};
 use super::ownership::{FileState, Ownership};
 use super::parallel::SpareCores;
 use super::request::{Demand, Request};
-use super::{extra_output, source_summary, target};
+use super::source_summary::SummaryChecker;
+use super::{extra_output, target};
 use crate::base::error::{fail, Error, Result};
 use crate::base::text::Printable;
 use crate::base::threads::{self, Locked};
@@ -28,6 +29,7 @@ pub struct Checker<'a> {
     pub process: &'a Process,
     pub reporter: &'a Reporter,
     pub(super) spare_cores: SpareCores,
+    pub(super) summaries: SummaryChecker,
 }
 
 /// What a fresh look at a file has shown.
@@ -77,6 +79,7 @@ impl<'a> Checker<'a> {
             process,
             reporter,
             spare_cores: SpareCores::new(is_parallel),
+            summaries: SummaryChecker::default(),
         }
     }
 
@@ -317,7 +320,7 @@ impl Inquiry<'_> {
                 settings.trust == Trust::Ctime
                     && !settings.has(Switch::Overwrite)
                     && !head.has_moved(self.file.folder.path)
-                    && source_summary::holds(summary, self.file.folder)
+                    && self.checker.summaries.holds(summary, self.file.folder)
             }
         }
     }

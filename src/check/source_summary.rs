@@ -7,20 +7,32 @@
 //! FIGURE
 
 use crate::base::checksum;
+use crate::base::threads::Locked;
 use crate::files::fingerprint::Stat;
 use crate::files::node::{Folder, Generation};
 use crate::files::record::Summary;
 use crate::files::{record_format, rule, store};
-use std::cell::RefCell;
 use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hasher};
+use std::sync::Mutex;
 
-/// Whether every source in the `summary` of a target in `folder` is as the record says.
-pub fn holds(summary: &Summary, folder: &'static Folder) -> bool {
-    // Each thread has its own, since it is used for every name of every record.
-    thread_local!(static SEEN: RefCell<Seen> = RefCell::default());
-    summary.stat_checksum.is_some()
-        && SEEN.with(|seen| seen.borrow_mut().checksum(summary, folder)) == summary.stat_checksum
+#[derive(Default)]
+pub struct SummaryChecker {
+    /// A thread takes one out for each record, so that it needs no lock for each name.
+    caches: Mutex<Vec<Seen>>,
+}
+
+impl SummaryChecker {
+    /// Whether every source in the `summary` of a target in `folder` is as the record says.
+    pub fn holds(&self, summary: &Summary, folder: &'static Folder) -> bool {
+        if summary.stat_checksum.is_none() {
+            return false;
+        }
+        let mut seen = self.caches.locked().pop().unwrap_or_default();
+        let checksum = seen.checksum(summary, folder);
+        self.caches.locked().push(seen);
+        checksum == summary.stat_checksum
+    }
 }
 
 /// The sources that have been looked at in one generation.

@@ -2,10 +2,10 @@
 //! then its dependencies.
 
 use super::checker::{self, Finding, Inquiry};
+use super::classify;
 use super::dependencies::Walk;
 use super::ownership::{FileState, Found, Ownership};
 use super::request::Demand;
-use super::{classify, source_summary};
 use crate::base::disk;
 use crate::base::error::Result;
 use crate::base::text::Printable;
@@ -94,7 +94,7 @@ impl TargetCheck<'_> {
         let reason = walk.run()?;
         if walk.has_built() {
             if let Sources::Summarised(sources) = &self.record.sources {
-                if !source_summary::holds(sources, target.folder) {
+                if !inquiry.checker.summaries.holds(sources, target.folder) {
                     return Ok(Conclusion::LookAgain);
                 }
             }

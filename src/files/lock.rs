@@ -20,7 +20,6 @@ pub struct Lock {
     /// False if the filesystem has no `flock`.
     pub is_flocked: bool,
     opened: Metadata,
-    remove_on_drop: bool,
 }
 
 impl Lock {
@@ -60,7 +59,6 @@ impl Lock {
                     path: path.into(),
                     is_flocked,
                     opened,
-                    remove_on_drop: true,
                 }));
             }
         }
@@ -70,18 +68,11 @@ impl Lock {
     pub fn is_in_place(&self) -> bool {
         disk::still_names(&self.path, &self.opened)
     }
-
-    /// Releases the lock, and leaves its file for `remove_unheld`.
-    pub fn release_and_leave_file(mut self) {
-        self.remove_on_drop = !self.is_flocked;
-        // Closing would not be enough while another thread is starting a child.
-        let _ = sys::lock(&self.file, Flock::Release);
-    }
 }
 
 impl Drop for Lock {
     fn drop(&mut self) {
-        if self.remove_on_drop && self.is_in_place() {
+        if self.is_in_place() {
             let _ = fs::remove_file(&self.path);
         }
     }

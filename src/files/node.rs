@@ -144,8 +144,10 @@ impl Node {
     }
 
     pub fn relative_to(self, folder: &Folder) -> Vec<u8> {
-        if self.folder == folder {
-            return self.name.to_vec();
+        if let Some([b'/', below @ ..]) =
+            path::bytes(self.path).strip_prefix(path::bytes(folder.path))
+        {
+            return below.to_vec();
         }
         path::relative(folder.path, self.path)
     }

@@ -365,11 +365,20 @@ fn push_hex(bytes: &mut Vec<u8>, number: u64, width: usize) {
 /// The value of up to 16 digits. Other bytes give some other number, which does no harm: the
 /// checksum guards the fields that matter, and wrong stat data matches no file.
 fn from_hex(digits: &[u8]) -> u64 {
+    digits.iter().fold(0, |number, &digit| {
+        number << 4 | u64::from(digit_value(digit))
+    })
+}
+
+fn digit_value(digit: u8) -> u8 {
     // In ASCII, a digit's low four bits are its value. A letter has bit 6 set, and needs 9 more.
-    let value = |digit: u8| u64::from((digit & 15) + 9 * (digit >> 6));
-    digits
-        .iter()
-        .fold(0, |number, &digit| number << 4 | value(digit))
+    (digit & 15) + 9 * (digit >> 6)
+}
+
+/// The bytes that twice as many digits stand for.
+fn bytes_from_hex<const N: usize>(digits: &[u8]) -> [u8; N] {
+    let digits = &digits[..2 * N];
+    std::array::from_fn(|at| digit_value(digits[2 * at]) << 4 | digit_value(digits[2 * at + 1]))
 }
 
 /// Adds `text` with no newline in it.
@@ -384,6 +393,9 @@ pub fn push_escaped(bytes: &mut Vec<u8>, text: &[u8]) {
 }
 
 pub fn unescape(text: &[u8]) -> Vec<u8> {
+    if !text.contains(&b'\\') {
+        return text.to_vec();
+    }
     let mut plain = Vec::with_capacity(text.len());
     let mut rest = text.iter();
     while let Some(&byte) = rest.next() {
@@ -548,9 +560,9 @@ impl Line<'_> {
             fingerprint.is_settled = field[0] == b'=';
             fingerprint.stat = Stat {
                 size: from_hex(&field[1..13]),
-                inode: from_hex(&field[14..30]),
-                mtime: from_hex(&field[31..47]) as i64,
-                ctime: from_hex(&field[48..64]) as i64,
+                inode: u64::from_be_bytes(bytes_from_hex(&field[14..])),
+                mtime: i64::from_be_bytes(bytes_from_hex(&field[31..])),
+                ctime: i64::from_be_bytes(bytes_from_hex(&field[48..])),
             };
             rest = &rest[STAT_WIDTH..];
         }
@@ -567,13 +579,9 @@ impl Line<'_> {
 
 /// A kind's letter, and 64 digits.
 fn parse_content(field: &[u8]) -> Option<Content> {
-    let mut hash = [0; 32];
-    for (word, digits) in hash.chunks_exact_mut(8).zip(field[1..].chunks_exact(16)) {
-        word.copy_from_slice(&from_hex(digits).to_be_bytes());
-    }
     Some(Content {
         kind: Kind::from_letter(field[0])?,
-        hash,
+        hash: bytes_from_hex(&field[1..]),
     })
 }
 

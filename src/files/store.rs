@@ -117,21 +117,22 @@ pub fn has_record(file: Node) -> bool {
     disk::exists(file.view().shorten(&file.state_file(StateFile::Record)))
 }
 
-/// Reads at least as much as `extent` needs. Most heads take one system call.
+/// Reads at least as much as `extent` needs.
 fn read_text(mut file: File, extent: Extent) -> io::Result<Vec<u8>> {
-    let mut text = vec![0; 6 * 1024];
+    let mut text = vec![0; 1000];
     let mut length = 0;
     loop {
         let count = file.read(&mut text[length..])?;
         length += count;
-        let has_head =
-            matches!(record_format::head_length(&text[..length]), Some(head) if head <= length);
+        let head = record_format::head_length(&text[..length]).filter(|_| extent == Extent::Head);
+        let has_head = matches!(head, Some(head) if head <= length);
         let has_end = count == 0 || (length < text.len() && text[..length].ends_with(LAST_LINE));
-        if has_end || (has_head && extent == Extent::Head) {
+        if has_end || has_head {
             text.truncate(length);
             return Ok(text);
         }
-        text.resize(3 * length, 0);
+        // A damaged record may claim any length for its head.
+        text.resize(head.unwrap_or(usize::MAX).min(8 * length), 0);
     }
 }
 

@@ -10,16 +10,11 @@ use super::failure_journal::Journal;
 use crate::base::error::{fail, Context, Result};
 use crate::base::sys::{self, Flock, TryLock};
 use crate::base::{checksum, clock, disk, path, random};
-use crate::files::lock::{self, Lock};
 use crate::files::names;
 use std::fs::{self, File};
-use std::io::Write;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
-
-/// The paths of the lock files to remove when the run ends, each followed by a NUL.
-const LEFT_LOCKS: &str = "locks";
 
 pub struct RunFolder {
     pub path: PathBuf,
@@ -89,7 +84,7 @@ impl RunFolder {
         create_private(&path)?;
         let joined = RunFolder::join(&path).and_then(|folder| {
             // Writing shows up a full disk while there are still other places to try.
-            fs::write(path.join(LEFT_LOCKS), b"\0").cannot("write in", &path)?;
+            fs::write(path.join("probe"), b"\0").cannot("write in", &path)?;
             Ok(RunFolder {
                 is_own: true,
                 ..folder
@@ -125,18 +120,6 @@ impl RunFolder {
         disk::exists(&self.file_about("done", deed.as_bytes()))
     }
 
-    /// Releases a target's lock, and leaves its file until the run ends. ext4 without a journal
-    /// steps over every recently freed inode each time that it looks for a new one.
-    /// FIGURE
-    pub fn release(&self, lock: Lock) {
-        let entry = [path::bytes(&lock.path), b"\0"].concat();
-        if let Ok(mut list) = disk::append(&self.file(LEFT_LOCKS)) {
-            if list.write_all(&entry).is_ok() {
-                lock.release_and_leave_file();
-            }
-        }
-    }
-
     /// Removes the folder if this process made it. First it waits for the other processes to
     /// leave, for as long as `may_wait` says, which is told how long that has taken.
     pub fn close(&self, may_wait: impl Fn(Duration) -> bool) {
@@ -147,15 +130,8 @@ impl RunFolder {
     }
 }
 
-/// Removes a run's folder with the lock files that it lists, and the folder of runs if that is
-/// then empty.
+/// Removes a run's folder, and the folder of runs if that is then empty.
 fn remove(folder: &Path) {
-    let list = fs::read(folder.join(LEFT_LOCKS)).unwrap_or_default();
-    for entry in list.split_inclusive(|&byte| byte == 0) {
-        if let Some(lock @ [_, ..]) = entry.strip_suffix(b"\0") {
-            let _ = lock::remove_unheld(path::from(lock));
-        }
-    }
     let _ = disk::remove(folder);
     let _ = fs::remove_dir(path::split(folder).0);
 }
