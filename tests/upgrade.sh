@@ -76,3 +76,40 @@ test_an_edit_in_a_format_1_tree_is_kept() {
 	says 'app was modified'
 	is app mine
 }
+
+test_format_2_stays_up_to_date() {
+	for jobs in 1 4; do
+		unpack 2
+		prints 'up to date: app' redo-why app
+		prints 'app extra folder marker pair shortcut virtual' redo-targets
+		nothing_runs -j "$jobs" app
+		nothing_runs -j "$jobs" app
+		tidy
+	done
+}
+
+test_format_2_remembers_what_format_1_could_not() {
+	unpack 2
+	chmod -x 'a tool'
+	fails redo-why app >../why
+	is ../why 'will run: app <- a tool: executable bit changed'
+
+	unpack 2
+	redo marker
+	fails redo-why app >../why
+	is ../why 'will run: app <- marker: is empty, and ran'
+
+	unpack 2
+	rm source
+	fails redo-why shortcut >../why
+	is ../why 'will run: shortcut: what it links to is gone'
+}
+
+test_format_2_follows_a_change() {
+	unpack 2
+	w source changed
+	ok redo-ifchange app
+	quiet
+	is app changed
+	nothing_runs app
+}

@@ -1,0 +1,6 @@
+redo-ifcreate absent
+redo-ifchange link virtual folder 'a tool' shortcut
+MODE=own redo-ifchange pair
+(umask 077 && redo-ifchange -j2 marker)
+redo-ifchange extra
+cat extra

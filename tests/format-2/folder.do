@@ -1,0 +1,2 @@
+mkdir "$3"
+echo inside >"$3/file"
