@@ -87,11 +87,16 @@ tiny() {
 	else
 		features=${features:+$features,}panic_immediate_abort
 	fi
-	# Where LLVM has this option, small values are copied without `rep movsb`, which is slow to start.
-	copying=-Cllvm-args=-max-store-memcpy=6
-	$RUSTC - --crate-type lib --emit asm -o "$work/probe.s" "$copying" </dev/null 2>/dev/null || copying=''
+	# Where LLVM has these options, small values are copied without `rep movsb`, which is slow to start, and runs of
+	# instructions that repeat are kept once.
+	llvm=''
+	for option in -Cllvm-args=-max-store-memcpy=6 -Cllvm-args=-enable-machine-outliner=always; do
+		if $RUSTC - --crate-type lib --emit asm -o "$work/probe.s" "$option" </dev/null 2>/dev/null; then
+			llvm="$llvm $option"
+		fi
+	done
 	# shellcheck disable=SC2086 # Lists of words, joined here by the separator that lets the folder hold spaces.
-	flags=$(printf '%s\037' $panic $copying -Cno-redzone=yes -Cforce-frame-pointers=yes \
+	flags=$(printf '%s\037' $panic $llvm -Cno-redzone=yes -Cforce-frame-pointers=yes \
 		-Clink-arg=-Wl,-z,noseparate-code,-z,norelro,--build-id=none \
 		-Ctarget-feature=+crt-static -Crelocation-model=static -Clink-self-contained=no \
 		-Cforce-unwind-tables=no "-Clinker=$linker" $RUSTFLAGS)-L$work/lib
