@@ -31,10 +31,10 @@ const TOKEN: u8 = b'+';
 /// How often a wait for a token looks at what it cannot block on: locks, the load, and failures
 /// in other processes.
 const LOOK_AROUND: Duration = Duration::from_millis(50);
-/// How often a lender leaves a permit while it waits to get its slot back, and while it waits for
-/// a lock. The second is for a deadlock that another run is part of.
-const PERMIT_WHILE_STARVED: Duration = Duration::from_millis(400);
-const PERMIT_WHILE_LOCKED_OUT: Duration = Duration::from_secs(5);
+/// How often a lender leaves a permit. A long wait for a lock is mostly no deadlock, so during one
+/// the interval doubles, up to the longest.
+const PERMIT_INTERVAL: Duration = Duration::from_millis(400);
+const LONGEST_PERMIT_INTERVAL: Duration = Duration::from_secs(5);
 
 /// A pool's pipe, open.
 pub struct Tokens {
@@ -204,7 +204,7 @@ impl Pool {
     }
 
     fn wait_for_slot(&self, give_up: &dyn Fn() -> bool) -> io::Result<bool> {
-        let mut permits = Permits::every(PERMIT_WHILE_STARVED, &self.permit);
+        let mut permits = Permits::new(&self.permit, PERMIT_INTERVAL);
         while !give_up() {
             let mut slots = self.slots.locked();
             self.contend(&mut slots);
@@ -265,7 +265,7 @@ impl Pool {
 
     /// Polls until `is_over`, which is told how long that has taken. The wait needs no slot.
     pub fn wait_without_slot(&self, is_over: &mut dyn FnMut(Duration) -> bool) {
-        let mut permits = Permits::every(PERMIT_WHILE_LOCKED_OUT, &self.permit);
+        let mut permits = Permits::new(&self.permit, LONGEST_PERMIT_INTERVAL);
         self.slots.locked().locked_out += 1;
         clock::poll(|waited| {
             let mut slots = self.slots.locked();
@@ -290,16 +290,18 @@ impl Pool {
 struct Permits<'a> {
     path: &'a Path,
     interval: Duration,
+    longest_interval: Duration,
     due: Instant,
     has_left_one: bool,
 }
 
 impl Permits<'_> {
-    fn every(interval: Duration, path: &Path) -> Permits<'_> {
+    fn new(path: &Path, longest_interval: Duration) -> Permits<'_> {
         Permits {
             path,
-            interval,
-            due: Instant::now() + interval,
+            interval: PERMIT_INTERVAL,
+            longest_interval,
+            due: Instant::now() + PERMIT_INTERVAL,
             has_left_one: false,
         }
     }
@@ -307,6 +309,7 @@ impl Permits<'_> {
     fn leave_if_due(&mut self, slots: &Slots) {
         if slots.is_first_lent() && Instant::now() >= self.due {
             self.has_left_one |= File::create(self.path).is_ok();
+            self.interval = self.longest_interval.min(2 * self.interval);
             self.due = Instant::now() + self.interval;
         }
     }
