@@ -8,7 +8,7 @@ use crate::check::ownership::{FileState, Ownership};
 use crate::check::request::{Demand, Request};
 use crate::files::node::Node;
 use crate::files::reason::{Because, Cause, Reason};
-use crate::files::store::Stored;
+use crate::files::store::{self, Stored};
 use crate::files::verdict::{Outcome, Permission, Role};
 use crate::report::messages::print;
 use crate::run::this_process::Process;
@@ -50,9 +50,20 @@ pub fn forecast(process: &Process, mut reason: Arc<Reason>, is_alone: bool) -> S
             will_run = is_alone && below.is_certain() && below.cause() != Cause::Always;
         }
     }
-    // A link's referent may be some other target's output, and be put back first.
-    will_run &= is_alone || !matches!(reason.cause(), Cause::Dangling | Cause::Gone);
+    will_run &= is_alone || !may_be_mended(process, &reason);
     format!("{} run: {reason}", if will_run { "will" } else { "may" })
+}
+
+/// A link's referent may be some other target's output, and be put back as it was.
+fn may_be_mended(process: &Process, reason: &Reason) -> bool {
+    let (file, cause, _) = reason.bottom();
+    let verdict = process.verdicts.recall(file);
+    let is_referent = matches!(verdict, Some(verdict) if verdict.role == Role::Watched);
+    match cause {
+        Cause::Dangling | Cause::Gone => true,
+        Cause::Changed | Cause::Mode => is_referent && store::has_record(file),
+        _ => false,
+    }
 }
 
 /// The line for a file that needs no script.

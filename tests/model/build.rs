@@ -206,7 +206,22 @@ impl Build<'_> {
             .iter()
             .filter_map(|&below| self.project.referent_maker(below))
             .any(|maker| self.ran.contains(&maker));
-        trace.calls_always || self.is_due(target, history) || is_needed_below || has_new_referent
+        // It runs at once for a marker that is bound to run, which a failure may then prevent.
+        let is_cut_short = self.may_stop_scripts() && self.has_due_marker(target, history);
+        trace.calls_always
+            || self.is_due(target, history)
+            || is_needed_below
+            || has_new_referent
+            || is_cut_short
+    }
+
+    fn has_due_marker(&self, target: Target, history: &History) -> bool {
+        self.model.traces[&target].asked.iter().any(|&below| {
+            let is_due = self.model.traces[&below].calls_always
+                || self.is_due(below, history)
+                || self.has_due_marker(below, history);
+            is_due && matches!(self.project.output(below), Output::Marker | Output::Nothing)
+        })
     }
 
     /// Whether it has a reason of its own to run, other than `redo-always`.

@@ -121,7 +121,7 @@ impl Project {
 
     pub fn add_rule(&mut self, path: String) {
         let start = self.rules.values().max().map_or(0, |most| most + 1);
-        let rest = format!("v={start}\nredo-ifchange $self.sh\n. $self.sh\n");
+        let rest = format!("v=$(({start} % 5))\nredo-ifchange $self.sh\n. $self.sh\n");
         self.write(&path, &format!("{PRELUDE}{rest}"));
         self.rules.insert(path, start);
     }

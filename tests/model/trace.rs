@@ -43,7 +43,7 @@ pub struct Model<'a> {
 }
 
 fn mix(start: usize, values: &[usize]) -> usize {
-    values.iter().fold(start, |v, x| (v * 3 + x) % 5)
+    values.iter().fold(start % 5, |v, x| (v * 3 + x) % 5)
 }
 
 impl<'a> Model<'a> {
