@@ -40,7 +40,7 @@ use files::sync::Durability;
 use flags::Local;
 use options::Options;
 use report::messages::{print, Reporter};
-use run::environment::Environment;
+use run::environment::{self, Environment};
 use run::settings::Settings;
 use run::this_process::{Process, Purpose};
 use std::os::unix::ffi::OsStringExt;
@@ -89,6 +89,10 @@ fn start(command: Command, mut program: PathBuf, words: Vec<Vec<u8>>) -> Result<
     }
     for folder in &options.folders {
         change_folder(folder)?;
+        if let Some(before) = environment.get(environment::PWD) {
+            let after = path::join(path::from(before), folder);
+            environment.set(environment::PWD, path::bytes(&after));
+        }
     }
     let first_operand = options.operands.first().map_or(&b"."[..], Vec::as_slice);
     if options.has(Local::Symlinks) {
@@ -175,7 +179,7 @@ impl Invocation {
         let checker = Checker::new(process, reporter, true);
         match self.command {
             Command::Redo | Command::Ifchange if options.has(Local::DryRun) => {
-                let named = Wanted::read(operands, &options.depfiles)?.resolve(process.here)?;
+                let named = Wanted::read(operands, &options.depfiles)?.resolve(process)?;
                 let files: Vec<Node> = named.iter().map(|name| name.file).collect();
                 dry_run::dry_run(&checker, &files, self.demand())
             }

@@ -82,3 +82,29 @@ test_a_variable_that_the_script_sets_for_rustc_lets_the_build_settle() {
 		'redo-ifchange --depfile t.d'
 	steady t
 }
+
+test_a_target_that_only_the_depfile_names_is_not_read_stale() {
+	copy_rule header s
+	rule t.do 'cat src header >"$3"' 'echo "t: src header" >t.d' 'redo-ifchange --depfile t.d'
+	w s 1
+	w src 1
+	redo-ifchange header
+	redo-ifchange t
+	for jobs in 2 1; do
+		w s "s$jobs"
+		w src "src$jobs"
+		forget
+		ok redo-ifchange -j "$jobs" t
+		is t "src$jobs" "s$jobs"
+		ran t header t
+		tidy
+	done
+}
+
+test_a_script_is_repeated_only_once() {
+	w header.do 'echo $$'
+	rule t.do 'redo header' 'echo "t: header" >t.d' 'redo-ifchange --depfile t.d' 'cat header'
+	ok redo-ifchange t
+	ran t t
+	cmp t header
+}

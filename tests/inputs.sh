@@ -284,3 +284,12 @@ test_each_argument_of_redo_may_have_its_own_value() {
 	quiet
 	prints 'g O2' cat debug release
 }
+
+test_a_script_may_ask_with_another_value_than_its_record_foretold() {
+	w a.do 'redo-ifenv X' 'echo "a${X-}"'
+	w t.do 'unset X' 'redo-ifchange a' 'cat a'
+	redo-ifchange t
+	ok env X=1 redo-ifchange t
+	is a a
+	is t a
+}

@@ -128,3 +128,19 @@ test_an_altered_folder_outlasts_a_failed_build() {
 	is d/f 2
 	is .redo/d.orig/cache used
 }
+
+test_a_link_that_the_script_went_through_by_cd_is_followed() {
+	w v1/f 1
+	w v2/f 2
+	for way in 'cd cur; redo-ifchange f; cat f' 'redo-ifchange -C cur f; cat cur/f' \
+		'cd cur; redo-ifcreate absent; cat f'; do
+		w t.do "$way"
+		for version in 1 2; do
+			ln -sfn "v$version" cur
+			ok redo-ifchange t
+			is t "$version"
+		done
+		ok redo-ifchange t
+		[ ! -s "$ERR" ]
+	done
+}

@@ -182,3 +182,19 @@ test_a_parent_above_a_stale_marker_is_a_certainty() {
 	w src 2
 	why 'will run: t <- marker <- src: content changed'
 }
+
+test_a_referent_that_another_goal_may_put_back_is_no_certainty() {
+	w src 1
+	copy_rule made src
+	ln -s made link
+	copy_rule t link
+	redo-ifchange made t
+	w src 2
+	redo-ifchange made
+	w src 1
+	no redo-why made t >../why
+	grep -q '^may run: t <- made: content changed' ../why
+	forget
+	redo-ifchange made t
+	ran made
+}

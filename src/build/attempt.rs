@@ -44,6 +44,8 @@ pub struct Attempt<'a, 'locks> {
 enum Ending {
     Built(Arc<Verdict>),
     MadeByOther,
+    /// With the target that the script may have read before it was rebuilt.
+    ReadTooEarly(Node),
     Stopped,
 }
 
@@ -92,6 +94,14 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
             Ok(Ending::MadeByOther) => {
                 self.print(Colour::Green, &duration);
                 Step::MadeByOther
+            }
+            Ok(Ending::ReadTooEarly(file)) => {
+                self.clean_up(State::Stopped);
+                self.print(
+                    Colour::Yellow,
+                    &format!("to be repeated, as {file} was rebuilt meanwhile"),
+                );
+                Step::Repeat
             }
             Ok(Ending::Stopped) => {
                 self.clean_up(State::Stopped);
@@ -154,6 +164,9 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
         }
         if let Some(extra) = self.inputs.circular_extra {
             fail!("{extra} cannot be both an input and an output of {rule}");
+        }
+        if let (Some(file), false) = (self.inputs.read_too_early, script.is_repeat) {
+            return Ok(Ending::ReadTooEarly(file));
         }
         if script.plan.state.own_record().is_none() {
             script.session.unrecorded.search(

@@ -50,6 +50,9 @@ pub enum Step {
     Done(Outcome),
     /// Someone else has had the target meanwhile, so whatever was known about it is old.
     Retry,
+    /// The script may have read a target before that was rebuilt, as only its depfile names it. Its
+    /// output is dropped, and it runs once more.
+    Repeat,
     /// The target's script asked for another, which made this one as an extra output.
     MadeByOther,
     /// The rule is generated, and has come out as nothing. The next candidate applies.
@@ -271,10 +274,12 @@ impl Worker<'_> {
 
     fn try_until_done(&self, file: Node, request: &Request, mut demand: Demand) -> Result<Outcome> {
         let mut vanished_rule: Option<Node> = None;
+        let mut is_repeat = false;
         loop {
-            match self.try_once(file, request, demand)? {
+            match self.try_once(file, request, demand, is_repeat)? {
                 Step::Done(outcome) => return Ok(outcome),
                 Step::Retry => {}
+                Step::Repeat => is_repeat = true,
                 Step::MadeByOther => demand = Demand::Check,
                 Step::RuleVanished(rule) if vanished_rule == Some(rule) => {
                     fail!("cannot build {file}: its rule {rule} is gone")
@@ -285,7 +290,13 @@ impl Worker<'_> {
         }
     }
 
-    fn try_once(&self, file: Node, request: &Request, demand: Demand) -> Result<Step> {
+    fn try_once(
+        &self,
+        file: Node,
+        request: &Request,
+        demand: Demand,
+        is_repeat: bool,
+    ) -> Result<Step> {
         let Builder {
             process, checker, ..
         } = self.builder;
@@ -313,7 +324,7 @@ impl Worker<'_> {
         let is_guess = request.permission != Permission::Build;
         let reason = match checker.examine(file, request, demand, self, None) {
             Ok(Finding::Stale(plan)) => match early_cutoff::decide(&plan, request, process) {
-                Decision::Run => return self.build(&plan, request),
+                Decision::Run => return self.build(&plan, request, is_repeat),
                 Decision::LeaveMarker => return Ok(Step::Done(Outcome::Stale(plan.reason))),
                 Decision::Leave(reason) => reason,
             },
@@ -333,7 +344,7 @@ impl Worker<'_> {
         )))
     }
 
-    fn build(&self, plan: &Plan, request: &Request) -> Result<Step> {
+    fn build(&self, plan: &Plan, request: &Request, is_repeat: bool) -> Result<Step> {
         let Builder {
             process, reporter, ..
         } = *self.builder;
@@ -366,6 +377,7 @@ impl Worker<'_> {
             plan,
             rule_seen,
             turn: self.turn,
+            is_repeat,
         };
         let mut locks = match target_lock::take(&script)? {
             Locking::Taken(locks) => locks,

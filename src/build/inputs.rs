@@ -32,6 +32,8 @@ pub struct Inputs {
     pub source_files: Vec<Node>,
     /// How long the script took, without its waits for calls.
     pub own_time: Nanos,
+    /// A target that only its depfile names, and that was built after the script began.
+    pub read_too_early: Option<Node>,
     pub has_failed_call: bool,
     /// The last thing that it did through redo failed.
     pub ends_in_failure: bool,
@@ -110,6 +112,9 @@ impl Inputs {
         };
         for first in &files.list {
             let (relation, seen) = last_look.at(first);
+            if relation == Relation::Target && last_look.may_be_newer_than_read(first.declared) {
+                inputs.read_too_early = Some(first.file);
+            }
             inputs.add_dependency(first, relation, seen);
         }
         // A call that was killed, or is still going on, may have been about to declare anything.

@@ -42,6 +42,8 @@ pub struct Script<'a> {
     /// The rule's file as it is before the script starts.
     pub rule_seen: Fingerprint,
     pub turn: Option<&'a Turn<'a>>,
+    /// It has just run to no avail: see `Step::Repeat`.
+    pub is_repeat: bool,
 }
 
 #[derive(Clone, Copy)]

@@ -180,7 +180,6 @@ impl<'a> Checker<'a> {
             Some(premises) => premises,
             None => return Ok(Some(verdict.into())),
         };
-        let is_relied_on = premises.is_real || verdict.has_run;
         let other = premises
             .variables
             .iter()
@@ -188,7 +187,7 @@ impl<'a> Checker<'a> {
         let name = match other {
             Some(variable) => Printable(&variable.name).to_string(),
             // So far only an old record had asked. From now on a script relies on it.
-            None if request.is_real && !is_relied_on => {
+            None if request.is_real && !premises.is_real => {
                 let premises = premises_of(
                     file,
                     verdict.variables().iter().map(|variable| &variable.name),
@@ -221,7 +220,7 @@ impl<'a> Checker<'a> {
             ))));
         }
         // A script may ask in another way than its own old record did.
-        if !is_relied_on
+        if !premises.is_real
             && request
                 .chain()
                 .links

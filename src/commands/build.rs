@@ -8,7 +8,7 @@ use crate::check::checker::Update;
 use crate::check::request::{Demand, KnownTargets, Request};
 use crate::files::depfile;
 use crate::files::fingerprint::Fingerprint;
-use crate::files::node::{Folder, Node};
+use crate::files::node::Node;
 use crate::files::record::Relation;
 use crate::files::verdict::{Outcome, Permission, Role};
 use crate::report::messages::Reporter;
@@ -71,10 +71,10 @@ impl Wanted {
         Ok(wanted)
     }
 
-    pub fn resolve(&self, here: &'static Folder) -> Result<Vec<NamedFile>> {
+    pub fn resolve(&self, process: &Process) -> Result<Vec<NamedFile>> {
         self.names
             .iter()
-            .map(|name| NamedFile::resolve(here, &name.spelled, name.is_from_depfile))
+            .map(|name| process.resolve(&name.spelled, name.is_from_depfile))
             .collect()
     }
 }
@@ -214,13 +214,13 @@ impl BuildCommand<'_> {
     ) -> Result<(Vec<NamedFile>, Vec<Outcome>)> {
         let here = self.process.here;
         let generation = here.view.generation();
-        let named = wanted.resolve(here)?;
+        let named = wanted.resolve(self.process)?;
         let outcomes = self.update_named(&named, demand);
         if here.view.generation() == generation || !outcomes.iter().all(Outcome::is_up_to_date) {
             return Ok((named, outcomes));
         }
         // A script may have changed a symlink on the way to one of them.
-        let again = wanted.resolve(here)?;
+        let again = wanted.resolve(self.process)?;
         if named
             .iter()
             .zip(&again)

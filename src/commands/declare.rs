@@ -12,7 +12,7 @@ use crate::files::record::Relation;
 use crate::files::state_folder;
 use crate::files::sync::Durability;
 use crate::report::messages::print;
-use crate::run::declaration::{Declaration, NamedFile};
+use crate::run::declaration::Declaration;
 use crate::run::environment;
 use crate::run::run_folder::RunFolder;
 use crate::run::settings::Switch;
@@ -25,7 +25,7 @@ pub fn ifcreate(process: &Process, operands: &[Vec<u8>]) -> Result<()> {
     let mut declarations: Vec<Declaration> = Vec::new();
     let mut present: Vec<Node> = Vec::new();
     for spelled in operands {
-        let named = NamedFile::resolve(process.here, spelled, false)?;
+        let named = process.resolve(spelled, false)?;
         match disk::stat(named.file.path)? {
             Some(_) => present.push(named.file),
             None => declarer.add(

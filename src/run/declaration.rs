@@ -168,19 +168,3 @@ pub struct NamedFile {
     pub route: Route,
     pub is_from_depfile: bool,
 }
-
-impl NamedFile {
-    pub fn resolve(
-        here: &'static Folder,
-        spelled: &[u8],
-        is_from_depfile: bool,
-    ) -> Result<NamedFile> {
-        let mut route = Route::default();
-        let file = here.file_by_route(spelled, &mut route)?;
-        Ok(NamedFile {
-            file,
-            route,
-            is_from_depfile,
-        })
-    }
-}

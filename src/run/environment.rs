@@ -15,11 +15,12 @@ pub const TOP: &str = "REDO_TOP_DIR";
 pub const MAKEFLAGS: &str = "MAKEFLAGS";
 pub const CARGO_MAKEFLAGS: &str = "CARGO_MAKEFLAGS";
 pub const PATH: &str = "PATH";
+pub const PWD: &str = "PWD";
 /// What redo sets for each script, and what shells set or drop by themselves.
 const INCIDENTAL: [&str; 8] = [
     JOB,
     PARENT_TARGET,
-    "PWD",
+    PWD,
     "OLDPWD",
     "_",
     "SHLVL",

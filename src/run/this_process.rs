@@ -1,14 +1,14 @@
 //! This process's place in the run: where it stands, what it was asked, and who called it.
 
 use super::chain::Chain;
-use super::declaration::{Declaration, Declarer};
+use super::declaration::{Declaration, Declarer, NamedFile};
 use super::environment::{self, Environment};
 use super::job::{Caller, Inherited};
 use super::settings::Settings;
 use super::verdicts::Verdicts;
 use crate::base::error::{fail, Context, Result};
 use crate::base::{path, sys};
-use crate::files::node::Folder;
+use crate::files::node::{Folder, Node, Route};
 use crate::files::rule::Rules;
 use std::path::Path;
 
@@ -29,6 +29,8 @@ pub struct Process {
     pub umask: u32,
     /// The current folder.
     pub here: &'static Folder,
+    /// The symlinks through which the calling script has come here, by `cd` or `-C`.
+    links_to_here: Vec<Node>,
     /// `REDO_ROOT`.
     pub root: &'static Folder,
     /// The user did not set that.
@@ -96,6 +98,7 @@ impl Process {
         Ok(Process {
             purpose,
             settings,
+            links_to_here: links_in_pwd(&environment, here),
             environment,
             umask: sys::umask(),
             here,
@@ -137,6 +140,20 @@ impl Process {
         }
     }
 
+    /// The file that a call has named, with the way to it.
+    pub fn resolve(&self, spelled: &[u8], is_from_depfile: bool) -> Result<NamedFile> {
+        let mut route = Route::default();
+        if !spelled.starts_with(b"/") {
+            route.links = self.links_to_here.clone();
+        }
+        let file = self.here.file_by_route(spelled, &mut route)?;
+        Ok(NamedFile {
+            file,
+            route,
+            is_from_depfile,
+        })
+    }
+
     pub fn declarer(&self) -> Result<Declarer<'_>> {
         let job = &self.script()?.job;
         Ok(Declarer {
@@ -146,6 +163,20 @@ impl Process {
             root: self.root,
             verdicts: &self.verdicts,
         })
+    }
+}
+
+/// Only `PWD` remembers how a shell came to the current folder. Other programs leave it stale.
+fn links_in_pwd(environment: &Environment, here: &'static Folder) -> Vec<Node> {
+    let mut route = Route::default();
+    match environment.get(environment::PWD) {
+        Some(pwd)
+            if pwd != path::bytes(here.path)
+                && here.folder_by_route(pwd, &mut route).ok() == Some(here) =>
+        {
+            route.links
+        }
+        _ => Vec::new(),
     }
 }
 
