@@ -1,7 +1,8 @@
 //! The table of flags, and the help that is printed from it.
 //!
 //! A new flag is a row of `FLAGS`. If it is to reach nested calls, give it a `Switch` in
-//! `run/settings.rs`; if it concerns one command, give it a `Local`, which `main.rs` passes on.
+//! `run/settings.rs`; if it concerns one command, give it a `Local`, which `main.rs` passes on. One
+//! that takes a value needs an `Effect` of its own, which `options.rs` carries out.
 
 use crate::command::{Command, COMMANDS};
 use crate::run::settings::Switch;
@@ -342,9 +343,9 @@ impl Flag {
     }
 
     fn takes_value(&self) -> bool {
-        matches!(
+        !matches!(
             self.effect,
-            Effect::Depfile | Effect::Folder | Effect::Jobs | Effect::Load
+            Effect::Switch(..) | Effect::Local(_) | Effect::Nothing
         )
     }
 }

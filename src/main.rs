@@ -231,7 +231,7 @@ impl Invocation {
         match self.command {
             Command::Redo => Demand::Run,
             _ if self.options.has(Local::Force) => Demand::Force,
-            _ => Demand::Check,
+            _ => Demand::IfStale,
         }
     }
 

@@ -1,7 +1,7 @@
 //! File operations that several parts need, with errors that name the path.
 
 use super::error::{Context, Error, Result};
-use super::{os, path, sys};
+use super::{path, platform, posix};
 use std::fs::{self, File, Metadata};
 use std::io::{self, Read, Write};
 use std::os::unix::ffi::OsStringExt;
@@ -13,7 +13,7 @@ pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Ok(value) => Ok(Some(value)),
         Err(error) => match error.raw_os_error() {
-            Some(os::ENOENT | os::ENOTDIR | os::ENAMETOOLONG) => Ok(None),
+            Some(platform::ENOENT | platform::ENOTDIR | platform::ENAMETOOLONG) => Ok(None),
             _ => Err(error),
         },
     }
@@ -24,7 +24,7 @@ pub fn is_read_only(error: &Error) -> bool {
     match error {
         Error::Io(error) => matches!(
             error.cause.raw_os_error(),
-            Some(os::EACCES | os::EPERM | os::EROFS)
+            Some(platform::EACCES | platform::EPERM | platform::EROFS)
         ),
         _ => false,
     }
@@ -47,7 +47,7 @@ pub fn exists(path: &Path) -> bool {
 /// A symlink's text; `None` for anything else.
 pub fn read_link(path: &Path) -> Result<Option<PathBuf>> {
     match if_present(fs::read_link(path)) {
-        Err(error) if error.raw_os_error() == Some(os::EINVAL) => Ok(None),
+        Err(error) if error.raw_os_error() == Some(platform::EINVAL) => Ok(None),
         result => result.cannot("look at", path),
     }
 }
@@ -65,7 +65,7 @@ pub fn still_names(path: &Path, opened: &Metadata) -> bool {
 pub fn open(path: &Path) -> io::Result<File> {
     File::options()
         .read(true)
-        .custom_flags(os::O_NONBLOCK)
+        .custom_flags(platform::O_NONBLOCK)
         .open(path)
 }
 
@@ -179,7 +179,7 @@ pub fn set_mode(path: &Path, mode: u32) -> Result<()> {
 /// lower layer, it is copied and then removed, which is not atomic.
 pub fn rename(from: &Path, to: &Path) -> Result<()> {
     match fs::rename(from, to) {
-        Err(error) if sys::is_unsupported(&error) => {
+        Err(error) if posix::is_unsupported(&error) => {
             remove(to)?;
             copy_tree(from, to)?;
             remove(from)
@@ -211,7 +211,7 @@ fn copy_tree(from: &Path, to: &Path) -> Result<()> {
 /// Makes a file, or the names in a folder, last through a power cut, if the filesystem can.
 pub fn sync(path: &Path) -> Result<()> {
     match open(path).and_then(|file| file.sync_all()) {
-        Err(error) if sys::is_unsupported(&error) => Ok(()),
+        Err(error) if posix::is_unsupported(&error) => Ok(()),
         result => result.cannot("sync", path),
     }
 }

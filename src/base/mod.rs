@@ -1,7 +1,7 @@
 //! What knows nothing of redo: bytes, paths, time, hashes, threads and the operating system.
 //!
 //! This folder hides all `unsafe` code, and all that differs between systems. To port redo to
-//! another Unix, edit `os.rs`.
+//! another Unix, edit `platform.rs`.
 
 #[cfg(any(target_env = "musl", test))]
 mod allocator;
@@ -9,14 +9,14 @@ pub mod checksum;
 pub mod clock;
 pub mod disk;
 pub mod error;
-pub mod os;
 pub mod path;
+pub mod platform;
+pub mod posix;
 pub mod random;
 pub mod sha256;
 mod sha256_arm;
 mod sha256_x86;
 pub mod signal;
-pub mod sys;
 pub mod terminal;
 pub mod text;
 pub mod threads;

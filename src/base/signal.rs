@@ -3,8 +3,8 @@
 //! A signal that this process inherited as ignored is never caught, so it stays ignored here and
 //! in children.
 
-use super::os::{self, SignalAction, SignalInfo};
-use super::sys;
+use super::platform::{self, SignalAction, SignalInfo};
+use super::posix;
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::raw::c_int;
@@ -31,8 +31,9 @@ type Handler = extern "C" fn(c_int, &SignalInfo, usize);
 
 extern "C" fn on_end(number: c_int, info: &SignalInfo, _: usize) {
     let _ = RECEIVED.compare_exchange(0, number, SeqCst, SeqCst);
-    let is_key = matches!(number, os::SIGINT | os::SIGQUIT) && os::is_from_kernel(info);
-    let _ = sys::write_all(PIPE.load(SeqCst), &[number as u8, u8::from(is_key)]);
+    let is_key =
+        matches!(number, platform::SIGINT | platform::SIGQUIT) && platform::is_from_kernel(info);
+    let _ = posix::write_all(PIPE.load(SeqCst), &[number as u8, u8::from(is_key)]);
 }
 
 extern "C" fn on_suspend(_: c_int, _: &SignalInfo, _: usize) {
@@ -40,7 +41,7 @@ extern "C" fn on_suspend(_: c_int, _: &SignalInfo, _: usize) {
 }
 
 fn set_handler(number: c_int, handler: usize) {
-    let flags = os::SA_SIGINFO | os::SA_RESTART;
+    let flags = platform::SA_SIGINFO | platform::SA_RESTART;
     let action = SignalAction {
         handler,
         flags,
@@ -55,14 +56,14 @@ fn catch(number: c_int, handler: Handler) {
     let mut old = SignalAction::default();
     // SAFETY: `old` is a `struct sigaction`, and no new one is given.
     unsafe { c::sigaction(number, std::ptr::null(), &mut old) };
-    if old.handler != os::SIG_IGN {
+    if old.handler != platform::SIG_IGN {
         set_handler(number, handler as usize);
     }
 }
 
 /// Lets the signal have its usual effect on this process.
 fn raise_uncaught(number: c_int) {
-    set_handler(number, os::SIG_DFL);
+    set_handler(number, platform::SIG_DFL);
     // SAFETY: the call takes a plain number.
     unsafe { c::raise(number) };
 }
@@ -91,11 +92,16 @@ pub struct Signals(File);
 
 impl Signals {
     pub fn catch() -> io::Result<Signals> {
-        let pipe = sys::pipe()?;
+        let pipe = posix::pipe()?;
         PIPE.store(pipe.writer.into_raw_fd(), SeqCst);
         // Were it ignored, the system would keep no exit status for us to wait for.
-        set_handler(os::SIGCHLD, os::SIG_DFL);
-        for number in [os::SIGHUP, os::SIGINT, os::SIGQUIT, os::SIGTERM] {
+        set_handler(platform::SIGCHLD, platform::SIG_DFL);
+        for number in [
+            platform::SIGHUP,
+            platform::SIGINT,
+            platform::SIGQUIT,
+            platform::SIGTERM,
+        ] {
             catch(number, on_end);
         }
         Ok(Signals(pipe.reader))
@@ -112,13 +118,13 @@ impl Signals {
     }
 
     pub fn comes_within(&self, time: Duration) -> bool {
-        sys::readable([&self.0], Some(time)) == [true]
+        posix::readable([&self.0], Some(time)) == [true]
     }
 }
 
 /// Has Ctrl-Z wait for `suspend_if_requested`.
 pub fn defer_suspension() {
-    catch(os::SIGTSTP, on_suspend);
+    catch(platform::SIGTSTP, on_suspend);
 }
 
 /// If Ctrl-Z has been pressed, calls `prepare` and suspends the process until it is continued.
@@ -126,7 +132,7 @@ pub fn suspend_if_requested(prepare: impl FnOnce()) {
     if SUSPEND_REQUESTED.swap(false, SeqCst) {
         prepare();
         // Unlike SIGSTOP, this does nothing where there is no shell to continue us.
-        raise_uncaught(os::SIGTSTP);
+        raise_uncaught(platform::SIGTSTP);
         defer_suspension();
     }
 }

@@ -1,8 +1,8 @@
 //! Terminals: telling one, asking its size, and making a pseudo-terminal.
 
-use super::os::{self, Pid};
 use super::path;
-use super::sys::{self, checked, Pipe};
+use super::platform::{self, Pid};
+use super::posix::{self, checked, Pipe};
 use std::ffi::CStr;
 use std::fs::File;
 use std::io;
@@ -55,7 +55,7 @@ pub fn is_in_foreground(fd: RawFd) -> bool {
 pub fn size(fd: RawFd) -> Option<Size> {
     let mut size = Size::default();
     // SAFETY: this request writes one `struct winsize`.
-    checked(unsafe { c::ioctl(fd, os::TIOCGWINSZ, &mut size as *mut Size) }).ok()?;
+    checked(unsafe { c::ioctl(fd, platform::TIOCGWINSZ, &mut size as *mut Size) }).ok()?;
     Some(size)
 }
 
@@ -63,9 +63,13 @@ pub fn size(fd: RawFd) -> Option<Size> {
 /// unchanged. Only one thread at a time may call this, and none may start a child meanwhile.
 pub fn pseudo_terminal(like: RawFd) -> io::Result<Pipe> {
     // SAFETY: the call takes a plain number, and its new descriptor has no other owner.
-    let reader = unsafe { File::from_raw_fd(checked(c::posix_openpt(os::O_RDWR | os::O_NOCTTY))?) };
+    let reader = unsafe {
+        File::from_raw_fd(checked(c::posix_openpt(
+            platform::O_RDWR | platform::O_NOCTTY,
+        ))?)
+    };
     let fd = reader.as_raw_fd();
-    sys::close_on_exec(fd);
+    posix::close_on_exec(fd);
     // SAFETY: the calls take a plain number. The name is copied at once from the buffer that
     // `ptsname` keeps, and no other thread is in this function.
     let name = unsafe {
@@ -80,7 +84,7 @@ pub fn pseudo_terminal(like: RawFd) -> io::Result<Pipe> {
     let writer = File::options()
         .read(true)
         .write(true)
-        .custom_flags(os::O_NOCTTY)
+        .custom_flags(platform::O_NOCTTY)
         .open(name)?;
     let mut settings = Termios([0; 32]);
     let size = size(like).unwrap_or_default();
@@ -88,10 +92,14 @@ pub fn pseudo_terminal(like: RawFd) -> io::Result<Pipe> {
     unsafe {
         checked(c::tcgetattr(writer.as_raw_fd(), &mut settings))?;
         c::cfmakeraw(&mut settings);
-        checked(c::tcsetattr(writer.as_raw_fd(), os::TCSANOW, &settings))?;
+        checked(c::tcsetattr(
+            writer.as_raw_fd(),
+            platform::TCSANOW,
+            &settings,
+        ))?;
         checked(c::ioctl(
             writer.as_raw_fd(),
-            os::TIOCSWINSZ,
+            platform::TIOCSWINSZ,
             &size as *const Size,
         ))?;
     }

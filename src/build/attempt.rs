@@ -78,7 +78,7 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
                 .debug(format_args!("took a token for {target}"));
         }
         if self.locks.in_tree.is_some() && !self.mark_started()? {
-            return Ok(Step::Retry);
+            return Ok(Step::CheckAgain);
         }
         script
             .reporter
@@ -101,7 +101,7 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
                     Colour::Yellow,
                     &format!("to be repeated, as {file} was rebuilt meanwhile"),
                 );
-                Step::Repeat
+                Step::RunAgain
             }
             Ok(Ending::Stopped) => {
                 self.clean_up(State::Stopped);

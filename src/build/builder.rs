@@ -15,7 +15,7 @@ use crate::base::{random, signal};
 use crate::check::checker::{self, Checker, Finding, Plan, Update};
 use crate::check::request::{Demand, Request};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
-use crate::files::node::Node;
+use crate::files::node::{Node, NO_GENERATION};
 use crate::files::reason::{Because, Cause, Reason};
 use crate::files::verdict::{Epoch, Outcome, Permission, Role, Verdict};
 use crate::report::messages::Reporter;
@@ -49,10 +49,10 @@ pub struct Builder<'a> {
 pub enum Step {
     Done(Outcome),
     /// Someone else has had the target meanwhile, so whatever was known about it is old.
-    Retry,
+    CheckAgain,
     /// The script may have read a target before that was rebuilt, as only its depfile names it. Its
     /// output is dropped, and it runs once more.
-    Repeat,
+    RunAgain,
     /// The target's script asked for another, which made this one as an extra output.
     MadeByOther,
     /// The rule is generated, and has come out as nothing. The next candidate applies.
@@ -173,7 +173,7 @@ impl Worker<'_> {
     /// not been looked at counts as stopped, since that is how it ends if nobody takes it up.
     fn survey(&self, files: &[Node], request: &Request, demand: Demand) -> Vec<Outcome> {
         let builder = self.builder;
-        if !builder.pool_choice.is_parallel() || demand != Demand::Check {
+        if !builder.pool_choice.is_parallel() || demand != Demand::IfStale {
             builder.process.verdicts.fetch(files);
             return vec![Outcome::Stopped; files.len()];
         }
@@ -193,7 +193,7 @@ impl Worker<'_> {
     /// The scripts that have just run may have changed or deleted files that were up to date
     /// before, as in `redo-ifchange app clean`.
     fn look_again(&self, files: &[Node], outcomes: &mut [Outcome], request: &Request) {
-        // Those that say nothing by their output are there for what else they do.
+        // A marker, or a target with no output, is run for its side effects.
         let is_for_side_effects =
             |verdict: &Verdict| verdict.has_run && verdict.as_dependency().kind() == Kind::OneBuild;
         let had_side_effects = outcomes
@@ -214,7 +214,7 @@ impl Worker<'_> {
             }
         }
         self.builder.process.verdicts.fetch(files);
-        self.update_some(files, &own_file_only, outcomes, request, Demand::Check);
+        self.update_some(files, &own_file_only, outcomes, request, Demand::IfStale);
         self.update_some(files, &whole_record, outcomes, request, Demand::Recheck);
     }
 
@@ -278,9 +278,9 @@ impl Worker<'_> {
         loop {
             match self.try_once(file, request, demand, is_repeat)? {
                 Step::Done(outcome) => return Ok(outcome),
-                Step::Retry => {}
-                Step::Repeat => is_repeat = true,
-                Step::MadeByOther => demand = Demand::Check,
+                Step::CheckAgain => {}
+                Step::RunAgain => is_repeat = true,
+                Step::MadeByOther => demand = Demand::IfStale,
                 Step::RuleVanished(rule) if vanished_rule == Some(rule) => {
                     fail!("cannot build {file}: its rule {rule} is gone")
                 }
@@ -319,7 +319,7 @@ impl Worker<'_> {
             .filter(|session| session.is_claimed(file))
         {
             session.wait_for_claim(file, self.turn);
-            return Ok(Step::Retry);
+            return Ok(Step::CheckAgain);
         }
         let is_guess = request.permission != Permission::Build;
         let reason = match checker.examine(file, request, demand, self, None) {
@@ -361,7 +361,7 @@ impl Worker<'_> {
         }
         failure::refuse_bad_name(target)?;
         let rule_seen: Fingerprint =
-            match self.update(plan.rule, &request.for_rule_of(target), Demand::Check) {
+            match self.update(plan.rule, &request.for_rule_of(target), Demand::IfStale) {
                 Outcome::UpToDate(verdict) if verdict.file.exists() => verdict.file,
                 Outcome::UpToDate(_) => return Ok(Step::RuleVanished(plan.rule)),
                 other => return Ok(Step::Done(other)),
@@ -381,14 +381,14 @@ impl Worker<'_> {
         };
         let mut locks = match target_lock::take(&script)? {
             Locking::Taken(locks) => locks,
-            Locking::Waited => return Ok(Step::Retry),
+            Locking::Waited => return Ok(Step::CheckAgain),
             Locking::Stopped => return Ok(Step::Done(Outcome::Stopped)),
             Locking::Cycle(cycle) => return close_cycle(target, &cycle, request),
         };
         // Someone may have run its script between the check and the lock.
         process.verdicts.fetch(&[target]);
         if last_run(process.verdicts.latest(target).as_deref()) != last_run(plan.last.as_deref()) {
-            return Ok(Step::Retry);
+            return Ok(Step::CheckAgain);
         }
         if request.permission == Permission::Trial && plan.reason.cause() != Cause::Always {
             return Ok(Step::Done(Outcome::Stale(plan.reason.clone())));
@@ -400,7 +400,7 @@ impl Worker<'_> {
         }
         if request.permission == Permission::Trial {
             let verdict = stamp_trial::run(&script, plan, &mut locks.job_file);
-            let verdict = process.verdicts.remember(target, verdict, 0);
+            let verdict = process.verdicts.remember(target, verdict, NO_GENERATION);
             process
                 .verdicts
                 .share()

@@ -7,11 +7,11 @@
 //! 4. The record's status becomes `done`. If that is lost, the target is only built once more.
 //!
 //! So the record on disk always names what is at the target, and no output can pass for a source
-//! or for an edit.
+//! or for an edit. Where no output has to move, the record is written as `done` at once.
 
 use super::outputs::{Action, NewOutput, Part};
 use crate::base::error::{fail, Context, Result};
-use crate::base::{disk, os, path, sys};
+use crate::base::{disk, path, platform, posix};
 use crate::files::fingerprint::{Fingerprint, Kind, Stat, Trust};
 use crate::files::names::{self, StateFile};
 use crate::files::node::Node;
@@ -201,10 +201,12 @@ fn discard_if_kept(output: &NewOutput) -> Result<()> {
 
 /// Replaces `old` by `new` where one of them is a folder, which a plain rename refuses.
 fn swap_and_remove(new: &Path, old: &Path) -> Result<()> {
-    match sys::exchange(new, old) {
+    match posix::exchange(new, old) {
         Ok(()) => disk::remove(new),
         // Sandboxes refuse calls that they do not know with EPERM.
-        Err(error) if sys::is_unsupported(&error) || error.raw_os_error() == Some(os::EPERM) => {
+        Err(error)
+            if posix::is_unsupported(&error) || error.raw_os_error() == Some(platform::EPERM) =>
+        {
             let aside = path::with_suffix(new, names::TEMPORARY);
             disk::remove(&aside)?;
             disk::rename(old, &aside)?;

@@ -1,7 +1,7 @@
 //! Telling the user what failed: once, and with who asked for it.
 
 use crate::base::error::{fail, Error, Result};
-use crate::base::{os, path, signal};
+use crate::base::{path, platform, signal};
 use crate::files::names;
 use crate::files::node::Node;
 use crate::report::messages::{Colour, Reporter};
@@ -151,7 +151,7 @@ pub fn refuse_bad_name(file: Node) -> Result<()> {
     }
     if file.name.len() > SURELY_SHORT_ENOUGH {
         let looked = std::fs::symlink_metadata(path::with_suffix(file.path, names::TEMPORARY));
-        if matches!(looked, Err(error) if error.raw_os_error() == Some(os::ENAMETOOLONG)) {
+        if matches!(looked, Err(error) if error.raw_os_error() == Some(platform::ENAMETOOLONG)) {
             fail!(
                 "refusing to build {file}: with {} added, its name is too long for the filesystem",
                 names::TEMPORARY

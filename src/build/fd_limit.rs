@@ -1,7 +1,7 @@
 //! How many builds one process has descriptors for.
 
-use crate::base::os::Rlimit;
-use crate::base::sys::DescriptorLimit;
+use crate::base::platform::Rlimit;
+use crate::base::posix::DescriptorLimit;
 use crate::run::settings::{JobLimit, UNLIMITED};
 
 /// The descriptors to leave for the process itself, and those that one build can have open.

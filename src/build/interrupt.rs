@@ -4,13 +4,13 @@
 //! Ctrl-C has reached every process already, so redo only waits, as make does. A signal that was
 //! sent to redo alone is passed on to the scripts and all that they started.
 
-use crate::base::os::{self, Pid};
+use crate::base::platform::{self, Pid};
 use crate::base::signal::{self, Signals};
 use crate::base::threads::{self, Locked};
-use crate::base::{clock, sys};
+use crate::base::{clock, posix};
 use crate::files::node::Node;
 use crate::report::messages::Reporter;
-use crate::run::job;
+use crate::run::job_file;
 use std::io;
 use std::os::raw::c_int;
 use std::path::{Path, PathBuf};
@@ -90,9 +90,9 @@ impl Interrupts {
                 continue;
             }
             if !std::mem::take(&mut is_first_key) {
-                self.signal(&self.working_scripts(), os::SIGKILL);
+                self.signal(&self.working_scripts(), platform::SIGKILL);
                 sleep(NESTED_GRACE);
-                self.signal(&self.all_scripts(), os::SIGKILL);
+                self.signal(&self.all_scripts(), platform::SIGKILL);
             } else if !signals.comes_within(SILENT_WAIT) {
                 self.name_scripts(reporter);
             }
@@ -106,7 +106,7 @@ impl Interrupts {
     /// The others wait for a nested redo, which has seen Ctrl-C too and deals with its own.
     fn working_scripts(&self) -> Vec<RunningScript> {
         let mut scripts = self.all_scripts();
-        scripts.retain(|script| !job::has_building_call(&script.job_file));
+        scripts.retain(|script| !job_file::has_building_call(&script.job_file));
         scripts
     }
 
@@ -129,7 +129,7 @@ impl Interrupts {
         sleep(ALREADY_SIGNALLED);
         self.signal(&self.all_scripts(), number);
         sleep(GRACE);
-        self.signal(&self.all_scripts(), os::SIGKILL);
+        self.signal(&self.all_scripts(), platform::SIGKILL);
         // By now the other threads should have ended the process.
         sleep(2 * NESTED_GRACE);
         signal::die_if_received();
@@ -152,11 +152,11 @@ impl Interrupts {
             return;
         }
         for (time, number) in [
-            (ALREADY_SIGNALLED, os::SIGTERM),
-            (NESTED_GRACE, os::SIGKILL),
+            (ALREADY_SIGNALLED, platform::SIGTERM),
+            (NESTED_GRACE, platform::SIGKILL),
         ] {
             let all_are_gone = || {
-                let live = os::processes();
+                let live = platform::processes();
                 told.retain(|&pid| live.iter().any(|process| process.pid == pid));
                 told.is_empty()
             };
@@ -187,9 +187,9 @@ impl Drop for WatchedScript<'_> {
 fn signal_trees(mut found: Vec<Pid>, number: c_int) -> Vec<Pid> {
     let mut frozen: Vec<Pid> = Vec::new();
     while !found.is_empty() {
-        send(&found, os::SIGSTOP);
+        send(&found, platform::SIGSTOP);
         frozen.append(&mut found);
-        for process in os::processes() {
+        for process in platform::processes() {
             let is_below = frozen.contains(&process.parent) || found.contains(&process.parent);
             if is_below && !frozen.contains(&process.pid) {
                 found.push(process.pid);
@@ -197,12 +197,12 @@ fn signal_trees(mut found: Vec<Pid>, number: c_int) -> Vec<Pid> {
         }
     }
     send(&frozen, number);
-    send(&frozen, os::SIGCONT);
+    send(&frozen, platform::SIGCONT);
     frozen
 }
 
 fn send(pids: &[Pid], number: c_int) {
     for &pid in pids {
-        sys::kill(pid, number);
+        posix::kill(pid, number);
     }
 }

@@ -1,12 +1,12 @@
 //! Starting a script's process, with its environment and its descriptors.
 
 use crate::base::error::{Context, Result};
-use crate::base::sys::{self, DescriptorLimit, Pipe};
+use crate::base::posix::{self, DescriptorLimit, Pipe};
 use crate::base::threads::Locked;
 use crate::base::{clock, path, signal, terminal};
 use crate::report::relay::Showing;
 use crate::run::environment::Environment;
-use crate::run::job::Inherited;
+use crate::run::job_file::Inherited;
 use std::fs::File;
 use std::io;
 use std::path::Path;
@@ -78,10 +78,10 @@ impl Launcher {
     pub fn relay_pipe(&self) -> io::Result<Option<Pipe>> {
         let is_terminal = matches!(&self.inherited.console, Some(console) if console.is_terminal);
         match self.showing {
-            Some(Showing::Grouped) if is_terminal => terminal::pseudo_terminal(sys::STDERR)
-                .or_else(|_| sys::pipe())
+            Some(Showing::Grouped) if is_terminal => terminal::pseudo_terminal(posix::STDERR)
+                .or_else(|_| posix::pipe())
                 .map(Some),
-            Some(_) => sys::pipe().map(Some),
+            Some(_) => posix::pipe().map(Some),
             None => Ok(None),
         }
     }
@@ -108,7 +108,7 @@ pub fn spawn(command: &mut Command) -> io::Result<Child> {
 }
 
 fn open_stdin(has_terminal: bool) -> io::Result<Option<File>> {
-    if has_terminal && terminal::is_terminal(sys::STDIN) {
+    if has_terminal && terminal::is_terminal(posix::STDIN) {
         return Ok(None);
     }
     match File::open(if has_terminal {
@@ -118,6 +118,6 @@ fn open_stdin(has_terminal: bool) -> io::Result<Option<File>> {
     }) {
         Ok(device) => Ok(Some(device)),
         // A pipe with no writer reads like `/dev/null`, and needs no `/dev`.
-        Err(_) => Ok(Some(sys::pipe()?.reader)),
+        Err(_) => Ok(Some(posix::pipe()?.reader)),
     }
 }

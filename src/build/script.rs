@@ -5,8 +5,8 @@ use super::session::Session;
 use super::{interpreter, launcher};
 use crate::base::clock::{self, Nanos};
 use crate::base::error::{Context, Error, Result};
-use crate::base::os::Pid;
-use crate::base::{disk, path, random, sys};
+use crate::base::platform::Pid;
+use crate::base::{disk, path, posix, random};
 use crate::check::checker::Plan;
 use crate::check::request::Request;
 use crate::files::fingerprint::{self, Fingerprint, Kind};
@@ -22,7 +22,7 @@ use crate::report::status::Event;
 use crate::run::chain::{Asking, Chain, Link};
 use crate::run::declaration::{Declaration, Declarer, NamedFile};
 use crate::run::environment;
-use crate::run::job::{Job, JobFile};
+use crate::run::job_file::{Job, JobFile};
 use crate::run::settings::{Switch, Tracing};
 use crate::run::this_process::Process;
 use std::fs::File;
@@ -42,7 +42,7 @@ pub struct Script<'a> {
     /// The rule's file as it is before the script starts.
     pub rule_seen: Fingerprint,
     pub turn: Option<&'a Turn<'a>>,
-    /// It has just run to no avail: see `Step::Repeat`.
+    /// It has just run to no avail: see `Step::RunAgain`.
     pub is_repeat: bool,
 }
 
@@ -231,13 +231,13 @@ impl Script<'_> {
         if let ScriptKind::Trial = kind {
             command.stderr(Stdio::null());
         } else if let Some(pipe) = launcher.relay_pipe().cannot("make a pipe for", rule.path)? {
-            job.relay = sys::identity(pipe.writer.as_raw_fd());
+            job.relay = posix::identity(pipe.writer.as_raw_fd());
             command.stderr(pipe.writer);
             stderr = Some(pipe.reader);
         }
         let record_lock = match kind {
             ScriptKind::Build(Some(record)) => Some(
-                sys::duplicate_for_children(record.locked_file().as_raw_fd())
+                posix::duplicate_for_children(record.locked_file().as_raw_fd())
                     .cannot("run", rule.path)?,
             ),
             _ => None,

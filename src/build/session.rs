@@ -8,7 +8,7 @@ use super::own_binary::OwnBinary;
 use super::{failure, fd_limit, lost_records};
 use crate::base::error::{Context, Result};
 use crate::base::threads::{self, Locked};
-use crate::base::{clock, signal, sys, terminal};
+use crate::base::{clock, posix, signal, terminal};
 use crate::check::request::Request;
 use crate::files::group_sync::Syncer;
 use crate::files::node::Node;
@@ -19,7 +19,7 @@ use crate::report::status::{Event, StatusLine};
 use crate::report::stderr_fifo::ConsoleServer;
 use crate::run::environment::Environment;
 use crate::run::failure_journal::Entry;
-use crate::run::job::{Caller, Inherited, PoolAddress};
+use crate::run::job_file::{Caller, Inherited, PoolAddress};
 use crate::run::jobserver::{Pool, Slot};
 use crate::run::pool_choice::{self, PoolChoice, Source};
 use crate::run::run_folder::RunFolder;
@@ -67,12 +67,12 @@ impl Session {
             .as_ref()
             .and_then(|caller| caller.job.record_lock)
         {
-            sys::close_on_exec(record_lock);
+            posix::close_on_exec(record_lock);
         }
         let inherited_terminal =
             matches!(process.inherited(), Some(inherited) if inherited.has_terminal);
-        let has_terminal =
-            !pool_choice.is_parallel() && (inherited_terminal || terminal::is_terminal(sys::STDIN));
+        let has_terminal = !pool_choice.is_parallel()
+            && (inherited_terminal || terminal::is_terminal(posix::STDIN));
         let interrupts = Interrupts::watch(has_terminal, reporter.clone())
             .cannot("watch for signals in", process.here.path)?;
         let run = match &process.caller {
@@ -306,7 +306,9 @@ fn open_slots(process: &Process, choice: &PoolChoice, run: &RunFolder) -> Result
         });
     }
     if let Some(slot) = &script_slot {
-        clock::poll(|_| !sys::is_busy(slot, sys::Flock::Exclusive) || signal::received().is_some());
+        clock::poll(|_| {
+            !posix::is_busy(slot, posix::Flock::Exclusive) || signal::received().is_some()
+        });
     }
     Ok(Slots {
         pool: None,
@@ -335,7 +337,7 @@ fn open_status_line(process: &Process, run: &RunFolder) -> Option<StatusLine> {
             status_line.tell(&Event::Waiting(process.here.view.show(&caller.job.target)));
             Some(status_line)
         }
-        None if !process.settings.has(Switch::NoStatus) && terminal::is_terminal(sys::STDERR) => {
+        None if !process.settings.has(Switch::NoStatus) && terminal::is_terminal(posix::STDERR) => {
             let status_line = StatusLine::join(run)?;
             status_line.draw();
             Some(status_line)

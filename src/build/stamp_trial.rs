@@ -17,7 +17,7 @@ use crate::files::record::Record;
 use crate::files::verdict::{Role, Verdict};
 use crate::report::relay::Held;
 use crate::run::environment::Environment;
-use crate::run::job::JobFile;
+use crate::run::job_file::JobFile;
 
 /// `CutShort` is allowed as far as the target's lock, since that is also how a build that is under
 /// way looks. Its result is then waited for.

@@ -3,7 +3,7 @@
 
 use super::script::Script;
 use crate::base::error::{fail, Result};
-use crate::base::{disk, path, sys};
+use crate::base::{disk, path, posix};
 use crate::files::lock::{self, Lock};
 use crate::files::names::StateFile;
 use crate::files::node::Node;
@@ -11,7 +11,7 @@ use crate::files::record::{State, Status};
 use crate::files::{state_folder, store};
 use crate::run::chain::Cycle;
 use crate::run::cycle::{self, WaitNote};
-use crate::run::job::JobFile;
+use crate::run::job_file::JobFile;
 use std::path::Path;
 use std::time::Duration;
 
@@ -148,7 +148,7 @@ pub fn wait_for_orphan(script: &Script) -> Result<()> {
         let mut last_seen = Duration::ZERO;
         let what = format!("process {orphan}, which a killed redo left building {target}");
         wait(script, &what, Holder::OtherRun, &mut |waited| {
-            if sys::is_alive(orphan) {
+            if posix::is_alive(orphan) {
                 last_seen = waited;
             }
             is_held = store::is_held_by_orphan(target);

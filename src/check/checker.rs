@@ -20,7 +20,7 @@ use crate::run::settings::Switch;
 use crate::run::this_process::{Process, Purpose};
 use std::sync::Arc;
 
-/// Brings files up to date, as far as the request's mode allows.
+/// Brings files up to date, as far as the request's permission allows.
 pub trait Update: Sync {
     fn update_all(&self, files: &[Node], request: &Request, demand: Demand) -> Vec<Outcome>;
 }
@@ -85,7 +85,7 @@ impl<'a> Checker<'a> {
 
     /// Checks a file without building anything.
     pub fn look(&self, file: Node, request: &Request) -> Outcome {
-        self.look_with(file, request, Demand::Check, None)
+        self.look_with(file, request, Demand::IfStale, None)
     }
 
     /// `hint` is an earlier fingerprint of the file.
@@ -129,7 +129,7 @@ impl<'a> Checker<'a> {
         };
         let outcome = match self.process.verdicts.recall(file).filter(holds) {
             Some(verdict) => Some(verdict.into()),
-            None if demand == Demand::Check => self.recall_provisional(file, request),
+            None if demand == Demand::IfStale => self.recall_provisional(file, request),
             None => None,
         };
         match outcome {
@@ -206,7 +206,8 @@ impl<'a> Checker<'a> {
             }
             None => return Ok(Some(verdict.into())),
         };
-        // A script that has asked for one output of a build may name another without its variables.
+        // A script may ask for a target with its variables set, and then for an extra output of
+        // the same build without them. That asks for no second variant.
         if premises.asker == request.asker_name()
             && premises.output != request.named_file(file).to_string()
         {

@@ -5,7 +5,7 @@
 //! for it again in the same way, so the walk goes in this order:
 //!
 //! 1. Compare all that needs no building. Any difference means that the script runs anyway.
-//! 2. See whether a dependency is due that counts as changed whenever it runs. That means the same.
+//! 2. See whether a dependency is due that counts as changed whenever it runs. If so, likewise.
 //! 3. Bring the targets up to date one call at a time, as the script would. After a difference,
 //!    the script may no longer ask for the rest.
 //! 4. Whenever that has run a script, compare the files of step 1 again.
@@ -108,7 +108,7 @@ impl<'a> Walk<'a> {
         Some(Reason::differs(self.target(), dependency, cause))
     }
 
-    /// Step 1. Each call's other dependencies are added to `targets`.
+    /// Step 1. The dependencies that may need building are added to `targets`, call by call.
     fn compare_files(&mut self, targets: &mut Vec<Vec<Buildable<'a>>>) -> Result<Difference> {
         let record = self.record;
         let plain = self
@@ -147,9 +147,12 @@ impl<'a> Walk<'a> {
     ) -> Result<Difference> {
         let file = self.target().folder.resolve(&dependency.name)?;
         let look = || {
-            self.inquiry
-                .checker
-                .look_with(file, look_ahead, Demand::Check, Some(&dependency.seen))
+            self.inquiry.checker.look_with(
+                file,
+                look_ahead,
+                Demand::IfStale,
+                Some(&dependency.seen),
+            )
         };
         Ok(match dependency.relation {
             Relation::Late => self.differs(file, Cause::Unsure),
@@ -271,7 +274,7 @@ impl<'a> Walk<'a> {
         let outcomes = self
             .inquiry
             .updater
-            .update_all(&files, &request, Demand::Check);
+            .update_all(&files, &request, Demand::IfStale);
         let mut best: Difference = None;
         for (target, outcome) in targets.iter().zip(outcomes) {
             let difference = self.compare_outcome(target, outcome, setup);

@@ -53,7 +53,7 @@ pub fn check(inquiry: &Inquiry, maker: Node) -> Result<Option<Outcome>> {
         };
         // Whoever checks or builds a maker leaves a verdict on each extra output that is in order.
         if let Some(outcome @ Outcome::UpToDate(_)) =
-            checker.recall(file, request, Demand::Check)?
+            checker.recall(file, request, Demand::IfStale)?
         {
             return Ok(Some(outcome));
         }

@@ -1,7 +1,7 @@
 //! Checking the files of one list on several cores. Without this, a run with nothing to do takes
 //! 1.4 times as long on two.
 
-use crate::base::os;
+use crate::base::platform;
 use crate::base::threads::{self, Locked};
 use crate::files::node::Node;
 use crate::files::verdict::Outcome;
@@ -88,12 +88,12 @@ fn spawn_on_another_core<'scope>(
     scope: &'scope thread::Scope<'scope, '_>,
     work: &'scope (dyn Fn() + Sync),
 ) -> bool {
-    let parents_core = os::current_core();
+    let parents_core = platform::current_core();
     let is_started = threads::spawn_in(
         scope,
         Box::new(move || {
             if let Some(core) = parents_core {
-                os::leave_core(core);
+                platform::leave_core(core);
             }
             work();
         }),

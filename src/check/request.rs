@@ -13,8 +13,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 /// What is wanted of a file.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Demand {
-    /// Up to date.
-    Check,
+    /// Up to date, and so built if it is stale.
+    IfStale,
     /// The same, although this run has said so before.
     Recheck,
     /// `redo-ifchange -f`: built, if it is a target.
@@ -69,7 +69,7 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// The same request, with less leave to build.
+    /// The same request, with no more than this permission to build.
     pub fn limited_to(&'a self, permission: Permission) -> Request<'a> {
         Request {
             parent: Some(self),

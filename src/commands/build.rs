@@ -228,7 +228,7 @@ impl BuildCommand<'_> {
         {
             return Ok((again, outcomes));
         }
-        let outcomes = self.update_named(&again, Demand::Check);
+        let outcomes = self.update_named(&again, Demand::IfStale);
         Ok((again, outcomes))
     }
 

@@ -1,7 +1,7 @@
 //! `redo-cleanup`: removing what redo wrote, and nothing else. Saved `.orig` files are the
 //! user's, and always stay.
 
-use super::{graph, list};
+use super::{known_targets, list};
 use crate::base::disk;
 use crate::base::error::{Context, Error, Result};
 use crate::base::text::Printable;
@@ -85,10 +85,10 @@ impl Cleaner<'_> {
                 self.state_files(which)?;
             }
         }
-        let is_any_being_built = graph::files_with_state(here, StateFile::Lock.suffix())?
+        let is_any_being_built = known_targets::files_with_state(here, StateFile::Lock.suffix())?
             .into_iter()
             .any(is_being_built);
-        for folder in graph::folders_below(here) {
+        for folder in known_targets::folders_below(here) {
             if chosen.contains(&What::Tmp) {
                 self.temporaries(folder, is_any_being_built)?;
             }
@@ -108,7 +108,7 @@ impl Cleaner<'_> {
     }
 
     fn state_files(&mut self, which: StateFile) -> Result<()> {
-        for target in graph::files_with_state(self.process.here, which.suffix())? {
+        for target in known_targets::files_with_state(self.process.here, which.suffix())? {
             let at = target.state_file(which);
             if is_being_built(target) {
                 continue;
@@ -160,8 +160,8 @@ impl Cleaner<'_> {
         // All are judged before any goes: a rule may be among them, and an extra output needs its
         // maker's record.
         let mut doomed: Vec<FileState> = Vec::new();
-        for file in graph::files_with_records(self.process.here)? {
-            let state = graph::as_target(self.process, file)?;
+        for file in known_targets::files_with_records(self.process.here)? {
+            let state = known_targets::as_target(self.process, file)?;
             doomed.extend(state.filter(|state| {
                 state.found.ownership.is_redos() || state.found.ownership == Ownership::Missing
             }));

@@ -3,7 +3,7 @@
 
 use crate::base::error::{fail, Context, Error, Result};
 use crate::base::text::Printable;
-use crate::base::{disk, path, sys, terminal};
+use crate::base::{disk, path, posix, terminal};
 use crate::build::{failure, outputs};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
 use crate::files::group_sync::Syncer;
@@ -49,11 +49,11 @@ pub fn always(process: &Process) -> Result<()> {
 
 pub fn stamp(process: &Process) -> Result<()> {
     let script = process.script()?;
-    if terminal::is_terminal(sys::STDIN) {
+    if terminal::is_terminal(posix::STDIN) {
         fail!("its standard input is a terminal; give it what to hash, as in `redo-stamp <\"$3\"`");
     }
     let read =
-        sys::duplicate(sys::STDIN).and_then(|mut input| Content::read(Kind::Stamp, &mut input));
+        posix::duplicate(posix::STDIN).and_then(|mut input| Content::read(Kind::Stamp, &mut input));
     let (stamp, _) = read.cannot("read", Path::new("standard input"))?;
     script.declare(&[Declaration::Stamp(stamp)])
 }

@@ -1,6 +1,6 @@
 //! `redo-dep2rec`: a record in the shape that goredo gives its own.
 
-use super::graph;
+use super::known_targets;
 use crate::base::clock::SECOND;
 use crate::base::disk;
 use crate::base::error::{fail, Result};
@@ -24,7 +24,7 @@ pub fn dep2rec(rules: &Rules, file: Node) -> Result<()> {
     let mut rec = Recfile::default();
     rec.field("Build", record.run.as_deref().unwrap_or(b"-"));
     if let Some(target) = target_of(file) {
-        for rule in graph::rules_passed_over(rules, target, &record) {
+        for rule in known_targets::rules_passed_over(rules, target, &record) {
             add_file(
                 &mut rec,
                 "ifcreate",

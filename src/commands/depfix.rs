@@ -1,6 +1,6 @@
 //! `redo-depfix`: refreshing stat data, and taking over the records of goredo 1 and redo-c.
 
-use super::graph;
+use super::known_targets;
 use crate::base::error::Result;
 use crate::base::{disk, text};
 use crate::files::fingerprint::{Fingerprint, Trust};
@@ -22,7 +22,7 @@ pub fn depfix(process: &Process, reporter: &Reporter) -> Result<()> {
         trust: process.settings.trust,
         seen: HashMap::new(),
     };
-    for target in graph::files_with_records(process.here)? {
+    for target in known_targets::files_with_records(process.here)? {
         refresher.refresh(target)?;
     }
     let syncer = Syncer::unless(process.settings.has(Switch::NoSync));
@@ -30,7 +30,7 @@ pub fn depfix(process: &Process, reporter: &Reporter) -> Result<()> {
         durability: Durability::of(syncer.as_ref()),
         reporter,
     };
-    for target in graph::files_with_state(process.here, ".rec")? {
+    for target in known_targets::files_with_state(process.here, ".rec")? {
         let foreign = target
             .folder
             .state_folder()
@@ -38,7 +38,7 @@ pub fn depfix(process: &Process, reporter: &Reporter) -> Result<()> {
             .with_suffix(".rec");
         importer.import(target, foreign, from_goredo)?;
     }
-    for folder in graph::folders_below(process.here) {
+    for folder in known_targets::folders_below(process.here) {
         for name in disk::list(folder.path)? {
             if let Some(target @ [_, ..]) = name.strip_prefix(b".dep.") {
                 importer.import(folder.file(target), folder.file(&name), from_redo_c)?;

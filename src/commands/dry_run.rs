@@ -59,7 +59,7 @@ impl Listing<'_> {
         // The target's own line tells of a record that cannot be read.
         let stored = Stored::read_head(target).unwrap_or(Stored::Unreadable);
         if let Some(maker) = stored.maker(target)? {
-            return self.add(maker, &request.for_maker_of(target), Demand::Check);
+            return self.add(maker, &request.for_maker_of(target), Demand::IfStale);
         }
         for call in stored.record().iter().flat_map(|record| &record.calls) {
             let for_call = request.for_recorded_call(target, &call.setup);
@@ -71,7 +71,7 @@ impl Listing<'_> {
                 self.add(
                     target.folder.resolve(&dependency.name)?,
                     &for_call,
-                    Demand::Check,
+                    Demand::IfStale,
                 )?;
             }
         }

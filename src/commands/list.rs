@@ -1,7 +1,7 @@
 //! The commands that list: `redo-whichdo`, `redo-targets`, `redo-ood`, `redo-sources`,
 //! `redo-affects` and `redo-dot`.
 
-use super::graph::{self, Graph};
+use super::known_targets::{self, Graph};
 use crate::base::error::{fail, Error, Result};
 use crate::base::text::Printable;
 use crate::check::checker::{Checker, Update};
@@ -44,8 +44,8 @@ pub fn whichdo(process: &Process, target: Node, end: &[u8]) -> Result<()> {
 pub fn targets(process: &Process, folders: &[Vec<u8>]) -> Result<Vec<Node>> {
     let mut targets: Vec<Node> = Vec::new();
     for spelled in folders {
-        for file in graph::files_with_records(process.here.existing_folder(spelled)?)? {
-            if graph::as_target(process, file)?.is_some() {
+        for file in known_targets::files_with_records(process.here.existing_folder(spelled)?)? {
+            if known_targets::as_target(process, file)?.is_some() {
                 targets.push(file);
             }
         }
@@ -58,7 +58,7 @@ pub fn out_of_date(checker: &Checker, folders: &[Vec<u8>]) -> Result<Vec<Node>> 
     let outcomes = checker.update_all(
         &targets,
         &Request::new(checker.process, Permission::CheckOnly),
-        Demand::Check,
+        Demand::IfStale,
     );
     let stale = targets
         .into_iter()
@@ -70,11 +70,11 @@ pub fn out_of_date(checker: &Checker, folders: &[Vec<u8>]) -> Result<Vec<Node>> 
 /// The graph below the named targets, or below all known ones if none is named.
 fn graph_below(process: &Process, targets: &[Vec<u8>]) -> Result<Graph> {
     if targets.is_empty() {
-        return Graph::read(process, graph::files_with_records(process.here)?);
+        return Graph::read(process, known_targets::files_with_records(process.here)?);
     }
     let roots = process.here.resolve_all(targets)?;
     for &root in &roots {
-        if !root.exists() && graph::as_target(process, root)?.is_none() {
+        if !root.exists() && known_targets::as_target(process, root)?.is_none() {
             fail!("{root} is not a known target; build it first");
         }
     }

@@ -9,7 +9,7 @@ pub mod declare;
 pub mod dep2rec;
 pub mod depfix;
 pub mod dry_run;
-pub mod graph;
+pub mod known_targets;
 pub mod list;
 pub mod log;
 pub mod why;

@@ -72,7 +72,7 @@ fn why_not(process: &Process, state: &FileState, role: Role) -> Result<String> {
     if role == Role::Target && state.found.ownership != Ownership::Edited {
         return Ok(format!("up to date: {file}"));
     }
-    let class = classify::classify(state, Demand::Check, &process.rules, &process.settings)?;
+    let class = classify::classify(state, Demand::IfStale, &process.rules, &process.settings)?;
     let because = match (class, process.rules.find(file)?) {
         _ if role == Role::Target => "modified outside redo, so kept as it is".into(),
         (Class::RuleLost, _) => "its rule is gone".into(),

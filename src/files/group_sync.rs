@@ -5,7 +5,7 @@
 //! 1.5 times as long.
 
 use crate::base::threads::{self, Locked};
-use crate::base::{disk, os, sys};
+use crate::base::{disk, platform, posix};
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::MetadataExt;
@@ -62,7 +62,7 @@ impl Syncer {
         let device = first.metadata()?.dev();
         let is_on_device =
             |at: &&Path| matches!(disk::lstat(at), Ok(Some(found)) if found.dev() == device);
-        if !os::can_sync_filesystem(device) || !paths[1..].iter().all(is_on_device) {
+        if !platform::can_sync_filesystem(device) || !paths[1..].iter().all(is_on_device) {
             return Ok(false);
         }
 
@@ -113,13 +113,15 @@ impl Group {
 
 /// Syncs the filesystem that holds `file`, if that pays for so many `members`.
 fn sync_for(members: usize, file: &File) -> GroupResult {
-    if members < SMALLEST_GROUP || !matches!(os::dirty_kib(), Some(kib) if kib < MOST_DIRTY_KIB) {
+    if members < SMALLEST_GROUP
+        || !matches!(platform::dirty_kib(), Some(kib) if kib < MOST_DIRTY_KIB)
+    {
         return GroupResult::NotSynced;
     }
     // ext4 without a journal writes its last blocks after the flush, so another has to follow.
-    match os::sync_filesystem(file).and_then(|()| file.sync_all()) {
+    match platform::sync_filesystem(file).and_then(|()| file.sync_all()) {
         Ok(()) => GroupResult::Synced,
-        Err(error) if sys::is_unsupported(&error) => GroupResult::NotSynced,
-        Err(error) => GroupResult::Failed(error.raw_os_error().unwrap_or(os::EINVAL)),
+        Err(error) if posix::is_unsupported(&error) => GroupResult::NotSynced,
+        Err(error) => GroupResult::Failed(error.raw_os_error().unwrap_or(platform::EINVAL)),
     }
 }

@@ -6,7 +6,7 @@
 
 use super::state_folder;
 use crate::base::error::{Context, Result};
-use crate::base::sys::{self, Flock, TryLock};
+use crate::base::posix::{self, Flock, TryLock};
 use crate::base::{disk, text};
 use std::fs::{self, File, Metadata};
 use std::io::{self, Write};
@@ -41,7 +41,7 @@ impl Lock {
                 result => result.cannot("create", path)?,
             };
             state_folder::hand_over(&file, path);
-            let taken = sys::try_lock(&file, Flock::Exclusive).cannot("lock", path)?;
+            let taken = posix::try_lock(&file, Flock::Exclusive).cannot("lock", path)?;
             match taken {
                 TryLock::Taken => {}
                 TryLock::Busy => return Ok(None),
@@ -81,7 +81,7 @@ impl Drop for Lock {
 /// Waits for a lock on a file that stays in place, and holds it until the result is dropped.
 pub fn wait_for(path: &Path) -> Result<File> {
     let file = disk::append(path)?;
-    sys::lock(&file, Flock::Exclusive).cannot("lock", path)?;
+    posix::lock(&file, Flock::Exclusive).cannot("lock", path)?;
     Ok(file)
 }
 
@@ -95,13 +95,13 @@ pub fn without_holder(bytes: &[u8]) -> &[u8] {
 
 /// Whether someone else holds the lock. If not, `file` has it until it is closed.
 fn is_held_by_another(file: &File, how: Flock) -> io::Result<bool> {
-    if sys::try_lock(file, how)? == TryLock::Busy {
+    if posix::try_lock(file, how)? == TryLock::Busy {
         return Ok(true);
     }
     let mut start = [0; 16];
     let length = file.read_at(&mut start, 0)?;
     let holder = text::split_once(&start[..length], b'\n').and_then(|(pid, _)| text::number(pid));
-    Ok(holder.map_or(false, sys::is_alive))
+    Ok(holder.map_or(false, posix::is_alive))
 }
 
 /// Opens a lock file if it is held. A shared lock is enough to tell, and NFS grants only that to a

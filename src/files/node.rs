@@ -21,6 +21,8 @@ const MOST_LINKS: usize = 40;
 
 /// Counts the calls of `DiskView::invalidate`. Whatever is cached about the disk is good for one.
 pub type Generation = u32;
+/// Comes before the first, so what is dated with it is looked at again before it is used.
+pub const NO_GENERATION: Generation = 0;
 
 /// This process's view of the disk: what all its folders have in common.
 pub struct DiskView {

@@ -5,8 +5,8 @@ use crate::base::text::{self, Printable};
 use std::fmt;
 use std::sync::Arc;
 
-/// What is wrong with one file. To add one, give it its words in `CAUSES`, and return it from
-/// `check/target.rs`, or from `check/dependencies.rs` if it is said of a dependency.
+/// What is wrong with one file. To add one, give it its `words`, list it in `CAUSES`, and return
+/// it from `check/target.rs`, or from `check/dependencies.rs` if it is said of a dependency.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Cause {
     // Said of the target itself.
@@ -45,68 +45,85 @@ pub enum Cause {
     Error,
 }
 
-/// Each cause with the word that records keep, and the words for the user.
-const CAUSES: [(Cause, &str, &str); 31] = [
-    (Cause::Forced, "forced", "asked for by redo or -f"),
-    (Cause::NeverBuilt, "new", "never built"),
-    (Cause::Missing, "missing", "file is missing"),
-    (Cause::Dangling, "dangling", "what it links to is gone"),
-    (Cause::Failed, "failed", "last build failed"),
-    (Cause::CutShort, "cut", "last build was cut short"),
-    (
-        Cause::Unreadable,
-        "unreadable",
-        "record is unreadable, or another redo's",
-    ),
-    (
-        Cause::RecordLost,
-        "unrecorded",
-        "was a target, but its record is gone",
-    ),
-    (
-        Cause::Imported,
-        "imported",
-        "record was imported from another redo",
-    ),
-    (
-        Cause::Overwrite,
-        "overwrite",
-        "not redo's output, and --overwrite is given",
-    ),
-    (
-        Cause::Outdated,
-        "outdated",
-        "holds the output of an earlier build",
-    ),
-    (Cause::Renamed, "renamed", "was built under another name"),
-    (Cause::Always, "always", "calls redo-always"),
-    (Cause::NoOutput, "virtual", "has no output"),
-    (Cause::Variable, "variable", "variable changed"),
-    (Cause::Changed, "changed", "content changed"),
-    (Cause::Mode, "mode", "executable bit changed"),
-    (Cause::Stamp, "stamp", "stamp changed"),
-    (Cause::Ran, "ran", "has no output, and ran"),
-    (Cause::MarkerRan, "marker", "is empty, and ran"),
-    (Cause::Rebuilt, "rebuilt", "ran, and --no-cutoff is given"),
-    (Cause::Gone, "gone", "no longer exists"),
-    (Cause::Created, "created", "now exists"),
-    (Cause::OtherRule, "rule", "is now the rule"),
-    (Cause::RuleLost, "ruleless", "has lost its rule"),
-    (
-        Cause::Copied,
-        "copied",
-        "may be the copy of a file that was named by its absolute path",
-    ),
-    (
-        Cause::Unsure,
-        "unsure",
-        "failed or changed while the script ran",
-    ),
-    (Cause::FailedInThisRun, "unbuildable", "failed in this run"),
-    (Cause::Stopped, "stopped", "could not be built ahead"),
-    (Cause::Cycle, "loop", "records form a cycle"),
-    (Cause::Error, "trouble", "cannot be checked"),
-];
+impl Cause {
+    /// The word that records keep, and the words for the user.
+    fn words(self) -> (&'static str, &'static str) {
+        match self {
+            Cause::Forced => ("forced", "asked for by redo or -f"),
+            Cause::NeverBuilt => ("new", "never built"),
+            Cause::Missing => ("missing", "file is missing"),
+            Cause::Dangling => ("dangling", "what it links to is gone"),
+            Cause::Failed => ("failed", "last build failed"),
+            Cause::CutShort => ("cut", "last build was cut short"),
+            Cause::Unreadable => ("unreadable", "record is unreadable, or another redo's"),
+            Cause::RecordLost => ("unrecorded", "was a target, but its record is gone"),
+            Cause::Imported => ("imported", "record was imported from another redo"),
+            Cause::Overwrite => ("overwrite", "not redo's output, and --overwrite is given"),
+            Cause::Outdated => ("outdated", "holds the output of an earlier build"),
+            Cause::Renamed => ("renamed", "was built under another name"),
+            Cause::Always => ("always", "calls redo-always"),
+            Cause::NoOutput => ("virtual", "has no output"),
+            Cause::Variable => ("variable", "variable changed"),
+            Cause::Changed => ("changed", "content changed"),
+            Cause::Mode => ("mode", "executable bit changed"),
+            Cause::Stamp => ("stamp", "stamp changed"),
+            Cause::Ran => ("ran", "has no output, and ran"),
+            Cause::MarkerRan => ("marker", "is empty, and ran"),
+            Cause::Rebuilt => ("rebuilt", "ran, and --no-cutoff is given"),
+            Cause::Gone => ("gone", "no longer exists"),
+            Cause::Created => ("created", "now exists"),
+            Cause::OtherRule => ("rule", "is now the rule"),
+            Cause::RuleLost => ("ruleless", "has lost its rule"),
+            Cause::Copied => (
+                "copied",
+                "may be the copy of a file that was named by its absolute path",
+            ),
+            Cause::Unsure => ("unsure", "failed or changed while the script ran"),
+            Cause::FailedInThisRun => ("unbuildable", "failed in this run"),
+            Cause::Stopped => ("stopped", "could not be built ahead"),
+            Cause::Cycle => ("loop", "records form a cycle"),
+            Cause::Error => ("trouble", "cannot be checked"),
+        }
+    }
+}
+
+/// Those that can be read back from a record, which is all.
+const CAUSES: [Cause; 31] = {
+    use Cause::*;
+    [
+        Forced,
+        NeverBuilt,
+        Missing,
+        Dangling,
+        Failed,
+        CutShort,
+        Unreadable,
+        RecordLost,
+        Imported,
+        Overwrite,
+        Outdated,
+        Renamed,
+        Always,
+        NoOutput,
+        Variable,
+        Changed,
+        Mode,
+        Stamp,
+        Ran,
+        MarkerRan,
+        Rebuilt,
+        Gone,
+        Created,
+        OtherRule,
+        RuleLost,
+        Copied,
+        Unsure,
+        FailedInThisRun,
+        Stopped,
+        Cycle,
+        Error,
+    ]
+};
 
 /// The way down from a target to the cause.
 pub struct Reason {
@@ -196,23 +213,15 @@ impl Reason {
     /// The reverse of `encode`. `files` begins with the target.
     pub fn decode(cause: &[u8], files: &[Node]) -> Option<Arc<Reason>> {
         let (word, detail) = text::split_once(cause, b' ').unwrap_or((cause, b""));
-        let (cause, ..) = CAUSES
+        let cause = CAUSES
             .iter()
-            .find(|(_, known, _)| known.as_bytes() == word)?;
+            .find(|cause| cause.words().0.as_bytes() == word)?;
         let (&bottom, above) = files.split_last()?;
         let mut reason = Reason::detailed(bottom, *cause, Printable(detail).to_string());
         for &file in above.iter().rev() {
             reason = Reason::above(file, Because::Differs(reason));
         }
         Some(reason)
-    }
-}
-
-impl Cause {
-    /// The word for records, and the words for the user.
-    fn words(self) -> (&'static str, &'static str) {
-        let (_, word, words) = CAUSES[self as usize];
-        (word, words)
     }
 }
 
@@ -245,7 +254,8 @@ impl fmt::Display for Reason {
 fn every_cause_survives_a_record() {
     let folder = super::node::Folder::for_test("/p");
     let files = [folder.file(b"t"), folder.subfolder(b"s").file(b"d")];
-    for (index, (cause, _, words)) in CAUSES.into_iter().enumerate() {
+    for (index, cause) in CAUSES.into_iter().enumerate() {
+        let (_, words) = cause.words();
         assert_eq!(cause as usize, index);
         let parts = Reason::differs(files[0], files[1], cause).encode();
         assert_eq!(parts[1], b"s/d");

@@ -5,8 +5,8 @@
 
 use super::fingerprint::{Content, Fingerprint, Kind};
 use crate::base::clock::Nanos;
-use crate::base::os::Pid;
 use crate::base::path;
+use crate::base::platform::Pid;
 use crate::base::wire::{wire_enum, wire_struct};
 use std::path::Path;
 

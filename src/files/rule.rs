@@ -4,7 +4,7 @@ use super::names;
 use super::node::{Folder, Node};
 use crate::base::error::{fail, Result};
 use crate::base::text::Printable;
-use crate::base::{disk, path, sys};
+use crate::base::{disk, path, posix};
 use std::iter;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -130,7 +130,7 @@ pub fn refuse_planted(rule: Node) -> Result<()> {
         .flatten()
     {
         let owner = found.uid();
-        if owner != sys::user() && owner != folder.uid() {
+        if owner != posix::user() && owner != folder.uid() {
             fail!(
                 "refusing to run {}: its folder is world-writable, and it belongs to user {owner}, \
                  who is neither you nor the folder's owner",

@@ -7,7 +7,7 @@ use super::names::StateFile;
 use super::node::{Folder, Node};
 use super::sync::Durability;
 use crate::base::error::{Context, Result};
-use crate::base::{disk, os, path, sys};
+use crate::base::{disk, path, platform, posix};
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
@@ -50,7 +50,7 @@ pub fn create_folder(folder: &Path) -> io::Result<()> {
     // Someone may have put a link in its place by now, or a hard link to another file.
     let opened = File::options()
         .read(true)
-        .custom_flags(os::O_NOFOLLOW | os::O_NONBLOCK)
+        .custom_flags(platform::O_NOFOLLOW | platform::O_NONBLOCK)
         .open(folder);
     if let Ok(opened) = opened {
         if matches!(opened.metadata(), Ok(found) if found.is_dir()) {
@@ -79,12 +79,12 @@ pub fn recreate_file(target: Node, which: StateFile, mode: u32) -> Result<File> 
 /// may refuse, which is no failure.
 pub fn hand_over(file: &File, at: &Path) {
     const ROOT: u32 = 0;
-    if sys::user() != ROOT {
+    if posix::user() != ROOT {
         return;
     }
     if let Ok(folder) = fs::symlink_metadata(path::split(at).0) {
         if folder.is_dir() && folder.uid() != ROOT {
-            let _ = sys::set_owner(file, folder.uid(), folder.gid());
+            let _ = posix::set_owner(file, folder.uid(), folder.gid());
         }
     }
 }

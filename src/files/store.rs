@@ -13,8 +13,8 @@ use super::sync::Durability;
 use crate::base::clock::Nanos;
 use crate::base::disk;
 use crate::base::error::{fail, Context, Result};
-use crate::base::os::Pid;
-use crate::base::sys::{self, Flock, TryLock};
+use crate::base::platform::Pid;
+use crate::base::posix::{self, Flock, TryLock};
 use std::fs::{File, Metadata};
 use std::io::{self, Read};
 use std::os::unix::fs::{FileExt, MetadataExt};
@@ -235,7 +235,7 @@ pub fn is_held_by_orphan(target: Node) -> Result<bool> {
     let at = target.state_file(StateFile::Record);
     match disk::open(&at) {
         // A shared lock is enough to tell, and NFS grants only that to a reader.
-        Ok(file) => Ok(sys::try_lock(&file, Flock::Shared).cannot("lock", &at)? == TryLock::Busy),
+        Ok(file) => Ok(posix::try_lock(&file, Flock::Shared).cannot("lock", &at)? == TryLock::Busy),
         Err(_) => Ok(false),
     }
 }
@@ -274,7 +274,7 @@ impl StartedRecord {
             _ => None,
         };
         // A daemon that an orphaned script started may still have the old file locked.
-        let in_place = in_place.filter(|(file, _)| !sys::is_busy(file, Flock::Exclusive));
+        let in_place = in_place.filter(|(file, _)| !posix::is_busy(file, Flock::Exclusive));
         let is_first = in_place.is_some() && matches!(stored, Stored::Nothing);
         let record = match in_place {
             Some((file, signature)) => OpenRecord {
@@ -291,7 +291,7 @@ impl StartedRecord {
                     ..own.cloned().unwrap_or(stub)
                 };
                 let record = replace(target, &started, &[], durability)?;
-                sys::try_lock(&record.file, Flock::Exclusive).cannot("lock", &at)?;
+                posix::try_lock(&record.file, Flock::Exclusive).cannot("lock", &at)?;
                 record
             }
         };
@@ -366,6 +366,6 @@ impl StartedRecord {
 impl Drop for StartedRecord {
     /// Closing is not enough while a background process has the descriptor.
     fn drop(&mut self) {
-        let _ = sys::lock(&self.record.file, Flock::Release);
+        let _ = posix::lock(&self.record.file, Flock::Release);
     }
 }

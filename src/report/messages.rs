@@ -4,9 +4,9 @@ use super::stderr_fifo::Console;
 use crate::base::clock;
 use crate::base::error::{Context, Result};
 use crate::base::threads::Locked;
-use crate::base::{sys, terminal};
+use crate::base::{posix, terminal};
 use crate::files::node::Node;
-use crate::run::job::{ConsoleAddress, Job};
+use crate::run::job_file::{ConsoleAddress, Job};
 use crate::run::settings::{Settings, Switch};
 use std::io::{self, Write};
 use std::os::unix::io::RawFd;
@@ -19,7 +19,7 @@ const MOST_INDENTS: usize = 20;
 
 /// Prints a command's result on standard output. If the reader has gone, the command ends quietly.
 pub fn print(bytes: &[u8]) -> Result<()> {
-    match sys::write_all(sys::STDOUT, bytes) {
+    match posix::write_all(posix::STDOUT, bytes) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => std::process::exit(0),
         result => result.cannot("write", Path::new("standard output")),
     }
@@ -72,7 +72,7 @@ impl Reporter {
     /// A script that has redirected this call's standard error gets what it asked for.
     fn find_destination(&self) -> Destination {
         match &self.relay {
-            Some((relay, address)) if sys::identity(sys::STDERR) == Some(*relay) => {
+            Some((relay, address)) if posix::identity(posix::STDERR) == Some(*relay) => {
                 self.let_script_output_pass();
                 Destination::of(Some(address))
             }
@@ -82,8 +82,9 @@ impl Reporter {
 
     /// Waits until the relay has read what the calling script printed before this call.
     pub fn let_script_output_pass(&self) {
-        if matches!(&self.relay, Some((relay, _)) if sys::identity(sys::STDERR) == Some(*relay)) {
-            clock::poll_for(Duration::from_secs(1), || sys::unread(sys::STDERR) == 0);
+        if matches!(&self.relay, Some((relay, _)) if posix::identity(posix::STDERR) == Some(*relay))
+        {
+            clock::poll_for(Duration::from_secs(1), || posix::unread(posix::STDERR) == 0);
         }
     }
 
@@ -105,7 +106,7 @@ impl Reporter {
     pub fn destination_identity(&self) -> Option<u64> {
         match self.console_address() {
             Some(address) => Some(address.identity),
-            None => sys::identity(sys::STDERR),
+            None => posix::identity(posix::STDERR),
         }
     }
 
@@ -182,7 +183,7 @@ impl Destination {
             console: address.map_or(Console::Stderr, Console::connect),
             address: address.cloned(),
             is_terminal: address.map_or_else(
-                || terminal::is_terminal(sys::STDERR),
+                || terminal::is_terminal(posix::STDERR),
                 |address| address.is_terminal,
             ),
         }

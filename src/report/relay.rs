@@ -5,7 +5,7 @@ use super::log::Log;
 use super::messages::{Colour, Reporter};
 use super::stderr_fifo::{self, PIPE_CAPACITY};
 use crate::base::error::Result;
-use crate::base::{clock, disk, signal, sys};
+use crate::base::{clock, disk, posix, signal};
 use crate::files::node::Node;
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -191,7 +191,7 @@ impl Relay<'_> {
     }
 
     fn read(&mut self, pipe: &mut File, timeout: Duration, lines: &mut Prefixer) -> Reading {
-        if sys::readable([pipe], Some(timeout)) == [false] {
+        if posix::readable([pipe], Some(timeout)) == [false] {
             if self.showing == Showing::AtOnce {
                 self.show(&std::mem::take(&mut lines.text));
             }

@@ -6,7 +6,7 @@
 
 use crate::base::threads::{self, Locked};
 use crate::base::wire::{self, wire_enum};
-use crate::base::{disk, signal, sys, terminal};
+use crate::base::{disk, posix, signal, terminal};
 use crate::run::run_folder::RunFolder;
 use std::collections::HashMap;
 use std::fs::File;
@@ -216,9 +216,9 @@ impl Screen {
     }
 
     fn show(&mut self, line: &str) {
-        let is_ours = !self.is_closed && terminal::is_in_foreground(sys::STDERR);
-        let size =
-            terminal::size(sys::STDERR).filter(|size| is_ours && size.rows > 2 && size.columns > 1);
+        let is_ours = !self.is_closed && terminal::is_in_foreground(posix::STDERR);
+        let size = terminal::size(posix::STDERR)
+            .filter(|size| is_ours && size.rows > 2 && size.columns > 1);
         if size != self.taken {
             self.hide();
         }
@@ -244,7 +244,7 @@ impl Screen {
 }
 
 fn write(codes: &str) {
-    let _ = sys::write_all(sys::STDERR, codes.as_bytes());
+    let _ = posix::write_all(posix::STDERR, codes.as_bytes());
 }
 
 #[test]

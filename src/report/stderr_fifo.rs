@@ -5,9 +5,9 @@
 //! open. So the outermost process copies a fifo to its standard error, and all write to that.
 
 use crate::base::error::{Context, Result};
-use crate::base::{os, path, random, sys, terminal, threads};
+use crate::base::{path, platform, posix, random, terminal, threads};
 use crate::files::lock;
-use crate::run::job::ConsoleAddress;
+use crate::run::job_file::ConsoleAddress;
 use crate::run::run_folder::RunFolder;
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -36,10 +36,10 @@ impl Console {
     pub fn connect(address: &ConsoleAddress) -> Console {
         let fifo = File::options()
             .write(true)
-            .custom_flags(os::O_NONBLOCK)
+            .custom_flags(platform::O_NONBLOCK)
             .open(&address.fifo);
         match fifo {
-            Ok(fifo) if sys::set_blocking(&fifo).is_ok() => Console::Fifo {
+            Ok(fifo) if posix::set_blocking(&fifo).is_ok() => Console::Fifo {
                 fifo,
                 lock_file: path::with_suffix(&address.fifo, ".lock"),
             },
@@ -49,7 +49,7 @@ impl Console {
 
     pub fn fd(&self) -> RawFd {
         match self {
-            Console::Stderr => sys::STDERR,
+            Console::Stderr => posix::STDERR,
             Console::Fifo { fifo, .. } => fifo.as_raw_fd(),
         }
     }
@@ -67,7 +67,7 @@ impl Console {
 
 impl Write for Console {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        sys::write_all(self.fd(), bytes).map(|()| bytes.len())
+        posix::write_all(self.fd(), bytes).map(|()| bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -89,10 +89,10 @@ impl ConsoleServer {
     pub fn start(run: &RunFolder) -> Result<ConsoleServer> {
         let fifo = run.file(&format!("console.{}", random::unique_name()));
         let start = || {
-            sys::make_fifo(&fifo)?;
+            posix::make_fifo(&fifo)?;
             let keeper = File::options().read(true).write(true).open(&fifo)?;
             let reader = File::open(&fifo)?;
-            let running = sys::pipe()?;
+            let running = posix::pipe()?;
             let (finishing, finished) = mpsc::channel();
             let copy = move || {
                 copy_to_stderr(reader, &running.reader);
@@ -103,8 +103,8 @@ impl ConsoleServer {
             }
             let address = ConsoleAddress {
                 fifo: fifo.clone(),
-                identity: sys::identity(sys::STDERR).unwrap_or(0),
-                is_terminal: terminal::is_terminal(sys::STDERR),
+                identity: posix::identity(posix::STDERR).unwrap_or(0),
+                is_terminal: terminal::is_terminal(posix::STDERR),
             };
             Ok(ConsoleServer {
                 address,
@@ -128,13 +128,13 @@ fn copy_to_stderr(mut fifo: File, running: &File) {
     let mut buffer = vec![0; 16 * 1024];
     let mut left_to_copy = PIPE_CAPACITY;
     while left_to_copy > 0 {
-        let [has_bytes, is_finishing] = sys::readable([&fifo, running], None);
+        let [has_bytes, is_finishing] = posix::readable([&fifo, running], None);
         if has_bytes {
             let length = fifo.read(&mut buffer).unwrap_or(0);
             if length == 0 {
                 return;
             }
-            let _ = sys::write_all(sys::STDERR, &buffer[..length]);
+            let _ = posix::write_all(posix::STDERR, &buffer[..length]);
             if is_finishing {
                 left_to_copy = left_to_copy.saturating_sub(length);
             }
@@ -142,14 +142,14 @@ fn copy_to_stderr(mut fifo: File, running: &File) {
             break;
         }
     }
-    leave_to_cat(fifo, Some(sys::STDERR));
+    leave_to_cat(fifo, Some(posix::STDERR));
 }
 
 /// Leaves a `cat` to read a pipe that a background process still has open, since with no reader
 /// its next write would kill it. `to` is where that goes, if anywhere.
 pub fn leave_to_cat(pipe: File, to: Option<RawFd>) {
     let output = to
-        .and_then(|fd| sys::duplicate(fd).ok())
+        .and_then(|fd| posix::duplicate(fd).ok())
         .map_or_else(Stdio::null, Stdio::from);
     let mut cat = Command::new("/bin/sh");
     cat.args(["-c", "exec cat"]).env_clear().current_dir("/");

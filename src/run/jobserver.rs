@@ -16,9 +16,9 @@
 use super::makeflags::{Descriptors, Offer};
 use super::settings::JobLimit;
 use crate::base::error::{Context, Result};
-use crate::base::sys::{self, Flock, Pipe};
+use crate::base::posix::{self, Flock, Pipe};
 use crate::base::threads::Locked;
-use crate::base::{clock, disk, os};
+use crate::base::{clock, disk, platform};
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
@@ -44,7 +44,7 @@ pub struct Tokens {
 
 impl Tokens {
     pub fn create(fifo: &Path, limit: JobLimit) -> Result<Tokens> {
-        let created = sys::make_fifo(fifo).and_then(|()| Tokens::open_fifo(fifo));
+        let created = posix::make_fifo(fifo).and_then(|()| Tokens::open_fifo(fifo));
         let mut tokens = created.cannot("create", fifo)?;
         tokens
             .writer
@@ -57,7 +57,7 @@ impl Tokens {
         let reader = File::options()
             .read(true)
             .write(true)
-            .custom_flags(os::O_NONBLOCK)
+            .custom_flags(platform::O_NONBLOCK)
             .open(fifo)?;
         if !is_pipe(&reader) {
             return Err(io::ErrorKind::InvalidInput.into());
@@ -76,7 +76,7 @@ impl Tokens {
         };
         let shared = inherited_pipe(read)?;
         let writer = inherited_pipe(write)?;
-        if os::PIPE_ENDS_SHARE_AN_INODE && !is_same_pipe(&shared, &writer) {
+        if platform::PIPE_ENDS_SHARE_AN_INODE && !is_same_pipe(&shared, &writer) {
             return None;
         }
         // The inherited flags are not ours to change, but where the pipe can be opened anew, reads
@@ -119,10 +119,10 @@ fn is_same_pipe(a: &File, b: &File) -> bool {
 /// A copy of a descriptor that came from the parent and is a pipe. make also advertises closed
 /// ones, whose numbers may since have gone to something else.
 fn inherited_pipe(fd: RawFd) -> Option<File> {
-    if fd <= sys::STDERR || !sys::is_inherited(fd) {
+    if fd <= posix::STDERR || !posix::is_inherited(fd) {
         return None;
     }
-    sys::duplicate(fd).ok().filter(is_pipe)
+    posix::duplicate(fd).ok().filter(is_pipe)
 }
 
 /// This process's share of a pool.
@@ -177,7 +177,7 @@ impl Pool {
             is_watched: false,
             has_first,
         });
-        let wakeup = sys::pipe().cannot("make a pipe for", &permit)?;
+        let wakeup = posix::pipe().cannot("make a pipe for", &permit)?;
         Ok(Pool {
             tokens,
             slots,
@@ -223,7 +223,7 @@ impl Pool {
             } else {
                 &self.tokens.reader
             };
-            let [has_token, _] = sys::readable([source, &self.wakeup.reader], Some(LOOK_AROUND));
+            let [has_token, _] = posix::readable([source, &self.wakeup.reader], Some(LOOK_AROUND));
             let was_woken = !std::mem::replace(&mut self.slots.locked().is_watched, false);
             if was_woken {
                 (&self.wakeup.reader).read_exact(&mut [0])?;
@@ -236,13 +236,14 @@ impl Pool {
     }
 
     fn is_overloaded(&self) -> bool {
-        matches!(self.load_limit, Some(limit) if os::load_average() > Some(limit))
+        matches!(self.load_limit, Some(limit) if platform::load_average() > Some(limit))
     }
 
     /// Takes the first slot if the script's other calls have left it, or if there is a permit.
     fn contend(&self, slots: &mut Slots) {
         if let (Some(script_slot), false) = (&self.script_slot, slots.has_first) {
-            if !sys::is_busy(script_slot, Flock::Exclusive) || fs::remove_file(&self.permit).is_ok()
+            if !posix::is_busy(script_slot, Flock::Exclusive)
+                || fs::remove_file(&self.permit).is_ok()
             {
                 slots.has_first = true;
                 slots.held.insert(0, TOKEN);

@@ -9,7 +9,7 @@ use std::path::PathBuf;
 
 /// A BSD make reads `--jobserver-auth` as `-j`, but looks for no more flags after an assignment.
 /// GNU make does.
-const SHIELD: &[u8] = b"REDO_POOL=1";
+const BMAKE_STOPPER: &[u8] = b"REDO_POOL=1";
 
 /// How redo offers its pool to scripts: the values of `REDO_MAKE`.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -47,7 +47,7 @@ impl Dialect {
     fn words(self, offer: &Offer) -> Vec<u8> {
         match (self, offer) {
             (Dialect::Bmake, Offer::Descriptors(_)) => [b"-j 1 -J ", &offer.text()[..]].concat(),
-            _ => [SHIELD, b" --jobserver-auth=", &quote(&offer.text())].concat(),
+            _ => [BMAKE_STOPPER, b" --jobserver-auth=", &quote(&offer.text())].concat(),
         }
     }
 }
@@ -128,7 +128,7 @@ impl Makeflags {
                 let offer = words.next().unwrap_or(b"");
                 flags.offer = Offer::parse(offer);
                 flags.push(&[word, offer].join(&b' '), Part::Jobs);
-            } else if word == SHIELD || word.strip_prefix(b"-j").map_or(false, is_count) {
+            } else if word == BMAKE_STOPPER || word.strip_prefix(b"-j").map_or(false, is_count) {
                 flags.push(word, Part::Jobs);
                 if let Some(count) = words.next_if(|next| word == b"-j" && is_count(next)) {
                     flags.push(count, Part::Jobs);
@@ -141,7 +141,7 @@ impl Makeflags {
             // GNU make hands our assignment back as one of its variables.
             flags.push(
                 word,
-                if word == SHIELD {
+                if word == BMAKE_STOPPER {
                     Part::Jobs
                 } else {
                     Part::Definition

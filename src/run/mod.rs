@@ -10,7 +10,7 @@ pub mod cycle;
 pub mod declaration;
 pub mod environment;
 pub mod failure_journal;
-pub mod job;
+pub mod job_file;
 pub mod jobserver;
 pub mod makeflags;
 pub mod pool_choice;

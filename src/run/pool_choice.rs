@@ -1,13 +1,13 @@
 //! Which pool a process takes its job slots from, and how it offers that pool to its scripts.
 
 use super::environment::{self, Environment};
-use super::job::{Inherited, PoolAddress};
+use super::job_file::{Inherited, PoolAddress};
 use super::jobserver::Tokens;
 use super::makeflags::{Descriptors, Dialect, Makeflags, Offer};
 use super::run_folder::RunFolder;
 use super::settings::{JobLimit, Settings};
 use crate::base::error::{Context, Result};
-use crate::base::{os, random, sys};
+use crate::base::{platform, posix, random};
 use std::fs::File;
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::io::{AsRawFd, IntoRawFd, RawFd};
@@ -149,7 +149,7 @@ fn offer(
         Some(Offer::Descriptors(inherited)) if tokens.is_reached_by(inherited) => inherited,
         _ => {
             let flags = if dialect.reads_without_blocking() {
-                os::O_NONBLOCK
+                platform::O_NONBLOCK
             } else {
                 0
             };
@@ -165,7 +165,7 @@ fn offer(
 fn open_for_children(options: &std::fs::OpenOptions, fifo: &Path) -> Result<RawFd> {
     let opened = options
         .open(fifo)
-        .and_then(|file| sys::duplicate_for_children(file.as_raw_fd()));
+        .and_then(|file| posix::duplicate_for_children(file.as_raw_fd()));
     Ok(opened.cannot("open", fifo)?.into_raw_fd())
 }
 

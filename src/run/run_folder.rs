@@ -8,7 +8,7 @@
 use super::environment::Environment;
 use super::failure_journal::Journal;
 use crate::base::error::{fail, Context, Result};
-use crate::base::sys::{self, Flock, TryLock};
+use crate::base::posix::{self, Flock, TryLock};
 use crate::base::{checksum, clock, disk, path, random};
 use crate::files::names;
 use std::fs::{self, File};
@@ -28,7 +28,7 @@ pub struct RunFolder {
 impl RunFolder {
     pub fn join(path: &Path) -> Result<RunFolder> {
         let lock = File::open(path).cannot("open", path)?;
-        sys::lock(&lock, Flock::Shared).cannot("lock", path)?;
+        posix::lock(&lock, Flock::Shared).cannot("lock", path)?;
         Ok(RunFolder {
             path: path.into(),
             journal: Journal::open(&path.join("journal"))?,
@@ -51,7 +51,7 @@ impl RunFolder {
             if !place.is_absolute() || !place.is_dir() || path::bytes(place).contains(&b':') {
                 continue;
             }
-            let runs = place.join(format!("{}{}", names::RUNS, sys::user()));
+            let runs = place.join(format!("{}{}", names::RUNS, posix::user()));
             // Another run may be removing the folder of runs, or sweeping it, at this very moment.
             for _ in 0..20 {
                 match RunFolder::create_in(&runs) {
@@ -75,7 +75,7 @@ impl RunFolder {
         };
         if let Err(error) = create_private(runs) {
             let found = disk::lstat(runs)?.ok_or(error)?;
-            if !found.is_dir() || found.uid() != sys::user() || found.mode() & 0o077 != 0 {
+            if !found.is_dir() || found.uid() != posix::user() || found.mode() & 0o077 != 0 {
                 fail!("{} is not private to you", path::show(Path::new(""), runs));
             }
             remove_dead_runs(runs);
@@ -124,7 +124,9 @@ impl RunFolder {
     /// leave, for as long as `may_wait` says, which is told how long that has taken.
     pub fn close(&self, may_wait: impl Fn(Duration) -> bool) {
         if self.is_own {
-            clock::poll(|waited| !may_wait(waited) || !sys::is_busy(&self.lock, Flock::Exclusive));
+            clock::poll(|waited| {
+                !may_wait(waited) || !posix::is_busy(&self.lock, Flock::Exclusive)
+            });
             remove(&self.path);
         }
     }
@@ -140,7 +142,7 @@ fn remove_dead_runs(runs: &Path) {
     for name in disk::list(runs).unwrap_or_default() {
         let folder = path::join(runs, &name);
         if let Ok(file) = disk::open(&folder) {
-            if matches!(sys::try_lock(&file, Flock::Exclusive), Ok(TryLock::Taken)) {
+            if matches!(posix::try_lock(&file, Flock::Exclusive), Ok(TryLock::Taken)) {
                 remove(&folder);
             }
         }

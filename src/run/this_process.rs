@@ -3,11 +3,11 @@
 use super::chain::Chain;
 use super::declaration::{Declaration, Declarer, NamedFile};
 use super::environment::{self, Environment};
-use super::job::{Caller, Inherited};
+use super::job_file::{Caller, Inherited};
 use super::settings::Settings;
 use super::verdicts::Verdicts;
 use crate::base::error::{fail, Context, Result};
-use crate::base::{path, sys};
+use crate::base::{path, posix};
 use crate::files::node::{Folder, Node, Route};
 use crate::files::rule::Rules;
 use std::path::Path;
@@ -100,7 +100,7 @@ impl Process {
             settings,
             links_to_here: links_in_pwd(&environment, here),
             environment,
-            umask: sys::umask(),
+            umask: posix::umask(),
             here,
             root,
             is_root_guessed,

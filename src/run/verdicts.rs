@@ -4,7 +4,7 @@ use super::verdict_table::{self, Key, VerdictTable};
 use crate::base::error::Result;
 use crate::base::threads::{Locked, OnceCell};
 use crate::files::fingerprint::{Depth, Fingerprint, Kind, Stat, Trust};
-use crate::files::node::{Generation, Node};
+use crate::files::node::{Generation, Node, NO_GENERATION};
 use crate::files::store::Stored;
 use crate::files::verdict::{Epoch, Role, Verdict};
 use std::path::Path;
@@ -67,7 +67,7 @@ impl Verdicts {
             };
             if let Some(theirs) = theirs.filter(is_news) {
                 memo.verdict = Some(Arc::new(theirs));
-                memo.confirmed = 0;
+                memo.confirmed = NO_GENERATION;
             }
         }
     }

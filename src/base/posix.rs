@@ -1,7 +1,7 @@
 //! The POSIX calls that std lacks, behind safe functions. Those for signals and terminals have
 //! files of their own.
 
-use super::os::{self, Pid};
+use super::platform::{self, Pid};
 use super::{checksum, path};
 use std::ffi::CString;
 use std::fs::File;
@@ -29,13 +29,13 @@ pub struct PollFd {
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub struct DescriptorLimit {
-    pub soft: os::Rlimit,
+    pub soft: platform::Rlimit,
     /// How far the process may raise `soft`.
-    pub hard: os::Rlimit,
+    pub hard: platform::Rlimit,
 }
 
 mod c {
-    use super::{c_char, c_int, c_ulong, os, DescriptorLimit, Pid, PollFd};
+    use super::{c_char, c_int, c_ulong, platform, DescriptorLimit, Pid, PollFd};
 
     extern "C" {
         pub fn fchown(fd: c_int, user: u32, group: u32) -> c_int;
@@ -46,11 +46,11 @@ mod c {
         // musl declares the request as an int, which travels in the same register.
         pub fn ioctl(fd: c_int, request: c_ulong, ...) -> c_int;
         pub fn kill(pid: Pid, signal: c_int) -> c_int;
-        pub fn mkfifo(path: *const c_char, mode: os::Mode) -> c_int;
+        pub fn mkfifo(path: *const c_char, mode: platform::Mode) -> c_int;
         pub fn pipe(fds: *mut c_int) -> c_int;
-        pub fn poll(fds: *mut PollFd, count: os::PollCount, milliseconds: c_int) -> c_int;
+        pub fn poll(fds: *mut PollFd, count: platform::PollCount, milliseconds: c_int) -> c_int;
         pub fn setrlimit(resource: c_int, limit: *const DescriptorLimit) -> c_int;
-        pub fn umask(mask: os::Mode) -> os::Mode;
+        pub fn umask(mask: platform::Mode) -> platform::Mode;
         pub fn write(fd: c_int, bytes: *const u8, length: usize) -> isize;
     }
 }
@@ -68,12 +68,12 @@ pub(super) fn checked(result: c_int) -> io::Result<c_int> {
 /// says so in its own way.
 pub fn is_unsupported(error: &io::Error) -> bool {
     let codes = [
-        os::ENOSYS,
-        os::ENOTSUP,
-        os::EOPNOTSUPP,
-        os::ENOLCK,
-        os::EXDEV,
-        os::EINVAL,
+        platform::ENOSYS,
+        platform::ENOTSUP,
+        platform::EOPNOTSUPP,
+        platform::ENOLCK,
+        platform::EXDEV,
+        platform::EINVAL,
     ];
     codes.iter().any(|&code| error.raw_os_error() == Some(code))
 }
@@ -101,13 +101,13 @@ impl DescriptorLimit {
     pub fn get() -> io::Result<DescriptorLimit> {
         let mut limit = DescriptorLimit { soft: 0, hard: 0 };
         // SAFETY: `limit` is laid out like `struct rlimit`.
-        checked(unsafe { c::getrlimit(os::RLIMIT_NOFILE, &mut limit) })?;
+        checked(unsafe { c::getrlimit(platform::RLIMIT_NOFILE, &mut limit) })?;
         Ok(limit)
     }
 
     pub fn set(self) -> io::Result<()> {
         // SAFETY: `self` is laid out like `struct rlimit`.
-        checked(unsafe { c::setrlimit(os::RLIMIT_NOFILE, &self) }).map(drop)
+        checked(unsafe { c::setrlimit(platform::RLIMIT_NOFILE, &self) }).map(drop)
     }
 
     /// Has `command` start with this limit, whatever this process's own is.
@@ -125,7 +125,7 @@ pub fn make_fifo(at: &Path) -> io::Result<()> {
 
 /// Swaps two names in one step, where the system and the filesystem can.
 pub fn exchange(a: &Path, b: &Path) -> io::Result<()> {
-    os::exchange(
+    platform::exchange(
         &CString::new(path::bytes(a))?,
         &CString::new(path::bytes(b))?,
     )
@@ -133,9 +133,9 @@ pub fn exchange(a: &Path, b: &Path) -> io::Result<()> {
 
 #[derive(Clone, Copy)]
 pub enum Flock {
-    Shared = os::LOCK_SH as isize,
-    Exclusive = os::LOCK_EX as isize,
-    Release = os::LOCK_UN as isize,
+    Shared = platform::LOCK_SH as isize,
+    Exclusive = platform::LOCK_EX as isize,
+    Release = platform::LOCK_UN as isize,
 }
 
 fn flock(file: &File, operation: c_int) -> io::Result<()> {
@@ -166,7 +166,7 @@ pub enum TryLock {
 }
 
 pub fn try_lock(file: &File, how: Flock) -> io::Result<TryLock> {
-    match flock(file, how as c_int | os::LOCK_NB) {
+    match flock(file, how as c_int | platform::LOCK_NB) {
         Ok(()) => Ok(TryLock::Taken),
         Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(TryLock::Busy),
         Err(error) if is_unsupported(&error) => Ok(TryLock::Unsupported),
@@ -188,21 +188,21 @@ fn fcntl(fd: RawFd, command: c_int, argument: c_int) -> io::Result<c_int> {
 /// Whether `fd` is open and would reach a child, as every descriptor does that this process
 /// inherited. Those that std opens do not.
 pub fn is_inherited(fd: RawFd) -> bool {
-    matches!(fcntl(fd, os::F_GETFD, 0), Ok(0))
+    matches!(fcntl(fd, platform::F_GETFD, 0), Ok(0))
 }
 
 /// Keeps `fd`, if it is open, from reaching children.
 pub fn close_on_exec(fd: RawFd) {
-    let _ = fcntl(fd, os::F_SETFD, os::FD_CLOEXEC);
+    let _ = fcntl(fd, platform::F_SETFD, platform::FD_CLOEXEC);
 }
 
 pub fn set_blocking(file: &File) -> io::Result<()> {
-    fcntl(file.as_raw_fd(), os::F_SETFL, 0).map(drop)
+    fcntl(file.as_raw_fd(), platform::F_SETFL, 0).map(drop)
 }
 
 /// A copy of `fd` that children inherit, numbered above the ones that a shell script can name.
 pub fn duplicate_for_children(fd: RawFd) -> io::Result<File> {
-    let copy = fcntl(fd, os::F_DUPFD, 10)?;
+    let copy = fcntl(fd, platform::F_DUPFD, 10)?;
     // SAFETY: the descriptor is new, so it has no other owner.
     Ok(unsafe { File::from_raw_fd(copy) })
 }
@@ -241,7 +241,13 @@ pub fn pipe() -> io::Result<Pipe> {
 fn poll(fds: &mut [PollFd], timeout: Option<Duration>) {
     let milliseconds = timeout.map_or(-1, |timeout| timeout.as_millis() as c_int);
     // SAFETY: the pointer and the count describe one slice. A failure leaves it as it was.
-    unsafe { c::poll(fds.as_mut_ptr(), fds.len() as os::PollCount, milliseconds) };
+    unsafe {
+        c::poll(
+            fds.as_mut_ptr(),
+            fds.len() as platform::PollCount,
+            milliseconds,
+        )
+    };
 }
 
 /// Waits until one of the files can be read or has ended, and tells which. A signal or the
@@ -249,7 +255,7 @@ fn poll(fds: &mut [PollFd], timeout: Option<Duration>) {
 pub fn readable<const N: usize>(files: [&File; N], timeout: Option<Duration>) -> [bool; N] {
     let mut fds = files.map(|file| PollFd {
         fd: file.as_raw_fd(),
-        events: os::POLLIN,
+        events: platform::POLLIN,
         revents: 0,
     });
     poll(&mut fds, timeout);
@@ -260,7 +266,7 @@ pub fn readable<const N: usize>(files: [&File; N], timeout: Option<Duration>) ->
 pub fn unread(fd: RawFd) -> usize {
     let mut count: c_int = 0;
     // SAFETY: this request writes one int.
-    unsafe { c::ioctl(fd, os::FIONREAD, &mut count as *mut c_int) };
+    unsafe { c::ioctl(fd, platform::FIONREAD, &mut count as *mut c_int) };
     count as usize
 }
 
@@ -277,7 +283,7 @@ pub fn write_all(fd: RawFd, mut bytes: &[u8]) -> io::Result<()> {
                 poll(
                     &mut [PollFd {
                         fd,
-                        events: os::POLLOUT,
+                        events: platform::POLLOUT,
                         revents: 0,
                     }],
                     None,
@@ -297,7 +303,7 @@ pub fn kill(pid: Pid, signal: c_int) -> bool {
     // SAFETY: the call takes plain numbers.
     match checked(unsafe { c::kill(pid, signal) }) {
         Ok(_) => true,
-        Err(error) => error.raw_os_error() != Some(os::ESRCH),
+        Err(error) => error.raw_os_error() != Some(platform::ESRCH),
     }
 }
 

@@ -65,7 +65,7 @@ pub fn as_target(process: &Process, file: Node) -> Result<Option<FileState>> {
             return Ok(Some(state));
         }
     }
-    let class = classify::classify(&state, Demand::Check, &process.rules, &process.settings)?;
+    let class = classify::classify(&state, Demand::IfStale, &process.rules, &process.settings)?;
     Ok(matches!(class, Class::Target(_) | Class::Edited).then_some(state))
 }
 

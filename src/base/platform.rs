@@ -84,9 +84,9 @@ mod linux {
 
     pub type Mode = u32;
     pub type PollCount = c_ulong;
-    #[cfg(target_env = "musl")]
+    #[cfg(any(target_env = "musl", target_arch = "riscv32", target_arch = "x86_64"))]
     pub type Rlimit = u64;
-    #[cfg(not(target_env = "musl"))]
+    #[cfg(not(any(target_env = "musl", target_arch = "riscv32", target_arch = "x86_64")))]
     pub type Rlimit = c_ulong;
 
     const IS_POWER: bool = cfg!(any(target_arch = "powerpc", target_arch = "powerpc64"));

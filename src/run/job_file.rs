@@ -7,7 +7,7 @@ use super::declaration::Declaration;
 use super::makeflags::Offer;
 use super::settings::JobLimit;
 use crate::base::error::{fail, Context, Result};
-use crate::base::sys::{self, Flock};
+use crate::base::posix::{self, Flock};
 use crate::base::wire::{self, wire_struct, Wire};
 use crate::base::{disk, path};
 use crate::files::lock::{self, Lock};
@@ -176,7 +176,8 @@ fn calls_file(job_file: &Path) -> PathBuf {
 
 /// Whether the script of this job file is waiting for other targets.
 pub fn has_building_call(job_file: &Path) -> bool {
-    matches!(disk::open(&calls_file(job_file)), Ok(calls) if sys::is_busy(&calls, Flock::Exclusive))
+    let calls = disk::open(&calls_file(job_file));
+    matches!(calls, Ok(calls) if posix::is_busy(&calls, Flock::Exclusive))
 }
 
 /// The side of a call that the script makes.
@@ -210,7 +211,7 @@ impl Caller {
     pub fn begin_building(&self) -> Result<File> {
         let at = calls_file(&self.path);
         let calls = disk::append(&at)?;
-        sys::lock(&calls, Flock::Shared).cannot("lock", &at)?;
+        posix::lock(&calls, Flock::Shared).cannot("lock", &at)?;
         Ok(calls)
     }
 
