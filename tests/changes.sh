@@ -194,3 +194,24 @@ test_a_file_saved_into_a_folder_during_its_commit_is_kept() {
 		saved_during_the_commit "$file"
 	done
 }
+
+# Since m has lost a source, the request for its extra output goes to that file's own rule.
+test_an_extra_output_whose_own_rule_starts_while_its_maker_commits_is_kept() {
+	need strace
+	w m.do 'echo $PPID >"$SIDE/pid"' '[ ! -e optional ] || redo-ifchange optional' 'echo extra >"$(redo-output e)"' \
+		'echo $$'
+	w e.do ': >"$SIDE/asking"' 'redo-ifchange m'
+	w all.do "$AWAIT" 'redo-ifchange -j2 m &' 'await go' 'redo-ifchange -j2 e' 'wait $!'
+	w optional
+	redo-ifchange m
+	rm optional
+	: >../trace
+	strace -f -o ../trace -P "$HERE/.redo/m.new" -e 'trace=?open,openat' -e 'inject=?open,openat:signal=STOP:when=1' redo &
+	eventually grep -q 'stopped by SIGSTOP' ../trace
+	signal go
+	await asking
+	kill -s CONT "$(cat ../pid)"
+	wait $!
+	is e extra
+	prints 'up to date: e' redo-why e
+}

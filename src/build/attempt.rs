@@ -16,7 +16,7 @@ use crate::files::fingerprint::{Content, Fingerprint, Kind};
 use crate::files::lock;
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, Sources, State, Timing};
-use crate::files::store::{StartedRecord, Stored};
+use crate::files::store::{self, StartedRecord, Stored};
 use crate::files::sync::Durability;
 use crate::files::verdict::{Outcome, Role, Verdict};
 use crate::report::log;
@@ -211,6 +211,7 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
         }
 
         let new = outputs::collect(script, temporary, &ended.stdout)?;
+        self.restore_maker()?;
         match self.other_maker()? {
             Some(maker) if new.exists() || has_extras => {
                 return Err(outputs::two_makers(target, maker, target))
@@ -229,6 +230,31 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
         all.append(&mut outputs::extras(script, &self.inputs.extras)?);
         self.commit(&all, ended.duration < QUICK && !is_maker)
             .map(Ending::Built)
+    }
+
+    /// If the target was an extra output, this build's record has replaced the one that said so. A
+    /// maker that was committing just then has not noticed, and so has not put that one back.
+    fn restore_maker(&self) -> Result<()> {
+        let Script {
+            process,
+            session,
+            plan,
+            ..
+        } = *self.script;
+        let target = self.target();
+        let maker = match (&plan.state.maker, &self.started) {
+            (Some(maker), Some(started)) if started.is_in_place() => maker.target,
+            _ => return Ok(()),
+        };
+        let is_up_to_date =
+            matches!(process.verdicts.recall(maker), Some(of) if of.role == Role::Target);
+        let name = target.relative_to(maker.folder);
+        let stored = Stored::read_head(maker)?;
+        let mut extras = stored.record().into_iter().flat_map(Record::extras);
+        if is_up_to_date && extras.any(|extra| extra.name == name) {
+            store::point_to_maker(target, maker, session.durability())?;
+        }
+        Ok(())
     }
 
     /// The target that has made this one as an extra output, while the script ran.

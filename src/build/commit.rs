@@ -62,13 +62,7 @@ impl Commit<'_> {
             .iter()
             .filter(|output| output.part == Part::NewExtra)
         {
-            let maker = Some(self.target.relative_to(output.file.folder));
-            let pointer = Record {
-                status: State::Done.into(),
-                maker,
-                ..Record::default()
-            };
-            store::replace(output.file, &pointer, &[], self.durability)?;
+            store::point_to_maker(output.file, self.target, self.durability)?;
         }
         for output in &moving {
             self.put_in_place(output)?;

@@ -229,6 +229,16 @@ pub fn replace(
     })
 }
 
+/// Gives an extra output the record that names its maker.
+pub fn point_to_maker(extra: Node, maker: Node, durability: Durability) -> Result<()> {
+    let pointer = Record {
+        status: State::Done.into(),
+        maker: Some(maker.relative_to(extra.folder)),
+        ..Record::default()
+    };
+    replace(extra, &pointer, &[], durability).map(drop)
+}
+
 /// Whether a script, or something that it started, still holds the `StartedRecord` of a build
 /// whose redo has died.
 pub fn is_held_by_orphan(target: Node) -> Result<bool> {

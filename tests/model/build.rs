@@ -206,8 +206,12 @@ impl Build<'_> {
             .iter()
             .filter_map(|&below| self.project.referent_maker(below))
             .any(|maker| self.ran.contains(&maker));
-        // It runs at once for a marker that is bound to run, which a failure may then prevent.
-        let is_cut_short = self.may_stop_scripts() && self.has_due_marker(target, history);
+        // A failure may prevent the very build below for whose sake it ran.
+        let is_due_below = below_setup
+            .iter()
+            .any(|&below| self.model.traces[&below].calls_always || self.is_due(below, history));
+        let is_cut_short =
+            self.may_stop_scripts() && (is_due_below || self.has_due_marker(target, history));
         trace.calls_always
             || self.is_due(target, history)
             || is_needed_below
