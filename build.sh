@@ -80,6 +80,13 @@ tiny() {
 	# Rust 1.92 made a panic strategy of what had been a feature of std.
 	export RUSTC_BOOTSTRAP=1
 	library=$($RUSTC --print sysroot)/lib/rustlib/src/rust/library
+	# std needs a few crates. Where its source comes with them, nothing is downloaded.
+	rm -rf "$work/.cargo"
+	if [ -d "$library/vendor" ]; then
+		mkdir "$work/.cargo"
+		printf '%s\n' '[source]' 'crates-io.replace-with = "with-std"' "with-std.directory = '$library/vendor'" \
+			>"$work/.cargo/config.toml"
+	fi
 	features='' panic=''
 	if grep -q '^optimize_for_size' "$library/std/Cargo.toml"; then features=optimize_for_size; fi
 	if $RUSTC -Zunstable-options -Cpanic=immediate-abort --print sysroot >/dev/null 2>&1; then

@@ -15,7 +15,7 @@ use std::sync::Mutex;
 /// Looks through the sources of each script that is built for the first time. By a later build,
 /// the user has had the chance to object.
 #[derive(Default)]
-pub(super) struct Search {
+pub struct Search {
     seen: Mutex<Seen>,
 }
 

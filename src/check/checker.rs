@@ -51,7 +51,7 @@ pub struct Plan {
 }
 
 /// One fresh look at one file.
-pub(super) struct Inquiry<'a> {
+pub struct Inquiry<'a> {
     pub checker: &'a Checker<'a>,
     pub file: Node,
     pub request: &'a Request<'a>,

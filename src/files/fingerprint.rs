@@ -54,7 +54,7 @@ impl Wire for Kind {
     }
 
     fn read(bytes: &mut &[u8]) -> Option<Kind> {
-        let [letter] = Wire::read(bytes)?;
+        let [letter] = <[u8; 1]>::read(bytes)?;
         Kind::from_letter(letter)
     }
 }
