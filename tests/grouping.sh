@@ -135,3 +135,13 @@ test_the_last_line_names_the_failures_that_scrolled_away() {
 	fails redo -j3 a.bad
 	no says '^redo: failed'
 }
+
+# The message of `clock` is printed once it has been held for the longest time.
+test_a_script_that_was_long_silent_still_prints_in_one_piece() {
+	w late.do ': >"$SIDE/began"' 'until grep -q "^tick" "$SIDE/err"; do sleep 0.01; done' 'echo one >&2' 'sleep 0.1' \
+		'echo two >&2' ': >"$SIDE/over"'
+	w clock.do "$AWAIT" 'await began' 'echo tick >&2' 'await over'
+	ok redo-ifchange -j2 late clock
+	no says 'late (still running)'
+	prints 'one two' sed -n '/^redo late/{n;p;n;p;}' "$ERR"
+}

@@ -147,6 +147,9 @@ impl Relay<'_> {
         let mut hold_ends = Instant::now() + LONGEST_HOLD;
         let mut is_open = true;
         let status = loop {
+            if self.held.is_empty() && lines.text.is_empty() {
+                hold_ends = Instant::now() + LONGEST_HOLD;
+            }
             if is_open {
                 is_open = self.read(&mut pipe, SILENCE, &mut lines) != Reading::End;
             } else if self.held.is_empty() && lines.text.is_empty() {
@@ -166,7 +169,6 @@ impl Relay<'_> {
                 }
                 if !self.held.is_empty() {
                     self.print_held();
-                    hold_ends = Instant::now() + LONGEST_HOLD;
                 }
             }
         };
