@@ -96,8 +96,10 @@ test_a_long_wait_says_what_it_is_for_unless_that_is_in_the_same_run() {
 }
 
 test_deleting_the_state_does_not_let_a_target_build_twice() {
-	rule t.do "$AWAIT" 'rm -r .redo' ': >"$SIDE/deleted"' 'until grep -q "waiting for" "$SIDE/err"; do sleep 0.01; done' 'echo t'
-	w u.do "$AWAIT" 'await deleted' 'redo-ifchange t'
+	# Until u has started, redo may add files to the folder that rm is emptying.
+	rule t.do "$AWAIT" 'await started' 'rm -r .redo' ': >"$SIDE/deleted"' \
+		'until grep -q "waiting for" "$SIDE/err"; do sleep 0.01; done' 'echo t'
+	w u.do "$AWAIT" ': >"$SIDE/started"' 'await deleted' 'redo-ifchange t'
 	ok redo-ifchange -d -j2 t u
 	ran t
 }
