@@ -140,9 +140,6 @@ mod linux {
     }
 
     extern "C" {
-        fn sched_getaffinity(thread: Pid, size: usize, cores: *mut CoreSet) -> c_int;
-        fn sched_getcpu() -> c_int;
-        fn sched_setaffinity(thread: Pid, size: usize, cores: *const CoreSet) -> c_int;
         fn syncfs(fd: c_int) -> c_int;
         fn syscall(number: c_long, ...) -> c_long;
     }
@@ -158,31 +155,6 @@ mod linux {
         }
         posix_spawn_file_actions_addchdir_np
     };
-
-    /// `cpu_set_t`: a bit for each core.
-    type CoreSet = [c_ulong; 1024 / c_ulong::BITS as usize];
-
-    /// The number of the core that this thread is running on.
-    pub fn current_core() -> Option<usize> {
-        // SAFETY: the call has no arguments.
-        usize::try_from(unsafe { sched_getcpu() }).ok()
-    }
-
-    /// Moves this thread to another core, if it is on that one. It may come back later.
-    pub fn leave_core(core: usize) {
-        const BITS: usize = c_ulong::BITS as usize;
-        let mut allowed = CoreSet::default();
-        let size = std::mem::size_of::<CoreSet>();
-        // SAFETY: each call is given a set and its size.
-        unsafe {
-            if core < 8 * size && sched_getaffinity(0, size, &mut allowed) == 0 {
-                let mut others = allowed;
-                others[core / BITS] &= !(1 << (core % BITS));
-                sched_setaffinity(0, size, &others);
-                sched_setaffinity(0, size, &allowed);
-            }
-        }
-    }
 
     /// Whether the kernel sent the signal, as it does for a key on the terminal.
     pub fn is_from_kernel(signal: &SignalInfo) -> bool {
@@ -358,12 +330,6 @@ mod bsd {
             _ => Err(io::Error::last_os_error()),
         }
     }
-
-    pub fn current_core() -> Option<usize> {
-        None
-    }
-
-    pub fn leave_core(_: usize) {}
 
     pub fn can_sync_filesystem(_: u64) -> bool {
         false

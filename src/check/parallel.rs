@@ -1,7 +1,6 @@
 //! Checking the files of one list on several cores. Without this, a run with nothing to do takes
 //! 1.4 times as long on two.
 
-use crate::base::platform;
 use crate::base::threads::{self, Locked};
 use crate::files::node::Node;
 use crate::files::verdict::Outcome;
@@ -72,7 +71,7 @@ impl SpareCores {
                 let read_so_far = self.records_read.load(Relaxed) - read_before;
                 let expected = read_so_far.saturating_mul(files.len() - index - 1) / (index + 1);
                 let is_worth_it = read_so_far >= WORTH_A_THREAD && expected >= WORTH_A_THREAD;
-                if is_worth_it && self.take() && !spawn_on_another_core(scope, &help) {
+                if is_worth_it && self.take() && !threads::spawn_in(scope, Box::new(&help)) {
                     self.give_back();
                 }
             }
@@ -80,25 +79,4 @@ impl SpareCores {
         let mut outcomes = outcomes.locked();
         std::mem::take(&mut outcomes)
     }
-}
-
-/// Linux may leave a new thread on its parent's core for longer than the whole check takes.
-/// Moving it saves up to a tenth of such a run in a virtual machine.
-fn spawn_on_another_core<'scope>(
-    scope: &'scope thread::Scope<'scope, '_>,
-    work: &'scope (dyn Fn() + Sync),
-) -> bool {
-    let parents_core = platform::current_core();
-    let is_started = threads::spawn_in(
-        scope,
-        Box::new(move || {
-            if let Some(core) = parents_core {
-                platform::leave_core(core);
-            }
-            work();
-        }),
-    );
-    // It has to run for a moment in order to leave.
-    thread::yield_now();
-    is_started
 }
