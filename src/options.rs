@@ -1,6 +1,7 @@
 //! Reading the command line and redo's variables into one `Options`.
 
 use crate::base::error::{Error, Result};
+use crate::base::platform;
 use crate::base::text::{self, Printable};
 use crate::command::Command;
 use crate::files::fingerprint::Trust;
@@ -94,14 +95,17 @@ fn wrong_value(what: &str, value: &[u8], wanted: &str) -> Error {
     ))
 }
 
+/// The machine's CPUs, or a container's quota of them.
+fn usable_cpus() -> usize {
+    let cpus = std::thread::available_parallelism().map_or(1, usize::from);
+    platform::cpu_quota().map_or(cpus, |quota| quota.clamp(1, cpus))
+}
+
 fn job_limit(what: &str, value: &[u8]) -> Result<JobLimit> {
     let count = match text::number::<i32>(value) {
         Some(0) => UNLIMITED,
         Some(count) => count as JobLimit,
-        // This heeds a container's CPU quota.
-        None if value == b"auto" => {
-            std::thread::available_parallelism().map_or(1, |cores| cores.get() as JobLimit)
-        }
+        None if value == b"auto" => usable_cpus() as JobLimit,
         None => return Err(wrong_value(what, value, "a number or auto")),
     };
     Ok(count.min(UNLIMITED))

@@ -217,6 +217,17 @@ mod linux {
         text::number(words.next()?)
     }
 
+    /// How many whole CPUs a container may use under version 1 of cgroups. Rust 1.63's
+    /// `available_parallelism` heeds only version 2.
+    pub fn cpu_quota() -> Option<usize> {
+        let microseconds = |name: &str| -> Option<usize> {
+            let text = fs::read(format!("/sys/fs/cgroup/cpu/cpu.cfs_{name}_us")).ok()?;
+            text::number(text.strip_suffix(b"\n")?)
+        };
+        // No limit is written as -1, which `number` refuses.
+        microseconds("quota")?.checked_div(microseconds("period")?)
+    }
+
     /// The load average of the last minute, in hundredths.
     pub fn load_average() -> Option<u32> {
         let text = fs::read("/proc/loadavg").ok()?;
@@ -340,6 +351,10 @@ mod bsd {
     }
 
     pub fn dirty_kib() -> Option<u32> {
+        None
+    }
+
+    pub fn cpu_quota() -> Option<usize> {
         None
     }
 
