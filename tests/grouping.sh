@@ -86,12 +86,19 @@ test_a_call_may_redirect_what_its_scripts_say() {
 
 test_huge_and_odd_output_is_held_in_constant_memory() {
 	need /usr/bin/time
-	w t.do 'printf "\0\377\r\n" >&2' 'head -c "$SIZE" /dev/zero >&2' 'echo >&2'
-	for size in 1 100000000; do
-		equal "$(SIZE=$size /usr/bin/time -o "peak$size" -f %M redo -j2 --no-progress t 2>&1 | cksum)" \
-			"$(SIZE=$size sh t.do 2>&1 | cksum)"
-	done
-	[ $(($(cat peak100000000) - $(cat peak1))) -lt 10000 ]
+	w t.do 'printf "\0\377\r\n" >&2' 'eval "$BULK" >&2' 'echo >&2'
+	measured() { /usr/bin/time -o peak -f %M redo -j2 --no-progress t 2>&1; }
+	export BULK=:
+	equal "$(measured | cksum)" "$(sh t.do 2>&1 | cksum)"
+	least=$(cat peak)
+	# Lines of four bytes, so that no read ends within one.
+	BULK='yes abc | head -c 40000000'
+	equal "$(measured | cksum)" "$(sh t.do 2>&1 | cksum)"
+	[ $(($(cat peak) - least)) -lt 10000 ]
+	# Where one line takes longer than output is held, it is printed in parts, each with a line end.
+	BULK='head -c 100000000 /dev/zero'
+	equal "$(measured | tr -d '\n' | cksum)" "$(sh t.do 2>&1 | tr -d '\n' | cksum)"
+	[ $(($(cat peak) - least)) -lt 10000 ]
 	tidy
 }
 
