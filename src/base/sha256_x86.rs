@@ -1,5 +1,5 @@
 //! SHA-256's `compress` by the SHA instructions of x86-64. Without this file, hashing a large
-//! file takes about six times as long.
+//! file takes about five times as long.
 
 #![cfg(all(target_arch = "x86_64", not(feature = "portable")))]
 
