@@ -115,6 +115,17 @@ test_an_altered_folder_that_is_an_extra_output_follows_its_input() {
 	is .redo/d.orig/cache used
 }
 
+test_an_altered_folder_follows_the_modes_that_an_always_script_gives() {
+	w d.do 'redo-always' 'mkdir "$3"' 'echo same >"$3/f"' 'chmod "$MODE" "$3/f"'
+	MODE=644 redo-ifchange d
+	w d/cache used
+	MODE=644 redo-ifchange d
+	is d/cache used
+	MODE=755 redo-ifchange d
+	[ -x d/f ]
+	is .redo/d.orig/cache used
+}
+
 test_an_altered_folder_outlasts_a_failed_build() {
 	w d.do 'redo-ifchange src' 'mkdir "$3"' 'grep -v bad src >"$3/f"'
 	w src 1

@@ -10,7 +10,7 @@ use crate::check::{classify, deleted_inputs};
 use crate::files::fingerprint::{Content, Depth, Fingerprint, Kind, Trust};
 use crate::files::node::Node;
 use crate::files::reason::Cause;
-use crate::files::record::State;
+use crate::files::record::{Output, State};
 use crate::files::store::Stored;
 use crate::files::verdict::{Outcome, Permission, Role};
 use crate::files::{names, state_folder};
@@ -131,7 +131,7 @@ pub(super) fn main(script: &Script, temporary: Node, new: Fingerprint) -> Result
         Part::Main,
         (temporary, new),
         found,
-        state.former(),
+        state.output(),
     )
 }
 
@@ -156,17 +156,17 @@ pub(super) fn extras(script: &Script, declared: &[Node]) -> Result<Vec<NewOutput
             (false, _) => Part::DroppedExtra,
         };
         // The target's record on disk says `started` by now, so the one from the check is used.
-        let (found, former) = match script.plan.state.own_record() {
+        let (found, recorded) = match script.plan.state.own_record() {
             Some(record) if points_here || matches!(stored, Stored::Nothing) => {
                 let output = record.output(&file.relative_to(target.folder));
                 let found = Found::compare(file, record, output, [None, None], trust)?;
-                (found, found.former(output))
+                (found, output.cloned())
             }
             _ if part == Part::DroppedExtra => continue,
             _ => {
                 let state = FileState::read(file, trust)?;
                 refuse_second_maker(script, &state)?;
-                (state.found, state.former())
+                (state.found, state.output().cloned())
             }
         };
         let temporary = extra_temporary(file);
@@ -188,7 +188,7 @@ pub(super) fn extras(script: &Script, declared: &[Node]) -> Result<Vec<NewOutput
             part,
             (temporary, new),
             found,
-            former,
+            recorded.as_ref(),
         )?);
     }
     Ok(outputs)
@@ -214,7 +214,7 @@ impl NewOutput {
         part: Part,
         (temporary, new): (Node, Fingerprint),
         found: Found,
-        former: Option<Content>,
+        recorded: Option<&Output>,
     ) -> Result<NewOutput> {
         let settings = &script.process.settings;
         let overwrite = settings.has(Switch::Overwrite);
@@ -223,8 +223,11 @@ impl NewOutput {
             ownership,
         } = found;
         let is_same = new.exists() && new.content == old.content;
-        let is_mere_repeat =
-            script.plan.reason.cause() == Cause::Always && Some(new.content) == former;
+        let is_as_last_built = matches!(
+            recorded.and_then(|output| output.built),
+            Some(last) if (last.content, last.executable) == (new.content, new.executable)
+        );
+        let is_mere_repeat = script.plan.reason.cause() == Cause::Always && is_as_last_built;
         let action = match ownership {
             _ if is_same && can_stay(file, temporary)? => Action::KeepSame,
             _ if is_same => Action::Replace,
@@ -253,7 +256,7 @@ impl NewOutput {
             temporary,
             new,
             old,
-            former,
+            former: found.former(recorded),
             action,
         })
     }
