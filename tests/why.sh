@@ -198,3 +198,14 @@ test_a_referent_that_another_goal_may_put_back_is_no_certainty() {
 	redo-ifchange made t
 	ran made
 }
+
+test_a_referent_that_a_script_writes_on_the_side_is_no_certainty() {
+	w link.do 'redo-ifchange src' 'echo same >side' 'ln -s side "$3"'
+	w t.do 'redo-ifchange link' 'cat link'
+	w src 1
+	redo-ifchange t
+	w side other
+	w src 2
+	no redo-why link t >../why
+	grep -q '^may run: t <- side' ../why
+}

@@ -8,7 +8,7 @@ use crate::check::ownership::{FileState, Ownership};
 use crate::check::request::{Demand, Request};
 use crate::files::node::Node;
 use crate::files::reason::{Because, Cause, Reason};
-use crate::files::store::{self, Stored};
+use crate::files::store::Stored;
 use crate::files::verdict::{Outcome, Permission, Role};
 use crate::report::messages::print;
 use crate::run::this_process::Process;
@@ -54,14 +54,14 @@ pub fn forecast(process: &Process, mut reason: Arc<Reason>, is_alone: bool) -> S
     format!("{} run: {reason}", if will_run { "will" } else { "may" })
 }
 
-/// A link's referent may be some other target's output, and be put back as it was.
+/// A link's referent may be written by some other target's script, and be put back as it was.
 fn may_be_mended(process: &Process, reason: &Reason) -> bool {
     let (file, cause, _) = reason.bottom();
     let verdict = process.verdicts.recall(file);
     let is_referent = matches!(verdict, Some(verdict) if verdict.role == Role::Watched);
     match cause {
         Cause::Dangling | Cause::Gone => true,
-        Cause::Changed | Cause::Mode => is_referent && store::has_record(file),
+        Cause::Changed | Cause::Mode => is_referent,
         _ => false,
     }
 }
