@@ -200,12 +200,6 @@ impl Build<'_> {
         let is_needed_below = below_setup
             .intersection(&self.ran)
             .any(|&below| !self.passes_its_trial(below, history));
-        // A referent is compared before anything is built, even if it is about to change back.
-        let has_new_referent = trace
-            .asked
-            .iter()
-            .filter_map(|&below| self.project.referent_maker(below))
-            .any(|maker| self.ran.contains(&maker));
         // A failure may prevent the very build below for whose sake it ran.
         let is_due_below = below_setup
             .iter()
@@ -215,8 +209,30 @@ impl Build<'_> {
         trace.calls_always
             || self.is_due(target, history)
             || is_needed_below
-            || has_new_referent
+            || self.has_new_referent(target)
             || is_cut_short
+            || (self.request.mode != Mode::Serial && self.has_overtaken_marker(target))
+    }
+
+    /// A referent is compared before anything is built, even if it is about to change back. So
+    /// whether the target runs depends on whether something else builds the referent first.
+    fn has_new_referent(&self, target: Target) -> bool {
+        self.model.traces[&target]
+            .asked
+            .iter()
+            .filter_map(|&below| self.project.referent_maker(below))
+            .any(|maker| self.ran.contains(&maker))
+    }
+
+    /// A marker is due while something is stale below a call with a setup of its own, and so its
+    /// parent starts. If another job builds that thing first, the marker is spared after all.
+    fn has_overtaken_marker(&self, target: Target) -> bool {
+        self.model.traces[&target].asked.iter().any(|&below| {
+            let with_setup = &self.model.traces[&below].asked_with_setup;
+            let was_due = !self.model.asked_from(with_setup).is_disjoint(&self.ran)
+                || self.has_overtaken_marker(below);
+            was_due && self.project.output(below) == Output::Marker
+        })
     }
 
     fn has_due_marker(&self, target: Target, history: &History) -> bool {
