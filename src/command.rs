@@ -1,7 +1,7 @@
 //! The commands: the name of each, what it takes, and its line of help.
 
 use crate::base::path;
-use crate::build::own_binary::NAMES;
+use crate::builder::own_binary::NAMES;
 use std::path::Path;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]

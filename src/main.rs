@@ -2,7 +2,7 @@
 //! that it is called by.
 //!
 //! The folders are layers. Each imports only from those after it in this list:
-//! `commands`, `build`, `check`, `report`, `run`, `files`, `base`.
+//! `commands`, `builder`, `check`, `report`, `run`, `files`, `base`.
 
 #![warn(
     clippy::needless_for_each,
@@ -14,7 +14,7 @@
 #![allow(clippy::mutable_key_type)]
 
 mod base;
-mod build;
+mod builder;
 mod check;
 mod command;
 mod commands;
@@ -27,8 +27,8 @@ mod run;
 use base::error::{fail, Context, Error, Result};
 use base::text::Printable;
 use base::{path, signal};
-use build::builder::Builder;
-use build::own_binary::OwnBinary;
+use builder::builder::Builder;
+use builder::own_binary::OwnBinary;
 use check::checker::Checker;
 use check::request::Demand;
 use command::Command;

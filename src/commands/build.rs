@@ -2,8 +2,8 @@
 
 use crate::base::error::{fail, Error, Result};
 use crate::base::{clock, disk, path, random, text};
-use crate::build::builder::Builder;
-use crate::build::lost_records;
+use crate::builder::builder::Builder;
+use crate::builder::lost_records;
 use crate::check::checker::Update;
 use crate::check::request::{Demand, KnownTargets, Request};
 use crate::files::depfile;

@@ -4,7 +4,7 @@
 use crate::base::error::{fail, Context, Error, Result};
 use crate::base::text::Printable;
 use crate::base::{disk, path, posix, terminal};
-use crate::build::{failure, outputs};
+use crate::builder::{failure, outputs};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
 use crate::files::group_sync::Syncer;
 use crate::files::node::Node;

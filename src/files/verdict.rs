@@ -71,7 +71,7 @@ pub enum Role {
     Target,
     /// A target whose build has failed in this run.
     Failed,
-    /// A target whose script was run only to learn its stamp: see `build/stamp_trial.rs`.
+    /// A target whose script was run only to learn its stamp: see `builder/stamp_trial.rs`.
     Tried,
     /// Nothing is concluded. The file was only hashed, as a symlink leads to it or through it.
     Watched,

@@ -1,7 +1,7 @@
 //! What a script's calls tell the process that runs the script, through the job file.
 //!
 //! A new kind of dependency starts here, as a `Declaration`. A command in `commands/declare.rs`
-//! sends it, `build/inputs.rs` puts it in the `Record`, `files/record_format.rs` gives it a line,
+//! sends it, `builder/inputs.rs` puts it in the `Record`, `files/record_format.rs` gives it a line,
 //! and `check/dependencies.rs` compares it.
 
 use crate::base::clock::Nanos;
