@@ -156,9 +156,7 @@ pub fn remove(path: &Path) -> Result<()> {
     match lstat(path)? {
         None => Ok(()),
         Some(found) if found.is_dir() => {
-            if found.mode() & 0o700 != 0o700 {
-                set_mode(path, found.mode() | 0o700)?;
-            }
+            unlock(path)?;
             for name in list(path)? {
                 remove(&path::join(path, &name))?;
             }
@@ -173,6 +171,33 @@ pub fn remove(path: &Path) -> Result<()> {
 pub fn set_mode(path: &Path, mode: u32) -> Result<()> {
     fs::set_permissions(path, fs::Permissions::from_mode(mode & 0o7777))
         .cannot("change the mode of", path)
+}
+
+/// Does `work`, which reads a file or a folder of the user's own. If its mode keeps the owner out,
+/// as 111 and 000 do, that is lifted for as long as the work takes.
+pub fn with_access(at: &Path, work: &mut dyn FnMut() -> Result<()>) -> Result<()> {
+    let error = match work() {
+        Ok(()) => return Ok(()),
+        Err(error) => error,
+    };
+    let found = fs::symlink_metadata(at).cannot("look at", at)?;
+    let needed: u32 = if found.is_dir() { 0o500 } else { 0o400 };
+    if found.mode() & needed == needed || set_mode(at, found.mode() | needed).is_err() {
+        return Err(error);
+    }
+    let result = work();
+    set_mode(at, found.mode()).and(result)
+}
+
+/// Gives a folder's owner every right to it. It takes the right to write in a folder to move that
+/// to another parent, too.
+pub fn unlock(folder: &Path) -> Result<()> {
+    match lstat(folder)? {
+        Some(found) if found.is_dir() && found.mode() & 0o700 != 0o700 => {
+            set_mode(folder, found.mode() | 0o700)
+        }
+        _ => Ok(()),
+    }
 }
 
 /// Renames a file or a tree. Where the filesystem cannot, as overlayfs cannot for a folder from a

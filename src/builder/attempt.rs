@@ -1,258 +1,229 @@
 //! One build of a target that is locked and has its job slot, from the script to the verdict.
 
-use super::builder::Step;
-use super::commit::{self, Commit};
-use super::failure;
+use super::declarer::{Declarer, NamedFile};
+use super::gate::{self, Gate};
 use super::inputs::Inputs;
+use super::last_look::LastLook;
 use super::outputs::{self, Action, NewOutput, Part};
-use super::script::{Ended, Script, ScriptKind};
-use super::target_lock::TargetLocks;
+use super::script::{self, Ended, Script};
+use super::session::{self, Session};
+use super::target_lock::{self, TargetLocks};
+use super::{commit, failure};
 use crate::base::clock::{self, Nanos, SECOND};
 use crate::base::error::{fail, Error, Result};
 use crate::base::{disk, random, signal};
-use crate::check::checker;
+use crate::check::checker::{self, Plan};
 use crate::check::ownership::{Found, Ownership};
+use crate::check::request::Request;
+use crate::check::verdicts::{self, Outcome, Role, Verdict};
+use crate::check::{classify, lost_records, variables};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
-use crate::files::lock;
-use crate::files::node::Node;
-use crate::files::record::{Output, Record, Sources, State, Timing};
+use crate::files::node::{Node, Route};
+use crate::files::record::{Record, Relation, State, Timing};
 use crate::files::store::{self, StartedRecord, Stored};
-use crate::files::sync::Durability;
-use crate::files::verdict::{Outcome, Role, Verdict};
+use crate::files::sync::{MayWait, AT_ONCE};
+use crate::files::{lock, rule, view};
 use crate::report::log;
-use crate::report::messages::Colour;
-use crate::report::relay::{Held, Showing};
+use crate::report::messages::{self, Colour};
+use crate::report::relay::Held;
+use crate::report::status::{self, Event};
+use crate::run::declaration::Declaration;
 use crate::run::jobserver::Slot;
-use crate::run::settings::Switch;
-use std::sync::Arc;
 
 /// A script this quick takes hardly longer than its syncs, so it is worth waiting to share them.
 const QUICK: Nanos = SECOND / 50;
 
-pub struct Attempt<'a, 'locks> {
-    script: &'a Script<'a>,
-    locks: &'a mut TargetLocks<'locks>,
-    slot: Option<Slot<'a>>,
+pub enum Ending {
+    Done(Outcome),
+    /// Whatever was known about the target is old: someone else has had it meanwhile, or a
+    /// `default.do` has declined it.
+    CheckAgain,
+    /// The script may have read a target before that was rebuilt, as only its depfile names it. Its
+    /// output is dropped, and it runs once more.
+    RunAgain,
+    /// The target's script asked for another, which made this one as an extra output.
+    MadeByOther,
+}
+
+struct Attempt<'a> {
+    plan: &'a Plan,
+    target: Node,
+    request: &'a Request<'a>,
+    session: &'a Session,
     /// `None` while `.redo` cannot be written, and once the commit has taken the record over.
     started: Option<StartedRecord>,
-    /// What the script has declared, once it has ended.
+    slot: Option<Slot<'a>>,
+    locks: Box<TargetLocks>,
+    /// When the script began, and what it has declared once it has ended.
+    began: Nanos,
     inputs: Inputs,
     held: Held,
 }
 
-/// How a build ends that does not fail.
-enum Ending {
-    Built(Arc<Verdict>),
-    MadeByOther,
-    /// With the target that the script may have read before it was rebuilt.
-    ReadTooEarly(Node),
-    Stopped,
+/// `rule` is the verdict on the plan's rule. `is_repeat` says that the last try ended in `RunAgain`.
+pub fn run(plan: &Plan, rule: &Verdict, request: &Request, is_repeat: bool, gate: &Gate, rights: (Box<TargetLocks>, Option<Slot>)) -> Result<Ending> {
+    let (target, (locks, slot)) = (plan.state.file, rights);
+    if slot.is_some() {
+        messages::debug(format_args!("took a token for {target}"));
+    }
+    // A `default.do` may decline a file whose own rule is gone, and then its record is put back.
+    let may_be_declined = rule::is_catch_all(plan.rule) && classify::has_lost_its_rule(&plan.state);
+    let before = if may_be_declined { Stored::read(target)? } else { Stored::Nothing };
+    let mut attempt = Attempt {
+        plan,
+        target,
+        request,
+        session: session::open(plan.rule)?,
+        started: None,
+        slot,
+        locks,
+        began: clock::now(),
+        inputs: Inputs::default(),
+        held: Held::default(),
+    };
+    if attempt.locks.in_tree.is_some() && !attempt.mark_started()? {
+        return Ok(Ending::CheckAgain);
+    }
+    messages::debug(format_args!("building {}", plan.reason));
+    let ending = attempt.build(rule, is_repeat, gate, before.record());
+    let ending = ending.unwrap_or_else(|error| attempt.fail(&error));
+    let is_built = matches!(ending, Ending::Done(Outcome::UpToDate(_)) | Ending::MadeByOther);
+    status::tell(if is_built { Event::Built } else { Event::Dropped }, target);
+    Ok(ending)
 }
 
-impl<'a, 'locks> Attempt<'a, 'locks> {
-    pub fn new(
-        script: &'a Script<'a>,
-        locks: &'a mut TargetLocks<'locks>,
-        slot: Option<Slot<'a>>,
-    ) -> Self {
-        Attempt {
-            script,
-            locks,
-            slot,
-            started: None,
-            inputs: Inputs::default(),
-            held: Held::default(),
-        }
-    }
-
-    fn target(&self) -> Node {
-        self.script.target()
-    }
-
-    pub fn run(mut self) -> Result<Step> {
-        let script = self.script;
-        let target = self.target();
-        if self.slot.is_some() {
-            script
-                .reporter
-                .debug(format_args!("took a token for {target}"));
-        }
-        if self.locks.in_tree.is_some() && !self.mark_started()? {
-            return Ok(Step::CheckAgain);
-        }
-        script
-            .reporter
-            .debug(format_args!("building {}", script.plan.reason));
-        let began = clock::now();
-        let ending = self.build();
-        let duration = clock::seconds(clock::now() - began) + "s";
-        Ok(match ending {
-            Ok(Ending::Built(verdict)) => {
-                self.print(Colour::Green, &duration);
-                Step::Done(verdict.into())
-            }
-            Ok(Ending::MadeByOther) => {
-                self.print(Colour::Green, &duration);
-                Step::MadeByOther
-            }
-            Ok(Ending::ReadTooEarly(file)) => {
-                self.clean_up(State::Stopped);
-                self.print(
-                    Colour::Yellow,
-                    &format!("to be repeated, as {file} was rebuilt meanwhile"),
-                );
-                Step::RunAgain
-            }
-            Ok(Ending::Stopped) => {
-                self.clean_up(State::Stopped);
-                if !self.held.is_empty() || self.held.is_continuation {
-                    self.print(Colour::Yellow, "stopped");
-                }
-                Step::Done(Outcome::Stopped)
-            }
-            Err(error) => {
-                self.fail(error);
-                Step::Done(Outcome::Failed)
-            }
-        })
-    }
-
+impl Attempt<'_> {
     /// False if the record is no longer the one that was checked.
     fn mark_started(&mut self) -> Result<bool> {
-        let state = &self.script.plan.state;
+        let state = &self.plan.state;
         let mut stub = Record::default();
-        if state.own_record().is_none() {
-            stub.outputs
-                .extend(former_output(state.file.name, state.former(), false));
-        }
-        self.started = StartedRecord::begin(
-            state.file,
-            &state.stored,
-            stub,
-            self.script.session.durability(),
-        )?;
+        let former = state.found.as_former(state.output(), self.target);
+        stub.outputs.extend(Some(former).filter(|it| it.former.is_some()));
+        self.started = StartedRecord::begin(self.target, &state.stored, stub)?;
         if self.started.is_some() && !matches!(state.stored, Stored::Nothing) {
-            log::discard(state.file)?;
+            log::discard(self.target)?;
         }
         Ok(self.started.is_some())
     }
 
-    fn build(&mut self) -> Result<Ending> {
-        let script = self.script;
-        let rule = script.plan.rule;
-        let ended = script.run(
-            ScriptKind::Build(self.started.as_ref()),
-            &mut self.locks.job_file,
-            &mut self.held,
-        )?;
+    /// `before` is the record to put back if the script declines the target.
+    fn build(&mut self, of_rule: &Verdict, is_repeat: bool, gate: &Gate, before: Option<&Record>) -> Result<Ending> {
+        let (plan, target, rule, start) = (self.plan, self.target, self.plan.rule, clock::now());
+        let mut declarer = Declarer::new(target, rule, rule.folder);
+        let named = NamedFile { file: rule, route: Route::default(), is_from_depfile: false };
+        declarer.add(&named, Relation::Rule, Some(of_rule))?;
+        let mut last_look = LastLook::prepare(target, plan.state.own_record())?;
+        let script = Script {
+            plan,
+            request: self.request,
+            session: self.session,
+            started: self.started.as_ref(),
+            job_file: &mut self.locks.job_file,
+        };
+        let mut ended = script.run(gate, &mut self.held)?;
         // What is left is mostly waiting for the disk, and the next script need not. After a
         // failure the slot is kept until the request is stopped.
         if ended.status.success() {
             self.slot = None;
         }
-        self.inputs = Inputs::gather(script.process, script.plan, &ended)?;
+        let has_output = || outputs::has_printed(&ended.stdout) || script::temporary(target).exists();
+        if let Some(before) = before.filter(|_| ended.declarations.is_empty() && self.started.is_some()) {
+            if !ended.status.success() || !has_output() {
+                return self.decline(before.clone(), ended.status.code().is_none());
+            }
+        }
+
+        (self.began, last_look.began) = (ended.began, ended.began);
+        let of_rule = declarer.files.into_iter().map(Declaration::File);
+        self.inputs = Inputs::gather(plan, of_rule.chain(ended.declarations.drain(..)), &last_look)?;
+        if plan.state.own_record().is_none() {
+            lost_records::search(&self.inputs.source_files);
+        }
         // A script that was told to stop may have stopped halfway, whatever its status says.
         if self.inputs.is_stopped || signal::received().is_some() {
-            return Ok(Ending::Stopped);
+            self.clean_up(State::Stopped);
+            self.print_if_it_spoke("stopped");
+            return Ok(Ending::Done(Outcome::Stopped));
         }
         if !ended.status.success() {
-            return Err(self.failure_report().error_of_script(
-                rule,
-                ended.status,
-                self.inputs.ends_in_failure,
-            ));
+            return Err(failure::of_script(plan, ended.status, &self.inputs.failed));
         }
         if let Some(extra) = self.inputs.circular_extra {
             fail!("{extra} cannot be both an input and an output of {rule}");
         }
-        if let (Some(file), false) = (self.inputs.read_too_early, script.is_repeat) {
-            return Ok(Ending::ReadTooEarly(file));
-        }
-        if script.plan.state.own_record().is_none() {
-            script.session.unrecorded.search(
-                &self.inputs.source_files,
-                &script.process.rules,
-                &script.session.run.journal,
-            );
+        if let Some(file) = self.inputs.read_too_early.filter(|_| !is_repeat) {
+            self.clean_up(State::Stopped);
+            self.print(Colour::Yellow, &format!("to be repeated, as {file} was rebuilt meanwhile"));
+            return Ok(Ending::RunAgain);
         }
         let ending = self.finish(&ended)?;
-        script.process.verdicts.share()?;
+        verdicts::share()?;
+        self.print(Colour::Green, &(clock::seconds(clock::now() - start) + "s"));
+        failure::advise_on_cutoff(plan, &self.inputs.record, &self.request.chain());
         Ok(ending)
+    }
+
+    /// A `default.do` has declared nothing, and has failed or written nothing. So it has not claimed
+    /// the file, which stays. If it `was_killed`, it has not said so either.
+    fn decline(&mut self, mut record: Record, was_killed: bool) -> Result<Ending> {
+        let is_unheard = was_killed || signal::received().is_some();
+        record.unclaimed_by = classify::text_of_rule(self.plan.rule).ok().filter(|_| !is_unheard);
+        disk::remove(script::temporary(self.target).path)?;
+        if let Some(started) = self.started.take() {
+            started.replace(&record, &[], AT_ONCE)?;
+        }
+        if record.unclaimed_by.is_none() {
+            fail!("{} was cut short", self.plan.rule);
+        }
+        self.print_if_it_spoke("declined");
+        Ok(Ending::CheckAgain)
     }
 
     /// Puts the outputs of a script that has succeeded in place.
     fn finish(&mut self, ended: &Ended) -> Result<Ending> {
-        let script = self.script;
-        let target = self.target();
-        let temporary = script.temporary(ScriptKind::Build(None));
-        let had_extras = !outputs::earlier_extras(&script.plan.state)?.is_empty();
+        let (plan, target) = (self.plan, self.target);
         let has_extras = !self.inputs.extras.is_empty();
+        let is_maker = has_extras || !outputs::earlier_extras(&plan.state)?.is_empty();
         if self.started.is_none() {
-            let has_output =
-                has_extras || outputs::has_printed(&ended.stdout) || temporary.exists();
-            if !(has_output || had_extras || script.plan.state.found.ownership.is_redos()) {
-                let file = script
-                    .plan
-                    .state
-                    .found
-                    .fingerprint
-                    .retake(target, script.process.settings.trust)?;
-                return Ok(Ending::Built(self.remember(
-                    target,
-                    file,
-                    self.stamp(&Fingerprint::ABSENT),
-                )));
+            let has_output = outputs::has_printed(&ended.stdout) || script::temporary(target).exists();
+            if !(has_output || is_maker || plan.state.found.ownership.is_redos()) {
+                let stamp = self.stamp(&Fingerprint::ABSENT, Part::Main);
+                return Ok(Ending::Done(self.conclude(&plan.state.compare(None)?, stamp, false)));
             }
             // The script may have made the folder writable.
-            self.locks.take_in_tree(script)?;
-            if !self.mark_started()? {
-                fail!("another run has built it meanwhile");
+            self.locks.in_tree = target_lock::take_in_tree(target, self.session.run)?;
+            if self.locks.in_tree.is_none() || !self.mark_started()? {
+                fail!("another run has built it meanwhile, or has begun to");
             }
         }
 
-        let new = outputs::collect(script, temporary, &ended.stdout)?;
+        let new = outputs::collect(plan, &ended.stdout)?;
         self.restore_maker()?;
         match self.other_maker()? {
-            Some(maker) if new.exists() || has_extras => {
-                return Err(outputs::two_makers(target, maker, target))
-            }
+            Some(maker) if new.fingerprint.exists() || has_extras => return Err(outputs::two_makers(target, maker, target)),
             Some(_) => return Ok(Ending::MadeByOther),
             None => {}
         }
-        let mut all = vec![outputs::main(script, temporary, new)?];
+        let main = outputs::main(plan, new)?;
         // An extra output may be passing from one maker to another, so makers commit one at a time.
-        let is_maker = has_extras || had_extras;
-        let _alone = if is_maker {
-            Some(lock::wait_for(&script.session.run.file("extras"))?)
-        } else {
-            None
-        };
-        all.append(&mut outputs::extras(script, &self.inputs.extras)?);
-        self.commit(&all, ended.duration < QUICK && !is_maker)
-            .map(Ending::Built)
+        let _alone = is_maker.then(|| lock::wait_for(&self.session.run.file("extras"))).transpose()?;
+        let mut all = vec![main];
+        all.append(&mut outputs::extras(plan, &self.inputs.extras)?);
+        let may_wait: MayWait = if ended.duration < QUICK && !is_maker { gate::more_are_coming } else { AT_ONCE };
+        self.commit(all, ended.duration, may_wait).map(Ending::Done)
     }
 
     /// If the target was an extra output, this build's record has replaced the one that said so. A
     /// maker that was committing just then has not noticed, and so has not put that one back.
     fn restore_maker(&self) -> Result<()> {
-        let Script {
-            process,
-            session,
-            plan,
-            ..
-        } = *self.script;
-        let target = self.target();
-        let maker = match (&plan.state.maker, &self.started) {
-            (Some(maker), Some(started)) if started.is_in_place() => maker.target,
-            _ => return Ok(()),
-        };
-        let is_up_to_date =
-            matches!(process.verdicts.recall(maker), Some(of) if of.role == Role::Target);
-        let name = target.relative_to(maker.folder);
-        let stored = Stored::read_head(maker)?;
-        let mut extras = stored.record().into_iter().flat_map(Record::extras);
-        if is_up_to_date && extras.any(|extra| extra.name == name) {
-            store::point_to_maker(target, maker, session.durability())?;
+        let maker = self.plan.state.writer();
+        if maker == self.target || !self.started.as_ref().map_or(false, StartedRecord::is_in_place) {
+            return Ok(());
+        }
+        let is_up_to_date = matches!(verdicts::recall(maker), Some(of) if of.role == Role::Target);
+        let (name, stored) = (self.target.relative_to(maker.folder), Stored::read_head(maker)?);
+        if is_up_to_date && stored.record().into_iter().flat_map(Record::extras).any(|it| it.name == name) {
+            store::point_to_maker(self.target, maker)?;
         }
         Ok(())
     }
@@ -260,255 +231,143 @@ impl<'a, 'locks> Attempt<'a, 'locks> {
     /// The target that has made this one as an extra output, while the script ran.
     fn other_maker(&self) -> Result<Option<Node>> {
         match &self.started {
-            Some(started) if !started.is_in_place() => {
-                Stored::read(self.target())?.maker(self.target())
-            }
+            Some(started) if !started.is_in_place() => Stored::read(self.target)?.maker(self.target),
             _ => Ok(None),
         }
     }
 
     /// `outputs` begins with the target's own.
-    fn commit(&mut self, outputs: &[NewOutput], may_share_syncs: bool) -> Result<Arc<Verdict>> {
-        let script = self.script;
-        let main = &outputs[0];
-        let stamp = self.stamp(if main.action == Action::KeepEdit {
-            &main.old
-        } else {
-            &main.new
-        });
-        let more_are_coming = || {
-            script.session.is_parallel()
-                && matches!(script.turn, Some(turn) if turn.has_more_to_start())
-        };
-        let durability = match script.session.durability() {
-            Durability::Synced(syncer) if may_share_syncs => {
-                Durability::Grouped(syncer, &more_are_coming)
+    fn commit(&mut self, mut outputs: Vec<NewOutput>, duration: Nanos, may_wait: MayWait) -> Result<Outcome> {
+        for output in &mut outputs {
+            let stays = if output.action == Action::KeepEdit { &output.old } else { &output.new };
+            output.stamp = self.stamp(&stays.fingerprint, output.part);
+            output.keep_dates(self.began);
+        }
+        let mut record = self.record();
+        let took = (duration - self.inputs.waited).max(0);
+        (record.stamp, record.timing) = (outputs[0].stamp, Some(Timing { took, ended: clock::now() }));
+        if let Some(started) = self.started.take() {
+            commit::publish(self.target, &started, record, &outputs, may_wait)?;
+        }
+        view::invalidate();
+
+        let mut outcome = Outcome::Stopped;
+        for output in outputs.into_iter().rev() {
+            let is_in_order = output.part != Part::DroppedExtra && output.action != Action::KeepEdit;
+            if is_in_order || output.part == Part::Main {
+                let (stamp, is_unchanged) = (output.stamp, output.new.fingerprint.is_like(&output.old.fingerprint));
+                outcome = self.conclude(&commit::found_after(output)?, stamp, is_unchanged);
             }
-            durability => durability,
-        };
-        if let Some(started) = &self.started.take() {
-            let trust = script.process.settings.trust;
-            let commit = Commit {
-                target: main.file,
-                started,
-                durability,
-                trust,
-                reporter: script.reporter,
-            };
-            commit.publish(
-                Record {
-                    stamp,
-                    ..self.record()
-                },
-                outputs,
-            )?;
         }
-        main.file.view().invalidate();
-
-        let is_kept =
-            |output: &NewOutput| matches!(output.action, Action::KeepEdit | Action::KeepAltered);
-        for extra in outputs.iter().filter(|output| {
-            matches!(output.part, Part::Extra | Part::NewExtra) && !is_kept(output)
-        }) {
-            self.remember(extra.file, commit::fingerprint_after(extra)?, None);
-        }
-        // A stamp says nothing about somebody's edit.
-        Ok(self.remember(
-            main.file,
-            commit::fingerprint_after(main)?,
-            stamp.filter(|_| !is_kept(main)),
-        ))
+        Ok(outcome)
     }
 
-    /// What dependants are to compare instead of the `output`. No output says nothing by its
-    /// content, and nor does a marker, so each of their builds gets a stamp of its own.
-    fn stamp(&self, output: &Fingerprint) -> Option<Content> {
-        let is_marker =
-            output.kind() == Kind::File && output.stat.size == 0 && !self.inputs.is_always;
-        if self.inputs.stamp.is_none() && (is_marker || !output.exists()) {
-            return Some(Content::of(
-                Kind::OneBuild,
-                random::unique_name().as_bytes(),
-            ));
+    /// What dependants are to compare instead of an `output`. No output says nothing by its content,
+    /// and nor does a marker, so each of their builds gets a stamp of its own.
+    fn stamp(&self, output: &Fingerprint, part: Part) -> Option<Content> {
+        let Record { stamp, is_always, .. } = self.inputs.record;
+        let is_empty = output.kind() == Kind::File && output.stat.size == 0;
+        if stamp.is_none() && ((is_empty && !is_always) || (!output.exists() && part == Part::Main)) {
+            return Some(Content::of(Kind::OneBuild, random::unique_name().as_bytes()));
         }
-        self.inputs.stamp
+        stamp.filter(|_| is_empty || part == Part::Main)
     }
 
-    fn remember(
-        &self,
-        file: Node,
-        fingerprint: Fingerprint,
-        stamp: Option<Content>,
-    ) -> Arc<Verdict> {
-        let verdicts = &self.script.process.verdicts;
-        let verdict = Verdict {
-            stamp,
-            has_run: true,
-            asks_for_cutoff: self.inputs.is_always || self.inputs.stamp.is_some(),
-            premises: checker::premises_of(
-                self.target(),
-                self.inputs.variable_names(),
-                self.script.request,
-            ),
-            ..Verdict::plain(Role::Target, fingerprint, verdicts.epoch())
-        };
-        verdicts.remember(file, verdict, file.view().generation())
+    fn conclude(&self, output: &Found, stamp: Option<Content>, is_unchanged: bool) -> Outcome {
+        let mut verdict = Verdict::new(Role::Target, output.fingerprint, true);
+        verdict.is_unchanged = is_unchanged;
+        verdict.asks_for_cutoff = self.inputs.record.asks_for_cutoff();
+        verdict.premises = variables::premises(self.target, &self.inputs.variable_names, self.request);
+        let verdict = checker::verdict_on(output, stamp, &verdict);
+        Outcome::UpToDate(verdicts::remember(output.file, verdict, view::generation()))
     }
 
-    /// The new record, but for its status, its stamp and its outputs.
+    /// The new record, but for what only the script's success decides.
     fn record(&self) -> Record {
-        let Script { plan, session, .. } = *self.script;
-        let mut record = Record {
-            sources: Sources::Listed(self.inputs.sources.clone()),
-            run: Some(session.run.id().to_vec()),
-            why: plan.reason.encode(),
-            argument: Some(self.target().relative_to(plan.rule.folder)),
-            timing: Some(Timing {
-                took: self.inputs.own_time,
-                ended: clock::now(),
-            }),
-            calls: self.inputs.calls.clone(),
-            is_always: self.inputs.is_always,
-            variables: self.inputs.variables.clone(),
-            ..Record::default()
-        };
-        record.note_place(self.target().folder.path);
+        let mut record = self.inputs.record.clone();
+        record.run = Some(self.session.run.id().to_vec());
+        record.why = self.plan.reason.encode();
+        record.argument = Some(self.target.relative_to(self.plan.rule.folder));
+        record.note_place(self.target.folder.path);
         record
-    }
-
-    fn failure_report(&self) -> failure::Report<'a> {
-        let Script {
-            process,
-            reporter,
-            session,
-            ..
-        } = *self.script;
-        failure::Report {
-            process,
-            reporter,
-            run: Some(&session.run),
-        }
     }
 
     /// Prints the target's line, and under it what the script printed.
     fn print(&mut self, colour: Colour, remark: &str) {
-        let Script {
-            reporter,
-            session,
-            chain,
-            ..
-        } = *self.script;
-        let heading = reporter.progress_line(colour, self.target(), chain.links.len(), remark);
-        let may_have_printed = matches!(session.launcher.showing, None | Some(Showing::AtOnce));
-        if may_have_printed || !heading.is_empty() || !self.held.is_empty() {
-            session.run.journal.note_output();
+        let launcher = &self.session.launcher;
+        let has_spoken = !self.held.tail.is_empty();
+        let mut heading = String::new();
+        if has_spoken || !(launcher.inherited.is_terse && messages::is_terminal()) {
+            heading = messages::progress_line(colour, self.target, self.request.chain().links.len(), remark);
         }
-        std::mem::take(&mut self.held).print(reporter, &heading, "");
+        if launcher.showing.is_none() {
+            // Nobody knows how much the script has printed.
+            messages::count_rows(1);
+        }
+        self.held.print(&heading, "");
     }
 
-    fn fail(&mut self, error: Error) {
-        let Script {
-            process,
-            session,
-            request,
-            plan,
-            chain,
-            ..
-        } = *self.script;
-        let target = self.target();
-        if !process.settings.has(Switch::KeepGoing) {
-            session.stop(request);
+    fn print_if_it_spoke(&mut self, remark: &str) {
+        if !self.held.tail.is_empty() {
+            self.print(Colour::Yellow, remark);
         }
+    }
+
+    fn fail(&mut self, error: &Error) -> Ending {
+        let (target, state) = (self.target, &self.plan.state);
+        self.request.stop_after_failure();
         self.slot = None;
         self.clean_up(State::Failed);
-        let before = plan.state.found.fingerprint;
-        let file = before
-            .retake(target, process.settings.trust)
-            .unwrap_or(before);
-        let verdict = Verdict {
-            has_run: true,
-            ..Verdict::plain(Role::Failed, file, process.verdicts.epoch())
-        };
-        process
-            .verdicts
-            .remember(target, verdict, target.view().generation());
+        let file = state.compare(None).map_or(state.found.fingerprint, |it| it.fingerprint);
+        verdicts::remember(target, Verdict::new(Role::Failed, file, true), view::generation());
+        match error {
+            Error::Reported => self.print_if_it_spoke("error"),
+            _ => {
+                let message = format!("{target} failed: {}", view::describe(error));
+                failure::report(target, &message, &self.request.chain(), &mut self.held);
+            }
+        }
         // If the others cannot be told, they only run the script again.
-        let _ = process.verdicts.share();
-        let error = match error {
-            Error::Reported => error,
-            _ => Error::Failed(format!(
-                "{target} failed: {}",
-                error.message(&target.view().origin)
-            )),
-        };
-        self.failure_report()
-            .print(target, &error, chain, std::mem::take(&mut self.held));
+        let _ = verdicts::share();
+        Ending::Done(Outcome::Failed(target))
     }
 
     /// Removes the temporaries of a build that came to nothing, and records it in `state`. If that
     /// fails too, the record still says `started`, which is as safe.
     fn clean_up(&self, state: State) {
         if let (Some(started), Ok(None)) = (&self.started, self.other_maker()) {
-            if let Ok(record) = self.unfinished_record(state) {
-                let _ = started.replace(&record, &[], self.script.session.durability());
-            }
+            let _ = self.unfinished_record(state).and_then(|it| started.replace(&it, &[], AT_ONCE));
         }
-        let _ = disk::remove(self.script.temporary(ScriptKind::Build(None)).path);
+        let _ = disk::remove(script::temporary(self.target).path);
         for &extra in &self.inputs.extras {
             let _ = disk::remove(outputs::extra_temporary(extra).path);
         }
-        self.target().view().invalidate();
+        view::invalidate();
     }
 
     /// The outputs stay as they are, and stay redo's if they were.
     fn unfinished_record(&self, state: State) -> Result<Record> {
-        let before = &self.script.plan.state;
-        let target = before.file;
-        let trust = self.script.process.settings.trust;
+        let (target, before) = (self.target, &self.plan.state);
         // What a script has left at `$1` must not pass for a source, or for someone's edit.
-        let now = before.found.fingerprint.retake(target, trust)?;
-        let is_as_before = before.found.ownership != Ownership::Uncertain
-            && !before.found.fingerprint.shows_write(&now);
-        let state = if is_as_before || !now.exists() {
-            state
-        } else {
-            State::Started
-        };
+        let (then, now) = (&before.found, before.compare(Some(&before.found.fingerprint))?.fingerprint);
+        let is_as_before = then.ownership != Ownership::Uncertain && then.fingerprint.content == now.content;
 
-        let mut record = Record {
-            status: state.into(),
-            ..self.record()
-        };
-        record
-            .outputs
-            .extend(former_output(target.name, before.former(), false));
+        let mut record = self.record();
+        record.stamp = None;
+        record.status = if is_as_before || !now.exists() { state } else { State::Started }.into();
+        if state == State::Failed {
+            record.failed_ahead = failure::ahead_of(target, &self.request.chain(), self.began);
+        }
+        record.outputs.push(then.as_former(before.output(), target));
         if let Some(last) = before.own_record() {
             // A script that was cut short says little about how long a whole one takes.
             record.timing = last.timing;
-            for output in last
-                .outputs
-                .iter()
-                .filter(|output| output.name != target.name)
-            {
-                let extra = target.folder.resolve(&output.name)?;
-                let found = Found::compare(extra, last, Some(output), [None, None], trust)?;
-                record.outputs.extend(former_output(
-                    &output.name,
-                    found.former(Some(output)),
-                    output.is_extra,
-                ));
+            for output in last.outputs.iter().filter(|output| output.name != target.name) {
+                let found = Found::compare(target.folder.resolve(&output.name)?, last, Some(output), None)?;
+                record.outputs.push(found.as_former(Some(output), target));
             }
         }
+        record.outputs.retain(|output| output.former.is_some());
         Ok(record)
     }
-}
-
-/// A record's entry for a file that this build has not written, if an earlier one has.
-fn former_output(name: &[u8], former: Option<Content>, is_extra: bool) -> Option<Output> {
-    former.is_some().then(|| Output {
-        name: name.to_vec(),
-        former,
-        is_extra,
-        ..Output::default()
-    })
 }

@@ -1,138 +1,147 @@
 //! Telling the user what failed: once, and with who asked for it.
 
+use crate::base::clock::Nanos;
 use crate::base::error::{fail, Error, Result};
-use crate::base::{path, platform, signal};
-use crate::files::names;
+use crate::base::{path, platform, posix, signal, terminal};
+use crate::check::checker::Plan;
 use crate::files::node::Node;
-use crate::report::messages::{Colour, Reporter};
+use crate::files::record::{Dependency, FailedAhead, Record};
+use crate::files::{fingerprint, names};
+use crate::report::messages::{self, Colour};
 use crate::report::relay::Held;
-use crate::run::chain::{Arrows, Asking, Chain};
-use crate::run::failure_journal::{Entry, Summary};
-use crate::run::run_folder::RunFolder;
+use crate::report::stderr_fifo::rows;
+use crate::run::chain::{self, Asking, Chain};
+use crate::run::journal::{Entry, Told};
+use crate::run::process::{is_on, process};
+use crate::run::run_folder;
 use crate::run::settings::Switch;
-use crate::run::this_process::Process;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
-pub(super) struct Report<'a> {
-    pub process: &'a Process,
-    pub reporter: &'a Reporter,
-    /// `None` while this process has had no script to run.
-    pub run: Option<&'a RunFolder>,
-}
-
-impl Report<'_> {
-    /// The run's name for the deed of printing a failure where this process's messages go.
-    fn telling(&self) -> String {
-        format!(
-            "tell of a failure on {}",
-            self.reporter.destination_identity().unwrap_or(0)
-        )
+/// Prints what the target's script has printed, and then the `message` with who asked.
+pub fn report(target: Node, message: &str, chain: &Chain, held: &mut Held) {
+    let mut heading = String::new();
+    if !held.is_empty() {
+        heading = messages::progress_line(Colour::Red, target, chain.links.len(), "error");
     }
-
-    /// Prints what the target's script has printed, and then the `error`.
-    pub fn print(&self, target: Node, error: &Error, chain: &Chain, held: Held) {
-        let reporter = self.reporter;
-        let is_news = !matches!(error, Error::Reported) && signal::received().is_none();
-        let heading = if held.is_empty() {
-            String::new()
-        } else {
-            reporter.progress_line(Colour::Red, target, chain.links.len(), "failed")
-        };
-        if !is_news {
-            if let (Some(run), false) = (self.run, held.is_empty()) {
-                run.journal.note_output();
-            }
-            return held.print(reporter, &heading, "");
-        }
-        let message = error.message(&target.view().origin) + &who_asked(chain);
-        held.print(reporter, &heading, &reporter.error_line("redo", &message));
-        let settings = &self.process.settings;
-        if self.tell_the_run(target) && settings.has_k_flag && !settings.has(Switch::KeepGoing) {
-            reporter.note("-k keeps logs; to go on after a failure, use --keep-going");
-        }
+    let mut footing = messages::line(Colour::Red, "redo:", message);
+    let is_told = |told: &Told| told.last_lines.starts_with(footing.as_bytes());
+    if signal::received().is_some() || told_of(&[target]).iter().any(is_told) {
+        return held.print(&heading, "");
     }
-
-    /// Returns whether this is the first failure that has been printed here.
-    fn tell_the_run(&self, target: Node) -> bool {
-        let joined = self
-            .process
-            .caller
-            .as_ref()
-            .and_then(|caller| RunFolder::join(caller.run_folder()).ok());
-        let run = match self.run.or(joined.as_ref()) {
-            Some(run) => run,
-            None => return true,
-        };
-        run.journal.note_output();
-        run.journal.add(&Entry::Failure(target.to_string()));
-        run.is_first_to(&self.telling())
-    }
-
-    /// A script that only passes on the failure of its last call has nothing to add, if the user
-    /// could see that failure.
-    pub fn error_of_script(&self, rule: Node, status: ExitStatus, ends_in_failure: bool) -> Error {
-        // This is how sh, make and xargs say that something they ran has failed.
-        let passes_it_on = ends_in_failure && matches!(status.code(), Some(1 | 2 | 123));
-        if passes_it_on && matches!(self.run, Some(run) if run.has_done(&self.telling())) {
-            return Error::Reported;
-        }
-        Error::Failed(match status.code() {
-            Some(code) => format!("{rule} exited with status {code}"),
-            None => format!(
-                "{rule} was killed by signal {}",
-                status.signal().unwrap_or(0)
-            ),
-        })
-    }
-}
-
-/// The lines that follow an error's own.
-fn who_asked(chain: &Chain) -> String {
-    let mut lines = String::new();
     if !chain.links.is_empty() {
-        lines += &format!(
-            "\n  asked for by {}",
-            Arrows {
-                targets: &chain.targets(),
-                most: 12
-            }
-        );
+        footing += &format!("  asked for by {}\n", chain::arrows(&chain.targets(), 12));
     }
-    if let Some(link) = chain
-        .links
-        .iter()
-        .rfind(|link| link.asking == Asking::Guess)
-    {
-        lines += &format!(
-            "\n  the script of {} was not running: this was built ahead of it, from its record; \
-             --no-cutoff runs it first",
-            link.target
-        );
+    held.print(&heading, &footing);
+    let mut is_first = true;
+    if let Some(run) = run_folder::get() {
+        is_first = run.journal.summary().told.is_empty();
+        let last_lines = [&held.tail, footing.as_bytes()].concat();
+        run.journal.add(Entry::Told(target, messages::destination(), &last_lines));
     }
-    lines
+    if is_first && process().settings.has_k_flag && !is_on(Switch::KeepGoing) {
+        messages::note("-k keeps logs; to go on after a failure, use --keep-going");
+    }
 }
 
-/// Names the targets that failed, if their errors are no longer the last thing on the screen.
-pub(super) fn print_last_lines(summary: &Summary, reporter: &Reporter) {
-    const MOST_NAMED: usize = 20;
-    if !summary.has_output_after_failure {
-        return;
+/// The failures that the `failed` targets come down to, as far as they were told where this
+/// process's messages go.
+fn told_of(failed: &[Node]) -> Vec<Told> {
+    let destination = messages::destination();
+    let summary = match run_folder::get() {
+        Some(run) => run.journal.summary(),
+        None => return Vec::new(),
+    };
+    let mut blamed = failed.to_vec();
+    // A failure is passed on after it has happened.
+    for (by, of) in summary.passed_on.iter().rev() {
+        blamed.extend(blamed.contains(by).then_some(of));
     }
-    let mut names: Vec<&str> = Vec::new();
-    for name in &summary.failures {
-        if !names.contains(&name.as_str()) {
-            names.push(name);
+    let is_blamed = |told: &&Told| told.destination == destination && blamed.contains(&told.target);
+    summary.told.iter().filter(is_blamed).cloned().collect()
+}
+
+/// A script that only passes on what `failed` in its last call has nothing to add, if the user could
+/// see that.
+pub fn of_script(plan: &Plan, status: ExitStatus, failed: &[Node]) -> Error {
+    // This is how sh, make and xargs say that something they ran has failed.
+    let passes_it_on = matches!(status.code(), Some(1 | 2 | 123)) && !told_of(failed).is_empty();
+    if let Some(run) = run_folder::get().filter(|_| passes_it_on) {
+        for &target in failed {
+            run.journal.add(Entry::PassedOn(plan.state.file, target));
         }
+        return Error::Reported;
+    }
+    Error::Failed(match status.code() {
+        Some(code) => format!("{} exited with status {code}", plan.rule),
+        None => format!("{} was killed by signal {}", plan.rule, status.signal().unwrap_or(0)),
+    })
+}
+
+/// Names the failures that made the run fail, if other output has followed them. If that has pushed
+/// them off a terminal, it first shows as much of them again as fits.
+pub fn recall_at_the_end(failed: &[Node]) {
+    const MOST_NAMED: usize = 20;
+    /// For this function's line, the closing line, and the prompt.
+    const ROWS_TO_COME: usize = 3;
+    let told = told_of(failed);
+    let printed = run_folder::get().map_or(0, |run| run.journal.summary().rows);
+    let (first, last) = match (told.first(), told.last()) {
+        (Some(first), Some(last)) if printed > first.rows => (first, last),
+        _ => return,
+    };
+    if let Some(size) = terminal::size(posix::STDERR) {
+        let room = usize::from(size.rows).saturating_sub(ROWS_TO_COME);
+        let all: Vec<u8> = told.iter().flat_map(|it| &it.last_lines).copied().collect();
+        let wanted = if rows(&all) <= room { first } else { last };
+        if printed > wanted.rows && printed - wanted.rows + rows(&wanted.last_lines) > room {
+            let mut starts = (0..all.len()).rev().filter(|&at| at == 0 || all[at - 1] == b'\n');
+            let start = starts.by_ref().take_while(|&at| rows(&all[at..]) <= room).last();
+            messages::tell(&all[start.unwrap_or(all.len())..]);
+        }
+    }
+    let mut names: Vec<String> = Vec::new();
+    for name in told.iter().map(|it| it.target.to_string()) {
+        names.extend((!names.contains(&name)).then_some(name));
     }
     let mut list = names[..names.len().min(MOST_NAMED)].join(", ");
     if names.len() > MOST_NAMED {
         list += &format!(" and {} more", names.len() - MOST_NAMED);
     }
-    reporter.error("redo", &format!("failed: {list}"));
+    messages::error("redo", &format!("failed: {list}"));
 }
 
-pub(super) fn no_rule(file: Node) -> Error {
+/// For the record of a `target` that has failed: the script that it was built ahead of, if any.
+pub fn ahead_of(target: Node, chain: &Chain, began: Nanos) -> Option<FailedAhead> {
+    let link = chain.links.iter().rfind(|it| it.asking == Asking::Guess)?;
+    let parent = link.target.relative_to(target.folder);
+    Some(FailedAhead { parent, began })
+}
+
+/// The script has succeeded with the inputs in `new`. If it failed on the same ones when it was
+/// built ahead of a script that is now running, then it needs something from that script.
+pub fn advise_on_cutoff(plan: &Plan, new: &Record, chain: &Chain) {
+    let target = plan.state.file;
+    let (old, ahead) = match plan.state.own_record().and_then(|it| Some((it, it.failed_ahead.as_ref()?))) {
+        Some(failure) => failure,
+        None => return,
+    };
+    // The script that failed may not have got to declare them all.
+    let is_same = |now: &Dependency| match old.dependencies().find(|then| then.name == now.name) {
+        Some(then) => then.seen.is_like(&now.seen),
+        None => !fingerprint::is_since(now.seen.stat.ctime, ahead.began),
+    };
+    let has_same_inputs = new.dependencies().all(is_same) && old.variables == new.variables;
+    match target.folder.resolve(&ahead.parent) {
+        Ok(parent) if has_same_inputs && chain.is_running(parent) => messages::note(&format!(
+            "{target} failed when the script of {parent} was not running, and succeeds now that it \
+             is; move what it needs into its own rule, or use --no-cutoff"
+        )),
+        _ => {}
+    }
+}
+
+pub fn no_rule(file: Node) -> Error {
     let hint = if file.name.ends_with(b"\r") {
         "; its name ends in a carriage return, so it may come from a file with CRLF line ends"
     } else {

@@ -7,6 +7,8 @@ use crate::base::{clock, path, signal, terminal};
 use crate::report::relay::Showing;
 use crate::run::environment::Environment;
 use crate::run::job_file::Inherited;
+use crate::run::process::is_on;
+use crate::run::settings::Switch;
 use std::fs::File;
 use std::io;
 use std::path::Path;
@@ -78,9 +80,10 @@ impl Launcher {
     pub fn relay_pipe(&self) -> io::Result<Option<Pipe>> {
         let is_terminal = matches!(&self.inherited.console, Some(console) if console.is_terminal);
         match self.showing {
-            Some(Showing::Grouped) if is_terminal => terminal::pseudo_terminal(posix::STDERR)
-                .or_else(|_| posix::pipe())
-                .map(Some),
+            Some(Showing::Grouped) if is_terminal && !is_on(Switch::Logs) && !is_on(Switch::LogPid) => {
+ let terminal = terminal::pseudo_terminal(posix::STDERR);
+ terminal.or_else(|_| posix::pipe()).map(Some)
+}
             Some(_) => posix::pipe().map(Some),
             None => Ok(None),
         }
@@ -111,11 +114,8 @@ fn open_stdin(has_terminal: bool) -> io::Result<Option<File>> {
     if has_terminal && terminal::is_terminal(posix::STDIN) {
         return Ok(None);
     }
-    match File::open(if has_terminal {
-        "/dev/tty"
-    } else {
-        "/dev/null"
-    }) {
+    let device = if has_terminal { "tty" } else { "null" };
+    match File::open(Path::new("/dev").join(device)) {
         Ok(device) => Ok(Some(device)),
         // A pipe with no writer reads like `/dev/null`, and needs no `/dev`.
         Err(_) => Ok(Some(posix::pipe()?.reader)),

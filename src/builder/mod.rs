@@ -1,28 +1,28 @@
 //! What runs next, running it, and putting its outputs in place.
 //!
-//! `builder.rs` is the way in. It takes the files of a request in the order of `order.rs`, on the
-//! threads of `batch.rs`, and has `check` judge each. For one that is stale, and that
-//! `early_cutoff.rs` allows, it takes the `target_lock.rs` and makes an `attempt.rs`. That runs the
-//! `script.rs`, sums up its `inputs.rs` and its `outputs.rs`, and ends with the `commit.rs`.
+//! `scheduler.rs` is the way in. It takes the files of a request in the order of `order.rs`, on the
+//! threads of `gate.rs`, and has `check` judge each. For one that is stale it takes the
+//! `target_lock.rs` and makes an `attempt.rs`. That runs the `script.rs`, sums up its `inputs.rs`
+//! and its `outputs.rs`, and ends with the `commit.rs`.
 //!
 //! This folder hides threads, job slots and signals from the commands above it.
 
 mod attempt;
-mod batch;
-pub mod builder;
 mod commit;
-mod early_cutoff;
+pub mod declarer;
 pub mod failure;
 mod fd_limit;
+mod gate;
 mod inputs;
 mod interpreter;
 mod interrupt;
+mod last_look;
 mod launcher;
-pub mod lost_records;
 mod order;
 pub mod outputs;
 pub mod own_binary;
+pub mod saving;
+pub mod scheduler;
 mod script;
-mod session;
-mod stamp_trial;
+pub mod session;
 mod target_lock;

@@ -2,88 +2,58 @@
 //! does not end with one long script running alone.
 
 use crate::base::clock::{Nanos, SECOND};
+use crate::base::error::Result;
+use crate::base::map::Map;
+use crate::base::once::Once;
+use crate::base::sort;
 use crate::base::threads::{self, Locked};
-use crate::check::checker::Checker;
+use crate::check::checker;
 use crate::check::request::Request;
+use crate::check::verdicts::{self, Role};
 use crate::files::node::Node;
-use crate::files::record::Relation;
 use crate::files::store::Stored;
-use crate::files::verdict::{Permission, Role};
-use std::collections::HashMap;
+use crate::run::chain::Asking;
 use std::sync::Mutex;
 
 /// Scripts that took less keep the order in which they were named.
 const SLOW: Nanos = SECOND;
 
-#[derive(Default)]
-pub struct Forecasts {
-    /// For each target, the time of the slowest way down through its slow, stale dependencies.
-    known: Mutex<HashMap<Node, Nanos>>,
+/// Sorts `due`, which are rising indices into `files`, with the slowest first.
+pub fn slowest_first(due: &mut Vec<usize>, files: &[Node], request: &Request) {
+    let ahead = request.ahead();
+    let with_time = |&index: &usize| (-forecast(files[index], &ahead), index);
+    let mut order: Vec<(Nanos, usize)> = due.iter().map(with_time).collect();
+    sort::sort(&mut order);
+    *due = order.iter().map(|&(_, index)| index).collect();
 }
 
-impl Forecasts {
-    /// Sorts `due`, which are indices into `files`, with the slowest first.
-    pub fn slowest_first(
-        &self,
-        due: &mut Vec<usize>,
-        files: &[Node],
-        checker: &Checker,
-        request: &Request,
-    ) {
-        let look_ahead = request.limited_to(Permission::LookAhead);
-        let mut slow: Vec<(Nanos, usize)> = Vec::new();
-        due.retain(|&index| {
-            let time = self.forecast(files[index], checker, &look_ahead);
-            if time > 0 {
-                let place = slow.partition_point(|&(other, _)| other >= time);
-                slow.insert(place, (time, index));
-            }
-            time == 0
-        });
-        *due = slow
-            .iter()
-            .map(|&(_, index)| index)
-            .chain(due.iter().copied())
-            .collect();
+/// The time of the slowest way down from a file, through the slow targets that are stale.
+fn forecast(file: Node, request: &Request) -> Nanos {
+    static KNOWN: Once<Mutex<Map<Node, Nanos>>> = Once::new();
+    let known = KNOWN.get_or(Mutex::default);
+    if let Some(&time) = known.locked().get(&file) {
+        return time;
     }
-
-    fn forecast(&self, file: Node, checker: &Checker, look_ahead: &Request) -> Nanos {
-        if let Some(&time) = self.known.locked().get(&file) {
-            return time;
-        }
-        let verdict = checker.process.verdicts.recall(file);
-        let is_judged = matches!(verdict, Some(verdict) if verdict.role != Role::Watched);
-        if is_judged || look_ahead.comes_from(file) {
-            return 0;
-        }
-        let time = threads::recurse(look_ahead.depth, || {
-            self.time_of_record(file, checker, look_ahead)
-        });
-        let time = time.flatten().unwrap_or(0);
-        self.known.locked().insert(file, time);
-        time
+    let is_judged = matches!(verdicts::recall(file), Some(it) if it.role != Role::Watched);
+    if is_judged || request.comes_from(file) {
+        return 0;
     }
+    let time = threads::recurse(request.depth, || by_record(file, request)).unwrap_or(0);
+    known.locked().insert(file, time);
+    time
+}
 
-    fn time_of_record(&self, file: Node, checker: &Checker, look_ahead: &Request) -> Option<Nanos> {
-        let stored = Stored::read_head(file).ok()?;
-        if let Some(maker) = stored.maker(file).ok()? {
-            return Some(self.forecast(maker, checker, &look_ahead.for_maker_of(file)));
-        }
-        let record = stored.record()?;
-        let mut below = 0;
-        for call in &record.calls {
-            let for_call = look_ahead.for_recorded_call(file, &call.setup);
-            for dependency in call
-                .dependencies
-                .iter()
-                .filter(|dependency| dependency.relation == Relation::Target)
-            {
-                let dependency = file.folder.resolve(&dependency.name).ok()?;
-                below = below.max(self.forecast(dependency, checker, &for_call));
-            }
+fn by_record(file: Node, request: &Request) -> Result<Nanos> {
+    let mut time: Nanos = 0;
+    if let Some(record) = Stored::read_head(file)?.record() {
+        let below = request.below(file, Asking::Guess);
+        for name in record.targets_below() {
+            time = time.max(forecast(file.folder.resolve(name)?, &below));
         }
         let took = record.timing.map_or(0, |timing| timing.took);
-        let is_slow_and_stale = took > SLOW && !checker.look(file, look_ahead).is_up_to_date();
-        Some(below.saturating_add(if is_slow_and_stale { took } else { 0 }))
+        if took > SLOW && !checker::look(file, request).is_up_to_date() {
+            time = time.saturating_add(took);
+        }
     }
+    Ok(time)
 }

@@ -1,35 +1,40 @@
 //! What a script has produced, and what is to become of the files that stand in its place.
 
-use super::script::Script;
-use crate::base::disk;
+use super::{saving, script};
+use crate::base::clock::{self, Nanos};
 use crate::base::error::{fail, Context, Error, Result};
-use crate::check::checker::Checker;
+use crate::base::map::Map;
+use crate::base::{disk, posix};
+use crate::check::checker::{self, Plan};
 use crate::check::ownership::{FileState, Found, Ownership};
+use crate::check::reason::Cause;
 use crate::check::request::Request;
-use crate::check::{classify, deleted_inputs};
-use crate::files::fingerprint::{Content, Depth, Fingerprint, Kind, Trust};
+use crate::check::verdicts::{Outcome, Role};
+use crate::check::{classify, deleted_inputs, stale};
+use crate::files::fingerprint::{self, Content, Fingerprint, Kind};
 use crate::files::node::Node;
-use crate::files::reason::Cause;
 use crate::files::record::{Output, State};
 use crate::files::store::Stored;
-use crate::files::verdict::{Outcome, Permission, Role};
+use crate::files::tree::{self, Member};
 use crate::files::{names, state_folder};
+use crate::run::process::is_on;
 use crate::run::settings::Switch;
 use std::fs::File;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::Path;
 
 /// One file that a build writes, or no longer writes.
 pub struct NewOutput {
-    pub file: Node,
     pub part: Part,
-    /// Where the script has put it.
-    pub temporary: Node,
-    pub new: Fingerprint,
+    /// What the script has made, under its temporary name.
+    pub new: Found,
     /// What is in its place.
-    pub old: Fingerprint,
+    pub old: Found,
     /// What redo wrote there before.
-    pub former: Option<Content>,
+    pub former: Output,
     pub action: Action,
+    /// What dependants are to compare instead of it.
+    pub stamp: Option<Content>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,15 +52,14 @@ pub enum Part {
 pub enum Action {
     /// There is no new output, and nothing of redo's to remove.
     Nothing,
-    /// The file has the new content already, and keeps its timestamps.
-    KeepSame,
     /// Someone's edit stays, and the new output is dropped.
     KeepEdit,
-    /// An altered folder stays, as `redo-always` has only built what it was made from again.
-    KeepAltered,
-    /// The old file gives way to the new output, or to nothing.
+    /// A folder that is in use stays, as `redo-always` has only built what it was made from again.
+    KeepFolder,
+    /// The old file gives way to the new output, or to nothing. Of a folder, all is saved that is
+    /// not provably redo's.
     Replace,
-    /// The same, but the old file is not provably redo's, so it is saved.
+    /// The same, but none of it is provably redo's.
     SaveAndReplace,
 }
 
@@ -70,239 +74,200 @@ pub fn extra_temporary(file: Node) -> Node {
     file.with_suffix(names::EXTRA_TEMPORARY)
 }
 
-fn fingerprint_new(temporary: Node) -> Result<Fingerprint> {
-    let fingerprint = Fingerprint::take(temporary, Depth::Tree, &[], Trust::Nothing)?;
-    // The rename is about to change its ctime.
-    Ok(Fingerprint {
-        is_settled: false,
-        ..fingerprint
-    })
+/// It reads, because pseudo answers a stat of a file with no name as if it were another.
+pub fn has_printed(stdout: &File) -> bool {
+    !matches!(stdout.read_at(&mut [0], 0), Ok(0))
 }
 
-pub(super) fn has_printed(stdout: &File) -> bool {
-    !matches!(stdout.metadata(), Ok(found) if found.len() == 0)
-}
-
-/// Puts the script's own output at `temporary`, whichever way it was written, and hashes it.
-pub(super) fn collect(script: &Script, temporary: Node, stdout: &File) -> Result<Fingerprint> {
+/// Puts the script's own output at `$3`, whichever way it was written.
+pub fn collect(plan: &Plan, stdout: &File) -> Result<Found> {
+    let temporary = script::temporary(plan.state.file);
     if has_printed(stdout) {
         if temporary.lstat()?.is_some() {
             fail!(
                 "{} wrote both $3 and standard output; use one of them, and send messages to \
                  standard error",
-                script.plan.rule
+                plan.rule
             );
         }
-        state_folder::create_folders(temporary.folder.path, script.session.durability())?;
+        state_folder::create_folders(temporary.folder.path)?;
         // A copy, because a background process may go on writing to the original.
         let mut copy = disk::create(temporary.path, 0o666)?;
         disk::copy_content(stdout, &mut copy).cannot("write", temporary.path)?;
     }
-    fingerprint_new(temporary)
+    hash_new(temporary)
 }
 
-/// The target's own output, which the script has left at `temporary` as `new`.
-pub(super) fn main(script: &Script, temporary: Node, new: Fingerprint) -> Result<NewOutput> {
-    let state = &script.plan.state;
-    let before = state.found;
-    let now = before
-        .fingerprint
-        .retake(state.file, script.process.settings.trust)?;
-    let ownership = if !now.exists() {
-        Ownership::Missing
-    } else if !before.fingerprint.shows_write(&now) {
-        before.ownership
-    } else if now.kind().is_folder() {
-        Ownership::Unrecorded
-    } else {
+fn hash_new(file: Node) -> Result<Found> {
+    let mut members: Vec<Member> = Vec::new();
+    let mut fingerprint = match file.lstat()? {
+        None => Fingerprint::ABSENT,
+        Some(found) if found.is_dir() => {
+            members = tree::list(file.path)?;
+            tree::sum(file.path, &members)
+        }
+        Some(found) => Fingerprint::of_output(file.path, &found, &[])?,
+    };
+    // The rename is about to change its ctime.
+    fingerprint.is_settled = false;
+    let ownership = Ownership::Built;
+    Ok(Found { file, fingerprint, ownership, members })
+}
+
+/// The target's own output, which the script has left as `new`.
+pub fn main(plan: &Plan, new: Found) -> Result<NewOutput> {
+    let (state, before) = (&plan.state, &plan.state.found.fingerprint);
+    let mut old = state.compare(Some(before))?;
+    let now = &old.fingerprint;
+    // A cache that links its files may touch the old output as it makes the new one.
+    let is_changed = now.content != before.content || (before.shows_write(now) && !new.fingerprint.exists());
+    if is_changed && now.exists() && !now.kind().is_folder() {
         fail!(
             "{} changed $1 itself; write to $3 or to standard output, and redo will put that in \
              place",
-            script.plan.rule
+            plan.rule
         )
-    };
-    let found = Found {
-        fingerprint: now,
-        ownership,
-    };
-    NewOutput::new(
-        script,
-        state.file,
-        Part::Main,
-        (temporary, new),
-        found,
-        state.output(),
-    )
+    }
+    if is_changed && now.kind() == Kind::Names {
+        old.ownership = Ownership::Unrecorded;
+    } else if !is_changed {
+        old.ownership = state.found.ownership;
+    }
+    decide(plan, Part::Main, new, old, state.output())
 }
 
 /// The extra outputs of this build, and those of the last that are still the target's to remove.
-pub(super) fn extras(script: &Script, declared: &[Node]) -> Result<Vec<NewOutput>> {
-    let target = script.target();
-    let trust = script.process.settings.trust;
-    let mut files = declared.to_vec();
-    files.extend(
-        earlier_extras(&script.plan.state)?
-            .into_iter()
-            .filter(|file| !declared.contains(file)),
-    );
-
+pub fn extras(plan: &Plan, declared: &[Node]) -> Result<Vec<NewOutput>> {
+    let target = plan.state.file;
+    let earlier = earlier_extras(&plan.state)?;
     let mut outputs: Vec<NewOutput> = Vec::new();
-    for (index, &file) in files.iter().enumerate() {
+    for &file in declared.iter().chain(earlier.iter().filter(|it| !declared.contains(it))) {
         let stored = Stored::read(file)?;
         let points_here = stored.maker(file)? == Some(target);
-        let part = match (index < declared.len(), points_here) {
+        let part = match (declared.contains(&file), points_here) {
             (true, true) => Part::Extra,
             (true, false) => Part::NewExtra,
             (false, _) => Part::DroppedExtra,
         };
         // The target's record on disk says `started` by now, so the one from the check is used.
-        let (found, recorded) = match script.plan.state.own_record() {
+        let (old, recorded) = match plan.state.own_record() {
             Some(record) if points_here || matches!(stored, Stored::Nothing) => {
                 let output = record.output(&file.relative_to(target.folder));
-                let found = Found::compare(file, record, output, [None, None], trust)?;
-                (found, output.cloned())
+                (Found::compare(file, record, output, None)?, output.cloned())
             }
             _ if part == Part::DroppedExtra => continue,
             _ => {
-                let state = FileState::read(file, trust)?;
-                refuse_second_maker(script, &state)?;
-                (state.found, state.output().cloned())
+                let state = FileState::read(file)?;
+                refuse_second_maker(target, &state)?;
+                let recorded = state.output().cloned();
+                (state.found, recorded)
             }
         };
-        let temporary = extra_temporary(file);
-        let new = if part == Part::DroppedExtra {
-            Fingerprint::ABSENT
-        } else {
-            fingerprint_new(temporary)?
-        };
-        if part != Part::DroppedExtra && !new.exists() {
+        if part == Part::DroppedExtra {
+            disk::remove(extra_temporary(file).path)?;
+        }
+        let new = hash_new(extra_temporary(file))?;
+        if part != Part::DroppedExtra && !new.fingerprint.exists() {
             fail!(
                 "{} declared the output {file}, but did not write the name that redo-output \
                  printed",
-                script.plan.rule
+                plan.rule
             );
         }
-        outputs.push(NewOutput::new(
-            script,
-            file,
-            part,
-            (temporary, new),
-            found,
-            recorded.as_ref(),
-        )?);
+        outputs.push(decide(plan, part, new, old, recorded.as_ref())?);
     }
     Ok(outputs)
 }
 
 /// The extra outputs that the target's last record speaks of.
-pub(super) fn earlier_extras(state: &FileState) -> Result<Vec<Node>> {
-    let target = state.file;
-    let outputs = state
-        .own_record()
-        .into_iter()
-        .flat_map(|record| &record.outputs);
-    let extras = outputs.filter(|output| output.name != target.name);
-    extras
-        .map(|output| target.folder.resolve(&output.name))
-        .collect()
-}
-
-impl NewOutput {
-    fn new(
-        script: &Script,
-        file: Node,
-        part: Part,
-        (temporary, new): (Node, Fingerprint),
-        found: Found,
-        recorded: Option<&Output>,
-    ) -> Result<NewOutput> {
-        let settings = &script.process.settings;
-        let overwrite = settings.has(Switch::Overwrite);
-        let Found {
-            fingerprint: old,
-            ownership,
-        } = found;
-        let is_same = new.exists() && new.content == old.content;
-        let is_as_last_built = matches!(
-            recorded.and_then(|output| output.built),
-            Some(last) if (last.content, last.executable) == (new.content, new.executable)
-        );
-        let is_mere_repeat = script.plan.reason.cause() == Cause::Always && is_as_last_built;
-        let action = match ownership {
-            _ if is_same && can_stay(file, temporary)? => Action::KeepSame,
-            _ if is_same => Action::Replace,
-            Ownership::Edited if !overwrite => Action::KeepEdit,
-            Ownership::AlteredFolder if is_mere_repeat && !overwrite => Action::KeepAltered,
-            Ownership::Missing | Ownership::Uncertain | Ownership::Unrecorded if !new.exists() => {
-                Action::Nothing
-            }
-            Ownership::Missing | Ownership::Built | Ownership::BuiltEarlier => Action::Replace,
-            Ownership::Uncertain | Ownership::Unrecorded
-                if old.kind().is_folder() && new.kind() != Kind::Tree && !overwrite =>
-            {
-                fail!(
-                    "its script has output, but {file} is a folder that redo did not write; send \
-                 messages to standard error, or move the folder away"
-                )
-            }
-            _ => Action::SaveAndReplace,
-        };
-        if action == Action::KeepEdit {
-            classify::warn_of_edit(file, settings, script.reporter)?;
-        }
-        Ok(NewOutput {
-            file,
-            part,
-            temporary,
-            new,
-            old,
-            former: found.former(recorded),
-            action,
-        })
+pub fn earlier_extras(state: &FileState) -> Result<Vec<Node>> {
+    match state.own_record() {
+        Some(record) => Ok(stale::own_files(state.file, record)?.split_off(1)),
+        None => Ok(Vec::new()),
     }
 }
 
-/// Whether the old file can stand for a new one with the same content. It has to take the new
-/// one's mode, which it may not if it is another name's file too.
-fn can_stay(file: Node, temporary: Node) -> Result<bool> {
-    Ok(match (file.lstat()?, temporary.lstat()?) {
-        (Some(old), Some(new)) => !old.is_dir() && (old.nlink() == 1 || old.mode() == new.mode()),
-        _ => false,
-    })
+/// `recorded` is the file's entry in the last record.
+fn decide(plan: &Plan, part: Part, new: Found, old: Found, recorded: Option<&Output>) -> Result<NewOutput> {
+    let (file, overwrite) = (old.file, is_on(Switch::Overwrite));
+    let former = old.as_former(recorded, plan.state.file);
+    let (made, there) = (&new.fingerprint, &old.fingerprint);
+    let is_as_last_built = matches!(recorded.and_then(|it| it.built), Some(last) if last.is_like(made));
+    let is_mere_repeat = plan.reason.cause() == Cause::Always && is_as_last_built && !overwrite;
+    let is_in_use = || old.ownership.is_modified() || saving::has_additions(file, &former);
+    let action = match old.ownership {
+        _ if there.kind() == Kind::Tree && is_mere_repeat && old.is_whole() && is_in_use() => Action::KeepFolder,
+        _ if there.kind() == Kind::Tree && !former.members.is_empty() => Action::Replace,
+        _ if made.exists() && made.content == there.content => Action::Replace,
+        Ownership::Edited if !overwrite => Action::KeepEdit,
+        Ownership::Missing | Ownership::Uncertain | Ownership::Unrecorded if !made.exists() => Action::Nothing,
+        Ownership::Missing | Ownership::Built | Ownership::BuiltEarlier => Action::Replace,
+        Ownership::Uncertain | Ownership::Unrecorded if there.kind().is_folder() && made.kind() != Kind::Tree && !overwrite => {
+            fail!(
+                "its script has output, but {file} is a folder that redo did not write; send \
+                 messages to standard error, or move the folder away"
+            )
+        }
+        _ => Action::SaveAndReplace,
+    };
+    if action == Action::KeepEdit {
+        classify::warn_of_edit(file)?;
+    }
+    Ok(NewOutput { part, new, old, former, action, stamp: None })
+}
+
+impl NewOutput {
+    /// What has the same bytes as before takes over the old mtime, so that make and a script that is
+    /// reading it see no write. The script `began` at the given moment.
+    pub fn keep_dates(&mut self, began: Nanos) {
+        let (new, old) = (&mut self.new, &self.old);
+        keep_date(new.file.path, &mut new.fingerprint, &old.fingerprint, began);
+        let before: Map<&[u8], &Member> = old.members.iter().map(|it| (&it.name[..], it)).collect();
+        for member in &mut new.members {
+            if let Some(old) = before.get(&member.name[..]) {
+                keep_date(&member.path(new.file.path), &mut member.fingerprint, &old.fingerprint, began);
+            }
+        }
+    }
+}
+
+/// A date from before or after the script's run is one that it has set, and a hard link's date is
+/// another file's too. Both stay.
+fn keep_date(at: &Path, new: &mut Fingerprint, old: &Fingerprint, began: Nanos) {
+    let is_due = new.content == old.content
+        && matches!(new.kind(), Kind::File | Kind::Link)
+        && fingerprint::is_since(new.stat.mtime, began)
+        && new.stat.mtime <= clock::now()
+        && matches!(disk::lstat(at), Ok(Some(found)) if found.nlink() == 1);
+    if is_due && posix::set_date(at, old.stat.mtime).is_ok() {
+        (new.stat.mtime, new.is_settled) = (old.stat.mtime, false);
+    }
 }
 
 /// A file may pass to another maker only if the script that has it would have to run again, and
 /// so may let it go.
-fn refuse_second_maker(script: &Script, state: &FileState) -> Result<()> {
-    let process = script.process;
-    let rival = state
-        .maker
-        .as_ref()
-        .map_or(state.file, |maker| maker.target);
-    let is_done =
-        matches!(state.writers_record(), Some(record) if record.status.state == State::Done);
+fn refuse_second_maker(target: Node, state: &FileState) -> Result<()> {
+    let rival = state.writer();
+    let is_done = matches!(state.writers_record(), Some(record) if record.status.state == State::Done);
     let has_it = is_done && matches!(state.output(), Some(output) if output.built.is_some());
-    if rival == script.target() || !has_it {
+    if rival == target || !has_it {
         return Ok(());
     }
-    let checker = Checker::new(process, script.reporter, false);
-    let keeps_it = match checker.look(rival, &Request::new(process, Permission::LookAhead)) {
+    let keeps_it = match checker::look(rival, &Request::of_command().ahead()) {
         Outcome::UpToDate(verdict) => verdict.role == Role::Target,
         // Once the file points to a maker, its own rule would never run again to say so.
         Outcome::Stale(reason) if rival == state.file => {
             let has_new_rule = reason.bottom().0.name.ends_with(b".do");
-            !has_new_rule && deleted_inputs::find(rival, None, &process.verdicts).is_none()
+            !has_new_rule && deleted_inputs::find(rival, None).is_none()
         }
         _ => false,
     };
     if keeps_it {
-        return Err(two_makers(state.file, rival, script.target()));
+        return Err(two_makers(state.file, rival, target));
     }
     Ok(())
 }
 
 pub fn two_makers(file: Node, first: Node, second: Node) -> Error {
-    Error::Failed(format!(
-        "{file} has two makers: the scripts of {first} and of {second}"
-    ))
+    Error::Failed(format!("{file} has two makers: the scripts of {first} and of {second}"))
 }

@@ -1,44 +1,46 @@
-//! The way into the checker: what the run already knows of a file, and else a fresh look at it.
+//! The checker: what the run already knows of a file, and else a fresh look at it and below it.
+//!
+//! A dependency that is out of date may come out the same, and then the target's script need not
+//! run. To find out, the checker asks for it to be built ahead of that script. That is a guess that
+//! the script would ask for it again in the same way, so it goes in this order:
+//!
+//! 1. Compare all that needs no building. Any difference means that the script runs anyway.
+//! 2. Look at the targets one call at a time, as the script would, up to the first call that has
+//!    one out of date. After a difference, the script may no longer ask for the rest.
+//! 3. See whether a dependency is due that counts as changed whenever it runs. If so, the script
+//!    runs anyway.
+//! 4. Ask for that call's targets. Their scripts may change anything, so then start again at 1.
 
 use super::classify::{self, Class};
-use super::ownership::{FileState, Ownership};
-use super::parallel::SpareCores;
+use super::ownership::{FileState, Found, Ownership};
+use super::reason::{Because, Cause, Reason};
 use super::request::{Demand, Request};
-use super::source_summary::SummaryChecker;
-use super::{extra_output, target};
-use crate::base::error::{fail, Error, Result};
-use crate::base::text::Printable;
-use crate::base::threads::{self, Locked};
-use crate::files::fingerprint::{Fingerprint, Trust};
-use crate::files::node::{Generation, Node};
-use crate::files::reason::{Cause, Reason};
-use crate::files::record::{Record, Sources, Variable};
+use super::stale::{self, Buildable, Difference};
+use super::verdicts::{self, Outcome, Provisional, Role, Verdict};
+use super::{cores, deleted_inputs, links, refresh, source_summary, variables};
+use crate::base::error::Result;
+use crate::base::threads;
+use crate::files::fingerprint::{Content, Kind};
+use crate::files::node::Node;
+use crate::files::record::{Output, Record, Setup, Variable};
 use crate::files::store::Stored;
-use crate::files::verdict::{Outcome, Permission, Premises, Provisional, Role, Verdict};
-use crate::report::messages::Reporter;
+use crate::files::view;
+use crate::run::chain::Asking;
+use crate::run::process::{calling_job, is_on, process};
 use crate::run::settings::Switch;
-use crate::run::this_process::{Process, Purpose};
 use std::sync::Arc;
 
-/// Brings files up to date, as far as the request's permission allows.
-pub trait Update: Sync {
-    fn update_all(&self, files: &[Node], request: &Request, demand: Demand) -> Vec<Outcome>;
-}
-
-pub struct Checker<'a> {
-    pub process: &'a Process,
-    pub reporter: &'a Reporter,
-    pub(super) spare_cores: SpareCores,
-    pub(super) summaries: SummaryChecker,
-}
-
-/// What a fresh look at a file has shown.
-pub enum Finding {
+pub enum Status {
     /// There is no script to run for it.
-    NothingToRun(Outcome),
-    /// It is missing, and has no rule.
-    NoRule,
+    Settled(Outcome),
+    /// Its script has to run.
     Stale(Box<Plan>),
+    /// Build these, and ask again.
+    Needs(Needs),
+    /// It is missing, and nothing can build it.
+    NoRule,
+    /// It is being checked already, further up.
+    Cycle,
 }
 
 /// A target that is out of date, with all that building it starts from.
@@ -46,401 +48,347 @@ pub struct Plan {
     pub state: FileState,
     pub rule: Node,
     pub reason: Arc<Reason>,
-    /// The run's last verdict on it, which no longer holds.
-    pub last: Option<Arc<Verdict>>,
 }
 
-/// One fresh look at one file.
-pub struct Inquiry<'a> {
-    pub checker: &'a Checker<'a>,
-    pub file: Node,
-    pub request: &'a Request<'a>,
+pub struct Needs {
+    pub files: Vec<Node>,
+    pub asking: Asking,
     pub demand: Demand,
-    pub updater: &'a dyn Update,
-    /// The run's last verdict on the file, which no longer holds.
-    pub last: Option<Arc<Verdict>>,
-    /// The generation in which the look began.
-    pub generation: Generation,
+    /// Each step is asked for once, so the asking ends.
+    pub step: usize,
+    /// What to say of the target if they are not built.
+    reason: Arc<Reason>,
 }
 
-impl Update for Checker<'_> {
-    fn update_all(&self, files: &[Node], request: &Request, demand: Demand) -> Vec<Outcome> {
-        self.process.verdicts.fetch(files);
-        self.spare_cores
-            .map(files, &|file| self.look_with(file, request, demand, None))
-    }
+/// What has come of a file's `Needs` so far.
+#[derive(Default)]
+pub struct Tried {
+    /// The steps before this one have been taken.
+    pub steps: usize,
+    /// What the last of them gave, unless that was up to date.
+    pub setback: Option<Outcome>,
 }
 
-impl<'a> Checker<'a> {
-    /// In a serial build the checker keeps to one thread, so that it sees each file as the scripts
-    /// before it have left it.
-    pub fn new(process: &'a Process, reporter: &'a Reporter, is_parallel: bool) -> Checker<'a> {
-        Checker {
-            process,
-            reporter,
-            spare_cores: SpareCores::new(is_parallel),
-            summaries: SummaryChecker::default(),
+pub fn check(file: Node, request: &Request, demand: Demand, tried: &Tried) -> Result<Status> {
+    if let Some(outcome) = recall(file, request, demand)? {
+        return Ok(Status::Settled(outcome));
+    }
+    if request.comes_from(file) {
+        return Ok(Status::Cycle);
+    }
+    let mut state = FileState::begin(file, Stored::read_head)?;
+    if let Some(maker) = state.stored.maker(file)? {
+        if let Some(status) = check_extra(&mut state, maker, request, demand, tried)? {
+            return Ok(status);
         }
     }
-
-    /// Checks a file without building anything.
-    pub fn look(&self, file: Node, request: &Request) -> Outcome {
-        self.look_with(file, request, Demand::IfStale, None)
+    if !source_summary::is_head_enough(file, &state.stored) {
+        state.stored = Stored::read(file)?;
     }
-
-    /// `hint` is an earlier fingerprint of the file.
-    pub(super) fn look_with(
-        &self,
-        file: Node,
-        request: &Request,
-        demand: Demand,
-        hint: Option<&Fingerprint>,
-    ) -> Outcome {
-        let generation = file.view().generation();
-        match self.recall(file, request, demand) {
-            Ok(Some(outcome)) => return outcome,
-            Ok(None) if request.comes_from(file) => {
-                return Outcome::Stale(Reason::new(file, Cause::Cycle))
-            }
-            Ok(None) => {}
-            Err(error) => return Outcome::Stale(error_as_reason(file, &error)),
-        }
-        let reason = match self.examine(file, request, demand, self, hint) {
-            Ok(Finding::NothingToRun(outcome)) => return outcome,
-            Ok(Finding::Stale(plan)) => plan.reason,
-            Ok(Finding::NoRule) => Reason::new(file, Cause::Gone),
-            Err(error) => error_as_reason(file, &error),
-        };
-        remember_stale(reason, request, generation)
-    }
-
-    /// The outcome that this run has already reached for the file, if it holds for this request.
-    pub fn recall(&self, file: Node, request: &Request, demand: Demand) -> Result<Option<Outcome>> {
-        if demand >= Demand::Force {
-            return Ok(None);
-        }
-        let holds = |verdict: &Arc<Verdict>| match verdict.role {
-            Role::Failed => true,
-            _ if demand == Demand::Recheck => false,
-            Role::Target => true,
-            Role::Source => !request.knows_as_target(file),
-            Role::Tried => request.permission == Permission::Trial && !request.is_for_extra,
-            Role::Watched => false,
-        };
-        let outcome = match self.process.verdicts.recall(file).filter(holds) {
-            Some(verdict) => Some(verdict.into()),
-            None if demand == Demand::IfStale => self.recall_provisional(file, request),
-            None => None,
-        };
-        match outcome {
-            Some(Outcome::UpToDate(verdict)) => self.check_premises(file, verdict, request),
-            other => Ok(other),
+    state.look(None)?;
+    let is_lost = state.found.ownership == Ownership::Unrecorded && request.knows_as_target(file);
+    if let Some(rule) = is_lost.then(|| process().rules.find(file)).transpose()?.flatten() {
+        if let Stored::Nothing = state.stored {
+            return Ok(stale(state, rule, Reason::new(file, Cause::RecordLost)));
         }
     }
+    Ok(match classify::classify(&state, demand)? {
+        Class::Target(rule) => check_target(state, rule, request, demand, tried)?,
+        Class::NoRule => Status::NoRule,
+        class => Status::Settled(Outcome::UpToDate(classify::leave_alone(&state, class, demand)?)),
+    })
+}
 
-    fn recall_provisional(&self, file: Node, request: &Request) -> Option<Outcome> {
-        let generation = file.view().generation();
-        let memo = file.memo.locked();
-        let known = memo
-            .provisional
-            .as_deref()
-            .filter(|known| known.generation == generation)?;
-        match known.outcome.clone() {
+fn stale(state: FileState, rule: Node, reason: Arc<Reason>) -> Status {
+    Status::Stale(Box::new(Plan { state, rule, reason }))
+}
+
+/// The outcome that this run has already reached for the file, if it holds for this request.
+fn recall(file: Node, request: &Request, demand: Demand) -> Result<Option<Outcome>> {
+    let holds = |verdict: &Arc<Verdict>| match verdict.role {
+        Role::Failed => true,
+        Role::Target => demand == Demand::IfStale,
+        Role::Source => demand == Demand::IfStale && !request.knows_as_target(file),
+        Role::Watched => false,
+    };
+    if demand >= Demand::Force {
+        return Ok(None);
+    }
+    let verdict = match verdicts::recall(file).filter(holds) {
+        Some(verdict) if verdict.role == Role::Failed => return Ok(Some(Outcome::Failed(file))),
+        Some(verdict) => verdict,
+        None => match verdicts::recall_for_now(file).filter(|_| demand == Demand::IfStale) {
             // No script has run since the look ahead, so what it saw is a verdict after all.
-            Outcome::UpToDate(verdict) if request.permission > Permission::LookAhead => {
-                drop(memo);
-                Some(
-                    self.process
-                        .verdicts
-                        .remember(file, Verdict::clone(&verdict), generation)
-                        .into(),
-                )
+            Some(Provisional { outcome: Outcome::UpToDate(verdict), generation, .. }) => {
+                conclude(file, Verdict::clone(&verdict), request, generation)
             }
-            outcome => {
-                let has_other_value = match &known.variable {
-                    Some(then) => request.variable(&then.name) != then.value,
-                    None => false,
-                };
-                (request.permission <= known.permission && !has_other_value).then_some(outcome)
-            }
-        }
+            _ => return Ok(None),
+        },
+    };
+    variables::apply(file, verdict, request)
+}
+
+/// Remembers that a target, or one of its extra outputs, is up to date.
+fn conclude(file: Node, verdict: Verdict, request: &Request, generation: view::Generation) -> Arc<Verdict> {
+    if !request.is_ahead {
+        return verdicts::remember(file, verdict, generation);
+    }
+    let verdict = Arc::new(verdict);
+    let (outcome, variable) = (Outcome::UpToDate(verdict.clone()), None);
+    verdicts::remember_for_now(file, Provisional { outcome, generation, variable });
+    verdict
+}
+
+fn check_target(mut state: FileState, rule: Node, request: &Request, demand: Demand, tried: &Tried) -> Result<Status> {
+    cores::count_record();
+    let extras = state.extras()?;
+    let mut names: Vec<Vec<u8>> = Vec::new();
+    let mut difference = stale::in_itself(&state, &extras, rule, request, demand)?;
+    if let (None, Some(record)) = (&difference, state.own_record()) {
+        let mut calls: Vec<Buildable> = Vec::new();
+        variables::add_names(&mut names, &record.variables);
+        difference = match stale::in_files(&state, record, &mut calls)? {
+            Some(reason) => Some(reason),
+            None => match check_calls(&state, record, &calls, request, tried, &mut names) {
+                Ok(difference) => difference,
+                Err(needs) => return Ok(Status::Needs(needs)),
+            },
+        };
+    }
+    if let Some(reason) = difference {
+        return Ok(stale(state, rule, reason));
     }
 
-    /// A verdict holds only for the values of the variables that it was reached with. With the same
-    /// values, it is returned. With others, a request that may not build finds the target stale,
-    /// and one that may is an error, since one file cannot be built both ways. `None` has the
-    /// target checked afresh.
-    fn check_premises(
-        &self,
-        file: Node,
-        verdict: Arc<Verdict>,
-        request: &Request,
-    ) -> Result<Option<Outcome>> {
-        let premises = match &verdict.premises {
-            Some(premises) => premises,
-            None => return Ok(Some(verdict.into())),
-        };
-        let other = premises
-            .variables
-            .iter()
-            .find(|variable| request.variable(&variable.name) != variable.value);
-        let name = match other {
-            Some(variable) => Printable(&variable.name).to_string(),
-            // So far only an old record had asked. From now on a script relies on it.
-            None if request.is_real && !premises.is_real => {
-                let premises = premises_of(
-                    file,
-                    verdict.variables().iter().map(|variable| &variable.name),
-                    request,
-                );
-                let firm = Verdict {
-                    premises,
-                    ..Verdict::clone(&verdict)
-                };
-                return Ok(Some(
-                    self.process
-                        .verdicts
-                        .remember(file, firm, file.view().generation())
-                        .into(),
-                ));
+    classify::warn_if_modified(&state, demand)?;
+    let mut verdict = Verdict::new(Role::Target, state.found.fingerprint, state.has_run());
+    verdict.premises = variables::premises(state.file, &names, request);
+    if let Some(record) = state.own_record() {
+        verdict.asks_for_cutoff = record.asks_for_cutoff();
+        for (output, extra) in record.extras().zip(&extras) {
+            if extra.ownership == Ownership::Built {
+                let of_extra = verdict_on(extra, output.stamp, &verdict);
+                conclude(extra.file, of_extra, request, state.generation);
             }
-            None => return Ok(Some(verdict.into())),
-        };
-        // A script may ask for a target with its variables set, and then for an extra output of
-        // the same build without them. That asks for no second variant.
-        if premises.asker == request.asker_name()
-            && premises.output != request.named_file(file).to_string()
-        {
-            return Ok(Some(verdict.into()));
         }
-        if request.permission != Permission::Build {
-            return Ok(Some(Outcome::Stale(Reason::detailed(
-                file,
-                Cause::Variable,
-                name,
-            ))));
-        }
-        // A script may ask in another way than its own old record did.
-        if !premises.is_real
-            && request
-                .chain()
-                .links
-                .iter()
-                .any(|link| link.target.to_string() == premises.asker)
-        {
-            return Ok(None);
-        }
-        fail!(
-            "{file} depends on {name}, and is asked for with two values of it in one run: by {} \
-             and by {}; give each variant a name of its own",
-            premises.asker,
-            request.asker_name()
-        )
+        verdict = verdict_on(&state.found, record.stamp, &verdict);
     }
+    if !process().is_query {
+        refresh::refresh(&mut state, &extras, rule);
+    }
+    Ok(Status::Settled(Outcome::UpToDate(conclude(state.file, verdict, request, state.generation))))
+}
 
-    /// Looks at the file afresh. `updater` is given the dependencies that have to be up to date
-    /// before anything can be said.
-    pub fn examine(
-        &self,
-        file: Node,
-        request: &Request,
-        demand: Demand,
-        updater: &dyn Update,
-        hint: Option<&Fingerprint>,
-    ) -> Result<Finding> {
-        let generation = file.view().generation();
-        let last = self.process.verdicts.latest(file);
-        let inquiry = Inquiry {
-            checker: self,
-            file,
-            request,
-            demand,
-            updater,
-            last,
-            generation,
-        };
-        match threads::recurse(request.depth, || inquiry.run(hint)) {
-            Some(finding) => finding,
-            None => {
-                fail!("cannot check {file}: no memory or thread left for dependencies this deep")
-            }
-        }
+/// The verdict on one of a script's outputs, from that on its target.
+pub fn verdict_on(output: &Found, stamp: Option<Content>, of_target: &Verdict) -> Verdict {
+    Verdict {
+        file: output.fingerprint,
+        // A stamp says nothing about somebody's edit.
+        stamp: stamp.filter(|_| !output.ownership.is_modified()),
+        links: links::leading_out(output.file, &output.members),
+        ..of_target.clone()
     }
 }
 
-impl Inquiry<'_> {
-    fn run(&self, hint: Option<&Fingerprint>) -> Result<Finding> {
-        let Checker {
-            process, reporter, ..
-        } = *self.checker;
-        let mut stored = Stored::read_head(self.file)?;
-        if let Some(maker) = stored.maker(self.file)? {
-            if let Some(outcome) = extra_output::check(self, maker)? {
-                return Ok(Finding::NothingToRun(outcome));
-            }
-            stored = Stored::read_head(self.file)?;
-        }
-        if matches!(stored.record(), Some(head) if !self.is_head_enough(head)) {
-            stored = Stored::read(self.file)?;
-        }
-        let hints = [hint, self.last.as_ref().map(|last| &last.file)];
-        let state = FileState::new(self.file, stored, hints, process.settings.trust)?;
-        if let Some(rule) = self.rule_of_lost_target(&state)? {
-            return Ok(self.stale(state, rule, Reason::new(self.file, Cause::RecordLost)));
-        }
-        match classify::classify(&state, self.demand, &process.rules, &process.settings)? {
-            Class::Target(rule) => target::check(self, state, rule),
-            Class::NoRule => Ok(Finding::NoRule),
-            class => {
-                if self.is_news(&state) {
-                    classify::explain(&state, class, self.demand, &process.settings, reporter)?;
-                }
-                let role = if class == Class::Edited {
-                    Role::Target
-                } else {
-                    Role::Source
-                };
-                let verdict = self.verdict(role, state.found.fingerprint);
-                Ok(Finding::NothingToRun(
-                    process
-                        .verdicts
-                        .remember(self.file, verdict, self.generation)
-                        .into(),
-                ))
-            }
-        }
-    }
-
-    /// Whether the record's head shows that none of its sources has changed.
-    fn is_head_enough(&self, head: &Record) -> bool {
-        let settings = &self.checker.process.settings;
-        match &head.sources {
-            Sources::Listed(_) => true,
-            Sources::Summarised(summary) => {
-                settings.trust == Trust::Ctime
-                    && !settings.has(Switch::Overwrite)
-                    && !head.has_moved(self.file.folder.path)
-                    && self.checker.summaries.holds(summary, self.file.folder)
-            }
-        }
-    }
-
-    /// A file with no record is still a target if the asker's record says so.
-    fn rule_of_lost_target(&self, state: &FileState) -> Result<Option<Node>> {
-        let has_no_record = state.found.ownership == Ownership::Unrecorded
-            && matches!(state.stored, Stored::Nothing);
-        if has_no_record && self.request.knows_as_target(self.file) {
-            return self.checker.process.rules.find(self.file);
-        }
-        Ok(None)
-    }
-
-    /// Whether the user should hear of anything odd about the file. Once in a run is enough.
-    pub fn is_news(&self, state: &FileState) -> bool {
-        let process = self.checker.process;
-        let is_told = |last: &Verdict| {
-            last.role != Role::Watched
-                && last.epoch == process.verdicts.epoch()
-                && last.file.content == state.found.fingerprint.content
-        };
-        process.purpose == Purpose::Build
-            && (self.demand >= Demand::Force || !self.last.as_deref().map_or(false, is_told))
-    }
-
-    /// Whether the file's script has run in this run.
-    pub fn has_run(&self) -> bool {
-        matches!(&self.last, Some(last) if last.has_run)
-    }
-
-    pub fn verdict(&self, role: Role, file: Fingerprint) -> Verdict {
-        let epoch = self.checker.process.verdicts.epoch();
-        Verdict {
-            has_run: self.has_run(),
-            ..Verdict::plain(role, file, epoch)
-        }
-    }
-
-    pub fn stale(&self, state: FileState, rule: Node, reason: Arc<Reason>) -> Finding {
-        Finding::Stale(Box::new(Plan {
-            state,
-            rule,
-            reason,
-            last: self.last.clone(),
-        }))
-    }
-
-    /// Remembers that a target, or one of its extra outputs, is up to date.
-    pub fn conclude(&self, file: Node, verdict: Verdict) -> Outcome {
-        if self.request.permission > Permission::LookAhead {
-            return self
-                .checker
-                .process
-                .verdicts
-                .remember(file, verdict, self.generation)
-                .into();
-        }
-        let outcome = Outcome::UpToDate(Arc::new(verdict));
-        let provisional = Provisional {
-            outcome: outcome.clone(),
-            generation: self.generation,
-            permission: Permission::LookAhead,
-            variable: None,
-        };
-        file.memo.locked().provisional = Some(Box::new(provisional));
-        outcome
-    }
-}
-
-/// What a verdict on `file` rests on, given the `names` of the variables that matter to it.
-pub fn premises_of<'a>(
-    file: Node,
-    names: impl Iterator<Item = &'a Vec<u8>>,
+/// Steps 2 to 4. The variables that the dependencies' verdicts rest on are added to `names`.
+fn check_calls(
+    state: &FileState,
+    record: &Record,
+    calls: &[Buildable],
     request: &Request,
-) -> Option<Box<Premises>> {
-    let mut variables: Vec<Variable> = Vec::new();
-    for name in names {
-        if !variables.iter().any(|known| known.name == *name) {
-            variables.push(Variable {
-                name: name.clone(),
-                value: request.variable(name),
-            });
+    tried: &Tried,
+    names: &mut Vec<Vec<u8>>,
+) -> std::result::Result<Difference, Needs> {
+    // The call that has just been built comes first, so that many calls take no quadratic time.
+    let latest = tried.steps.saturating_sub(1).min(calls.len());
+    for step in (latest..calls.len()).chain(0..latest) {
+        let call = &calls[step];
+        let is_plain = call.setup.map_or(false, Setup::is_plain);
+        let for_call = request.for_recorded_call(state.file, call.setup.unwrap_or(&Setup::default()));
+        if !is_plain {
+            recall_stale_below(&call.files, &for_call);
+        }
+        let outcomes = look_at_all(&call.files, &for_call);
+        let mut first: Difference = None;
+        let mut files: Vec<Node> = Vec::new();
+        for (index, outcome) in outcomes.iter().enumerate() {
+            match stale::in_target(state, record, call, index, outcome) {
+                Some(reason) if reason.is_certain() => return Ok(Some(reason)),
+                Some(reason) => {
+                    first.get_or_insert(reason);
+                    files.push(call.files[index]);
+                }
+                None => variables::add_names(names, outcome.verdict().map_or(&[], Verdict::variables)),
+            }
+        }
+        let reason = match first {
+            Some(reason) => due_marker(state, record, &calls[step..], request).unwrap_or(reason),
+            None => continue,
+        };
+        if !is_plain || step < tried.steps || reason.is_certain() || reason.cause() == Cause::RecordLost {
+            return Ok(Some(reason));
+        }
+        files.extend(&call.files[outcomes.len()..]);
+        let (asking, demand) = (Asking::Guess, Demand::IfStale);
+        return Err(Needs { files, asking, demand, step, reason });
+    }
+    Ok(None)
+}
+
+/// Step 3: a marker, or a target with no output, that is sure to run or has run since.
+fn due_marker(state: &FileState, record: &Record, calls: &[Buildable], request: &Request) -> Difference {
+    for call in calls {
+        let for_call = request.for_recorded_call(state.file, call.setup?);
+        for (index, dependency) in call.dependencies.iter().enumerate() {
+            if dependency.seen.kind() == Kind::OneBuild {
+                let outcome = look(call.files[index], &for_call.ahead());
+                match stale::in_target(state, record, call, index, &outcome) {
+                    Some(reason) if reason.is_certain() && outcome.failure().is_none() => return Some(reason),
+                    _ => {}
+                }
+            }
         }
     }
-    if variables.is_empty() {
-        return None;
+    None
+}
+
+/// In a chain of scripts that each set something before their call, each runs because of the same
+/// target at the bottom. The process above has found the way down to that, and it still holds while
+/// none on it has been judged. So this looks at the bottom alone, and the chain takes linear time.
+fn recall_stale_below(files: &[Node], request: &Request) {
+    let job = calling_job().filter(|_| !process().is_query);
+    let way: &[Node] = job.map_or(&[], |job| &job.stale_below);
+    let way = &way[way.iter().position(|it| files.contains(it)).unwrap_or(way.len())..];
+    verdicts::fetch(way);
+    if let [above @ .., bottom] = way {
+        if !above.is_empty() && way.iter().all(|&it| verdicts::latest(it).is_none()) {
+            if let Outcome::Stale(reason) = look(*bottom, &request.ahead()) {
+                remember_stale(Reason::through(above, Because::Awaits, reason), request, view::generation());
+            }
+        }
     }
-    Some(Box::new(Premises {
-        variables,
-        asker: request.asker_name(),
-        output: request.named_file(file).to_string(),
-        is_real: request.is_real,
-    }))
 }
 
-/// Remembers, until the next script has run, that a target is out of date and that `request`
-/// may not build it.
-pub fn remember_stale(reason: Arc<Reason>, request: &Request, generation: Generation) -> Outcome {
-    let variable = match reason.bottom() {
-        (_, Cause::Variable, name) => Some(Variable {
-            name: name.into(),
-            value: request.variable(name.as_bytes()),
-        }),
-        _ => None,
+/// An extra output is up to date when its maker is. `None` if that no longer makes the file, or
+/// cannot. Its own rule then decides.
+fn check_extra(state: &mut FileState, maker: Node, request: &Request, demand: Demand, tried: &Tried) -> Result<Option<Status>> {
+    let (file, rules) = (state.file, &process().rules);
+    if request.chain().is_running(maker) || rules.find(maker)?.is_none() {
+        return Ok(None);
+    }
+    let can_do_without = !request.is_guess && rules.find(file)?.is_some();
+    let mut demand_of_maker = if tried.steps == 0 { demand.min(Demand::Force) } else { Demand::IfStale };
+    let look_at_maker = || look_at_itself(maker, &request.below(file, Asking::Maker), demand_of_maker);
+    let (step, reason) = match tried.setback.clone().unwrap_or_else(look_at_maker) {
+        Outcome::Stale(_) if can_do_without && deleted_inputs::find(maker, None).is_some() => return Ok(None),
+        Outcome::Stale(below) if below.is_certain() => (0, Reason::above(file, Because::Differs(below))),
+        Outcome::Stale(below) => (0, Reason::above(file, Because::Awaits(below))),
+        Outcome::Failed(_) if can_do_without => return Ok(None),
+        Outcome::UpToDate(of_maker) if of_maker.role == Role::Source => return Ok(None),
+        Outcome::UpToDate(of_maker) => {
+            // Whoever checks or builds a maker leaves a verdict on each extra output that is in order.
+            if let Some(outcome @ Outcome::UpToDate(_)) = recall(file, request, Demand::IfStale)? {
+                return Ok(Some(Status::Settled(outcome)));
+            }
+            state.look(None)?;
+            let stamp = match state.output() {
+                Some(Output { is_extra: true, stamp, .. }) => *stamp,
+                _ => return Ok(None),
+            };
+            let ownership = state.found.ownership;
+            if ownership == Ownership::Built || (ownership.is_modified() && !is_on(Switch::Overwrite) && state.found.is_whole()) {
+                classify::warn_if_modified(state, demand)?;
+                let verdict = conclude(file, verdict_on(&state.found, stamp, &of_maker), request, state.generation);
+                return Ok(Some(Status::Settled(Outcome::UpToDate(verdict))));
+            }
+            // It has gone since the maker was found up to date.
+            demand_of_maker = Demand::Recheck;
+            (1, Reason::new(file, Cause::Missing))
+        }
+        other => return Ok(Some(Status::Settled(other))),
     };
-    let file = reason.file;
-    let outcome = Outcome::Stale(reason);
-    let provisional = Provisional {
-        outcome: outcome.clone(),
-        generation,
-        permission: request.permission,
-        variable,
-    };
-    file.memo.locked().provisional = Some(Box::new(provisional));
-    outcome
+    if step < tried.steps {
+        return Ok(Some(Status::Settled(Outcome::Stale(reason))));
+    }
+    let (files, asking, demand) = (vec![maker], Asking::Maker, demand_of_maker);
+    Ok(Some(Status::Needs(Needs { files, asking, demand, step, reason })))
 }
 
-/// An error met while looking ahead is not reported. The script above runs, and meets it if it
-/// still asks for the file.
-pub fn error_as_reason(file: Node, error: &Error) -> Arc<Reason> {
-    Reason::detailed(file, Cause::Error, error.message(&file.view().origin))
+/// What asking for the file would come to if nothing were built.
+pub fn look(file: Node, request: &Request) -> Outcome {
+    look_with(file, request, Demand::IfStale)
+}
+
+pub fn look_with(file: Node, request: &Request, demand: Demand) -> Outcome {
+    let outcome = look_at_itself(file, request, demand);
+    match due_referents(file, &outcome, request).into_iter().next() {
+        Some((_, Outcome::Stale(below))) => Outcome::Stale(Reason::above(file, Because::Awaits(below))),
+        Some((_, other)) => other,
+        None => outcome,
+    }
+}
+
+/// What the symlinks of a file that is up to date lead to, as far as that is not.
+pub fn due_referents(file: Node, outcome: &Outcome, request: &Request) -> Vec<(Node, Outcome)> {
+    let mut due: Vec<(Node, Outcome)> = Vec::new();
+    let links = outcome.verdict().map_or(Vec::new(), |verdict| links::of(file, verdict));
+    for referent in links.into_iter().filter_map(links::next_step) {
+        let for_referent = request.below(file, Asking::Referent);
+        let askers = for_referent.chain().targets();
+        if !askers.contains(&referent) {
+            let outcome = look(referent, &for_referent);
+            if !outcome.is_up_to_date() && !links::leads_back(referent, &askers) {
+                due.push((referent, outcome));
+            }
+        }
+    }
+    due
+}
+
+fn look_at_itself(file: Node, request: &Request, demand: Demand) -> Outcome {
+    let generation = view::generation();
+    if let Some(Provisional { outcome: outcome @ Outcome::Stale(_), variable, .. }) = verdicts::recall_for_now(file) {
+        if demand == Demand::IfStale && variable.map_or(true, |then| request.variable(&then.name) == then.value) {
+            return outcome;
+        }
+    }
+    let status = threads::recurse(request.depth, || check(file, request, demand, &Tried::default()));
+    let reason = match status {
+        Ok(Status::Settled(outcome)) => return outcome,
+        Ok(Status::Cycle) => return Outcome::Stale(Reason::new(file, Cause::Cycle)),
+        Ok(Status::Stale(plan)) => plan.reason,
+        Ok(Status::Needs(needs)) => needs.reason,
+        Ok(Status::NoRule) => Reason::new(file, Cause::Gone),
+        Err(error) => return Outcome::Stale(Reason::of_error(file, &error)),
+    };
+    if demand == Demand::IfStale {
+        remember_stale(reason.clone(), request, generation);
+    }
+    Outcome::Stale(reason)
+}
+
+/// Remembers that a target is out of date, until the next script has run.
+fn remember_stale(reason: Arc<Reason>, request: &Request, generation: view::Generation) {
+    let (_, cause, name) = reason.bottom();
+    let variable = (cause == Cause::Variable).then(|| Variable {
+        name: name.into(),
+        value: request.variable(name.as_bytes()),
+    });
+    let (file, outcome) = (reason.file, Outcome::Stale(reason));
+    verdicts::remember_for_now(file, Provisional { outcome, generation, variable });
+}
+
+/// Looks at the files in order. A serial run stops after the first that is not up to date, so that
+/// it sees each as the scripts before it have left it.
+pub fn look_at_all(files: &[Node], request: &Request) -> Vec<Outcome> {
+    let is_in_any_order = process().is_query || process().pool.is_parallel();
+    let mut outcomes: Vec<Outcome> = Vec::with_capacity(files.len());
+    let mut look_at_next = |index: usize| {
+        outcomes.push(look(files[index], request));
+        is_in_any_order || outcomes[index].is_up_to_date()
+    };
+    let ahead = request.ahead();
+    let of_helpers = if is_in_any_order { request } else { &ahead };
+    verdicts::fetch(files);
+    cores::in_turn(files.len(), &mut look_at_next, &|index| drop(look(files[index], of_helpers)));
+    outcomes
 }

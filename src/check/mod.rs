@@ -1,21 +1,23 @@
 //! Is a file up to date, and if not, why not?
 //!
-//! There is one checker, and it returns its reason as a value: building, `-d`, `-n`, `redo-ood`
-//! and `redo-why` all use it. It never runs a script. Where it needs a dependency brought up to
-//! date it calls an `Update`. In a build that is the builder, which calls the checker in its turn,
-//! so the two recurse into each other down the graph. Otherwise it is the checker itself.
+//! There is one checker, and it returns its answer as a value: building, `-d`, `-n`, `redo-ood` and
+//! `redo-why` all use it. It never runs a script, and never calls the builder.
 //!
-//! `checker.rs` is the way in. It asks `ownership.rs` who wrote the file, and `classify.rs`
-//! whether that makes it a source or a target. A target goes on to `target.rs`, and then to
-//! `dependencies.rs`.
+//! `checker.rs` is the way in, and the only file that recurses down the graph. It asks
+//! `ownership.rs` who wrote the file, `classify.rs` whether that makes it a source or a target, and
+//! `stale.rs` for a reason to run. What it concludes is kept in `verdicts.rs`.
 
 pub mod checker;
 pub mod classify;
+mod cores;
 pub mod deleted_inputs;
-mod dependencies;
-mod extra_output;
+pub mod links;
+pub mod lost_records;
 pub mod ownership;
-mod parallel;
+pub mod reason;
+pub mod refresh;
 pub mod request;
 mod source_summary;
-mod target;
+pub mod stale;
+pub mod variables;
+pub mod verdicts;

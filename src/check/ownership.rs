@@ -1,12 +1,16 @@
 //! Whose file this is: what the records say that redo wrote at a path, against what is there now.
 
+use super::verdicts::{self, Role, Verdict};
 use crate::base::error::Result;
 use crate::base::{disk, path};
-use crate::files::fingerprint::{Content, Depth, Fingerprint, Kind, Trust};
+use crate::files::fingerprint::{Fingerprint, Kind};
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, State};
-use crate::files::store::{self, Stored};
+use crate::files::store::Stored;
+use crate::files::tree::{self, Member};
+use crate::files::view::{self, Generation};
 use std::os::unix::fs::MetadataExt;
+use std::sync::Arc;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Ownership {
@@ -19,8 +23,8 @@ pub enum Ownership {
     Uncertain,
     /// Someone has changed what redo wrote.
     Edited,
-    /// The same for a folder. Mere use does that, as `__pycache__` shows, so it is not held
-    /// against a rebuild.
+    /// The same for the members of a folder. Mere use may do that, so it is not held against a
+    /// rebuild.
     AlteredFolder,
     /// No record says that redo wrote anything here.
     Unrecorded,
@@ -38,41 +42,44 @@ impl Ownership {
 }
 
 /// What is at a path, and whose it is.
-#[derive(Clone, Copy)]
 pub struct Found {
+    pub file: Node,
     pub fingerprint: Fingerprint,
     pub ownership: Ownership,
+    /// For a folder output, its recorded members as they are now.
+    pub members: Vec<Member>,
 }
 
 impl Found {
     /// Compares `file` with `output`, its entry in the `record` of the script that writes it.
-    /// `hints` are earlier fingerprints of the file.
-    pub fn compare(
-        file: Node,
-        record: &Record,
-        output: Option<&Output>,
-        hints: [Option<&Fingerprint>; 2],
-        trust: Trust,
-    ) -> Result<Found> {
-        let built = output.and_then(|output| output.built.as_ref());
-        let former = output.and_then(|output| former_that_counts(record, output));
-        let written = [built.map(|built| built.content), former];
-        let is_tree = written
-            .iter()
-            .flatten()
-            .any(|content| content.kind == Kind::Tree);
-        let depth = if is_tree { Depth::Tree } else { Depth::Names };
-        let fingerprint = Fingerprint::take(file, depth, &[built, hints[0], hints[1]], trust)?;
+    /// `hint` is an earlier fingerprint of the file.
+    pub fn compare(file: Node, record: &Record, output: Option<&Output>, hint: Option<&Fingerprint>) -> Result<Found> {
+        let nothing = Output::default();
+        let output = output.unwrap_or(&nothing);
+        let built = output.built.map(|built| built.content);
+        // Once a build has replaced the former content, its return is somebody's edit.
+        let kept_an_edit = matches!(built, Some(built) if built.kind == Kind::Unknown);
+        let former = output.former.filter(|_| record.status.state != State::Done || kept_an_edit);
+        let is_tree = [built, former].iter().flatten().any(|it| it.kind == Kind::Tree);
 
+        let mut members: Vec<Member> = Vec::new();
+        let fingerprint = match file.lstat()? {
+            None => Fingerprint::ABSENT,
+            Some(found) if found.is_dir() && is_tree => {
+                members = tree::retake(file.path, &output.members)?;
+                tree::sum(file.path, &members)
+            }
+            Some(found) => Fingerprint::of_output(file.path, &found, &[output.built.as_ref(), hint])?,
+        };
         let ownership = if !fingerprint.exists() {
             Ownership::Missing
-        } else if written[0] == Some(fingerprint.content) {
+        } else if built == Some(fingerprint.content) {
             Ownership::Built
         } else if former == Some(fingerprint.content) {
             Ownership::BuiltEarlier
         } else if matches!(record.status.state, State::Started | State::Imported) {
             Ownership::Uncertain
-        } else if written == [None, None] {
+        } else if built.is_none() && former.is_none() {
             Ownership::Unrecorded
         } else if fingerprint.kind() == Kind::Tree {
             Ownership::AlteredFolder
@@ -81,29 +88,32 @@ impl Found {
         } else {
             Ownership::Edited
         };
-        Ok(Found {
-            fingerprint,
-            ownership,
-        })
-    }
-
-    /// What a new record must say that redo wrote here, so that the file stays redo's, or stays
-    /// an edit. `output` is the old record's entry.
-    pub fn former(&self, output: Option<&Output>) -> Option<Content> {
-        if self.ownership.is_redos() {
-            Some(self.fingerprint.content)
-        } else {
-            output?.last_written()
+        // Where an older format did not list the members, only the hash of all shows what they are.
+        if output.members.is_empty() && !ownership.is_redos() {
+            members.clear();
         }
+        Ok(Found { file, fingerprint, ownership, members })
     }
-}
 
-/// Once a build has replaced the former content, its return is somebody's edit.
-fn former_that_counts(record: &Record, output: &Output) -> Option<Content> {
-    let kept_an_edit = matches!(output.built, Some(built) if built.kind() == Kind::Unknown);
-    output
-        .former
-        .filter(|_| record.status.state != State::Done || kept_an_edit)
+    /// False if a member is missing.
+    pub fn is_whole(&self) -> bool {
+        self.members.iter().all(|member| member.fingerprint.exists())
+    }
+
+    /// What a new record must say that redo once wrote here, so that the file stays redo's, or
+    /// stays an edit. `output` is the old record's entry, and the new record is for `target`.
+    pub fn as_former(&self, output: Option<&Output>, target: Node) -> Output {
+        let mut kept = output.cloned().unwrap_or_default();
+        let is_redos = self.ownership.is_redos();
+        kept.former = is_redos.then_some(self.fingerprint.content).or(kept.last_written());
+        if kept.members.is_empty() {
+            kept.members = self.members.clone();
+        }
+        kept.name = self.file.relative_to(target.folder);
+        kept.is_extra &= self.file != target;
+        (kept.built, kept.stamp, kept.has_referent) = (None, None, false);
+        kept
+    }
 }
 
 /// After `ln SOURCE $3`, editing the source changes the output too. That is no edit of the output.
@@ -112,105 +122,110 @@ fn is_linked_to_dependency(file: Node, record: &Record) -> Result<bool> {
         Some(found) if found.is_file() && found.nlink() > 1 => found,
         _ => return Ok(false),
     };
-    let mut asked = record
-        .dependencies()
-        .filter(|dependency| dependency.relation.is_asked_for());
-    Ok(asked.any(|dependency| {
-        disk::still_names(&path::join(file.folder.path, &dependency.name), &found)
-    }))
+    let is_it = |name: &[u8]| disk::still_names(&path::join(file.folder.path, name), &found);
+    Ok(record.dependencies().any(|it| it.relation.is_asked_for() && is_it(&it.name)))
 }
 
-/// A file, with the records that speak of it.
+/// One fresh look at a file, and at the records that speak of it.
 pub struct FileState {
     pub file: Node,
+    /// When the look began, and the run's last verdict on the file before that.
+    pub generation: Generation,
+    pub last: Option<Arc<Verdict>>,
     pub stored: Stored,
-    /// For an extra output.
-    pub maker: Option<Maker>,
+    /// For an extra output, the target whose script writes it, with that one's record.
+    pub maker: Option<(Node, Stored)>,
     pub found: Found,
 }
 
-/// The target whose script writes an extra output.
-pub struct Maker {
-    pub target: Node,
-    pub stored: Stored,
-}
-
 impl FileState {
-    pub fn read(file: Node, trust: Trust) -> Result<FileState> {
-        FileState::new(file, Stored::read(file)?, [None, None], trust)
+    pub fn read(file: Node) -> Result<FileState> {
+        let mut state = FileState::begin(file, Stored::read)?;
+        state.look(None)?;
+        Ok(state)
     }
 
-    /// `stored` is what has been read of the file's record, and `hints` are earlier fingerprints.
-    pub fn new(
-        file: Node,
-        stored: Stored,
-        hints: [Option<&Fingerprint>; 2],
-        trust: Trust,
-    ) -> Result<FileState> {
-        let mut state = FileState::of_records(file, stored)?;
-        loop {
-            state.found = state.look(hints, trust)?;
-            let Found {
-                fingerprint,
-                ownership,
-            } = state.found;
-            let is_old_source = ownership == Ownership::Unrecorded
-                && fingerprint.is_settled
-                && hints.contains(&Some(&fingerprint));
-            if is_old_source || !(ownership.is_modified() || ownership == Ownership::Unrecorded) {
-                return Ok(state);
-            }
-            // Another process may have built it just now. It would have changed the record first.
-            if state.has_current_records()? {
-                return Ok(state);
-            }
-            state = FileState::of_records(file, Stored::read(file)?)?;
-        }
-    }
-
-    /// Reads any maker's record, but does not look at the file yet.
-    fn of_records(file: Node, stored: Stored) -> Result<FileState> {
-        let maker = match stored.maker(file)? {
-            Some(target) => Some(Maker {
-                target,
-                stored: Stored::read(target)?,
-            }),
-            None => None,
-        };
+    /// Reads the record, but does not look at the file yet.
+    pub fn begin(file: Node, read: fn(Node) -> Result<Stored>) -> Result<FileState> {
         let found = Found {
+            file,
             fingerprint: Fingerprint::UNKNOWN,
             ownership: Ownership::Uncertain,
+            members: Vec::new(),
         };
         Ok(FileState {
             file,
-            stored,
-            maker,
+            generation: view::generation(),
+            last: verdicts::latest(file),
+            stored: read(file)?,
+            maker: None,
             found,
         })
     }
 
-    fn has_current_records(&self) -> Result<bool> {
-        let has_same_maker = match &self.maker {
-            Some(maker) => store::is_still_stored(maker.target, &maker.stored)?,
-            None => true,
-        };
-        Ok(has_same_maker && store::is_still_stored(self.file, &self.stored)?)
+    /// `hint` is an earlier fingerprint of the file.
+    pub fn look(&mut self, hint: Option<&Fingerprint>) -> Result<()> {
+        loop {
+            self.maker = match self.stored.maker(self.file)? {
+                Some(maker) => Some((maker, Stored::read(maker)?)),
+                None => None,
+            };
+            self.found = self.compare(hint)?;
+            let (now, ownership) = (&self.found.fingerprint, self.found.ownership);
+            let is_old_source = now.is_settled && hint == Some(now);
+            let is_anothers = ownership.is_modified() || (ownership == Ownership::Unrecorded && !is_old_source);
+            // Another process may have built it just now. It would have changed the record first.
+            if !is_anothers || self.has_current_records()? {
+                return Ok(());
+            }
+            self.stored = Stored::read(self.file)?;
+        }
     }
 
-    fn look(&self, hints: [Option<&Fingerprint>; 2], trust: Trust) -> Result<Found> {
+    fn has_current_records(&self) -> Result<bool> {
+        let has_same_maker = match &self.maker {
+            Some((maker, stored)) => stored.is_current(*maker)?,
+            None => true,
+        };
+        Ok(has_same_maker && self.stored.is_current(self.file)?)
+    }
+
+    /// Compares the file, as it is now, with the records as they were read.
+    pub fn compare(&self, hint: Option<&Fingerprint>) -> Result<Found> {
+        let (file, last) = (self.file, self.last.as_ref().map(|last| &last.file));
         if let Some(record) = self.writers_record() {
-            return Found::compare(self.file, record, self.output(), hints, trust);
+            return Found::compare(file, record, self.output(), hint.or(last));
         }
-        let fingerprint = Fingerprint::take(self.file, Depth::Names, &hints, trust)?;
+        let fingerprint = Fingerprint::take(file.path, &[hint, last])?;
         let ownership = match self.stored {
             _ if !fingerprint.exists() => Ownership::Missing,
             Stored::Nothing => Ownership::Unrecorded,
             _ => Ownership::Uncertain,
         };
-        Ok(Found {
-            fingerprint,
-            ownership,
-        })
+        let members: Vec<Member> = Vec::new();
+        Ok(Found { file, fingerprint, ownership, members })
+    }
+
+    /// The target's extra outputs, in the order of its record.
+    pub fn extras(&self) -> Result<Vec<Found>> {
+        let mut extras: Vec<Found> = Vec::new();
+        if let Some(record) = self.own_record() {
+            for output in record.extras() {
+                let extra = self.file.folder.resolve(&output.name)?;
+                extras.push(Found::compare(extra, record, Some(output), None)?);
+            }
+        }
+        Ok(extras)
+    }
+
+    /// Whether the file's script has run in this run.
+    pub fn has_run(&self) -> bool {
+        matches!(&self.last, Some(last) if last.has_run)
+    }
+
+    /// The target whose script writes the file: its maker, or else itself.
+    pub fn writer(&self) -> Node {
+        self.maker.as_ref().map_or(self.file, |(maker, _)| *maker)
     }
 
     /// The file's record, unless that only points to a maker.
@@ -218,26 +233,31 @@ impl FileState {
         self.stored.record().filter(|_| self.maker.is_none())
     }
 
-    /// The record of the script that writes the file: its own, or its maker's.
     pub fn writers_record(&self) -> Option<&Record> {
-        match &self.maker {
-            Some(maker) => maker.stored.record(),
-            None => self.stored.record(),
-        }
+        self.maker.as_ref().map_or(&self.stored, |(_, stored)| stored).record()
     }
 
     /// The file's entry in that record.
     pub fn output(&self) -> Option<&Output> {
-        match &self.maker {
-            Some(maker) => maker
-                .stored
-                .record()?
-                .output(&self.file.relative_to(maker.target.folder)),
-            None => self.stored.record()?.output(self.file.name),
-        }
+        self.writers_record()?.output(&self.file.relative_to(self.writer().folder))
     }
+}
 
-    pub fn former(&self) -> Option<Content> {
-        self.found.former(self.output())
+/// The fingerprint of a file that is compared but not asked for, such as a symlink's referent. It
+/// too is hashed once in a run. `hint` is an earlier fingerprint.
+pub fn watch(file: Node, hint: Option<&Fingerprint>) -> Result<Fingerprint> {
+    if let Some(verdict) = verdicts::recall(file) {
+        return Ok(verdict.file);
     }
+    let mut state = FileState::begin(file, |_| Ok(Stored::Nothing))?;
+    let now = match state.compare(hint) {
+        Ok(found) if !found.fingerprint.kind().is_folder() => found.fingerprint,
+        // It takes the record to know a folder output, or one that cannot be read.
+        _ => {
+            state = FileState::read(file)?;
+            state.found.fingerprint
+        }
+    };
+    let verdict = Verdict::new(Role::Watched, now, state.has_run());
+    Ok(verdicts::remember(file, verdict, state.generation).file)
 }

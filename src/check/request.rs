@@ -1,14 +1,16 @@
 //! One request for some files, with the requests that led to it in this process.
 
-use crate::base::random;
+use crate::base::once::Once;
+use crate::base::{checksum, random, signal};
 use crate::files::fingerprint::Content;
 use crate::files::node::Node;
 use crate::files::record::{Setup, Variable};
-use crate::files::verdict::Permission;
 use crate::run::chain::{Asking, Chain, Link};
+use crate::run::journal::Entry;
+use crate::run::process::{calling_job, is_on, process};
+use crate::run::run_folder;
 use crate::run::settings::Switch;
-use crate::run::this_process::Process;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 /// What is wanted of a file.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,113 +25,73 @@ pub enum Demand {
     Run,
 }
 
-/// The files that the asker's last record lists as targets. They are targets even if their own
-/// records have been lost.
-#[derive(Clone, Copy)]
-pub enum KnownTargets<'a> {
-    All,
-    Only(&'a [Node]),
-}
-
 pub struct Request<'a> {
-    process: &'a Process,
     parent: Option<&'a Request<'a>>,
     /// The target that needs the files, unless it is the parent's or the calling script's.
     asker: Option<Link>,
     /// How many askers there are in this process.
     pub depth: usize,
-    pub permission: Permission,
-    pub known_targets: KnownTargets<'a>,
-    /// It asks for a maker, on behalf of one of its extra outputs.
-    pub is_for_extra: bool,
-    /// A script or the user asks, and not just an old record.
-    pub is_real: bool,
+    /// No script or user asks for the files to be built, only an old record or a query.
+    pub is_guess: bool,
+    /// It looks past scripts that have yet to run and may change what it sees, so it reaches no
+    /// verdict on a target.
+    pub is_ahead: bool,
     /// The variables that the asker's script would set.
     overlay: Vec<Variable>,
     is_stopped: AtomicBool,
-    /// How other processes know this request, or 0 while none does.
-    id: AtomicU64,
+    number: usize,
 }
 
 impl<'a> Request<'a> {
     /// For the files on this process's command line.
-    pub fn new(process: &'a Process, permission: Permission) -> Request<'a> {
+    pub fn of_command() -> Request<'a> {
+        static COUNT: AtomicUsize = AtomicUsize::new(0);
         Request {
-            process,
             parent: None,
             asker: None,
             depth: 0,
-            permission,
-            known_targets: KnownTargets::Only(&[]),
-            is_for_extra: false,
-            is_real: permission == Permission::Build,
+            is_guess: process().is_query,
+            is_ahead: false,
             overlay: Vec::new(),
             is_stopped: AtomicBool::new(false),
-            id: AtomicU64::new(0),
+            number: COUNT.fetch_add(1, SeqCst),
         }
     }
 
-    /// The same request, with no more than this permission to build.
-    pub fn limited_to(&'a self, permission: Permission) -> Request<'a> {
+    /// The same request, but ahead of time.
+    pub fn ahead(&'a self) -> Request<'a> {
         Request {
             parent: Some(self),
             depth: self.depth,
-            known_targets: self.known_targets,
-            is_for_extra: self.is_for_extra,
-            is_real: self.is_real && permission != Permission::LookAhead,
-            ..Request::new(self.process, permission.min(self.permission))
+            is_guess: true,
+            is_ahead: true,
+            ..Request::of_command()
         }
     }
 
-    fn below(&'a self, target: Node, asking: Asking, permission: Permission) -> Request<'a> {
+    /// For files that `target` needs.
+    pub fn below(&'a self, target: Node, asking: Asking) -> Request<'a> {
         Request {
-            parent: Some(self),
             asker: Some(Link { target, asking }),
             depth: self.depth + 1,
-            ..Request::new(self.process, permission)
-        }
-    }
-
-    /// For the rule of a `target` that is about to be built.
-    pub fn for_rule_of(&'a self, target: Node) -> Request<'a> {
-        self.below(target, Asking::Need, Permission::Build)
-    }
-
-    pub fn for_maker_of(&'a self, extra: Node) -> Request<'a> {
-        Request {
-            is_for_extra: true,
-            ..self.below(extra, Asking::Need, self.permission)
+            // A script that is about to run needs its rule, whoever has asked for it.
+            is_guess: asking == Asking::Guess || (self.is_guess && asking != Asking::Rule),
+            is_ahead: self.is_ahead,
+            ..self.ahead()
         }
     }
 
     /// For the targets of a call that the record of `target` lists, made with `setup`.
     pub fn for_recorded_call(&'a self, target: Node, setup: &Setup) -> Request<'a> {
-        let most = if !setup.is_plain() {
-            Permission::Trial
-        } else if self.process.settings.has(Switch::NoCutoff) {
-            Permission::GuessStamped
-        } else {
-            Permission::Guess
-        };
-        let mut overlay: Vec<Variable> = Vec::new();
+        let mut request = self.below(target, Asking::Guess);
         for change in &setup.changes {
             // If the script would start from another value, nobody knows what it would make of it.
             let starts_alike = self.variable(&change.name) == change.received;
-            let value = if starts_alike {
-                change.passed_on
-            } else {
-                Content::UNKNOWN
-            };
-            overlay.push(Variable {
-                name: change.name.clone(),
-                value,
-            });
+            let value = if starts_alike { change.passed_on } else { Content::UNKNOWN };
+            let name = change.name.clone();
+            request.overlay.push(Variable { name, value });
         }
-        Request {
-            overlay,
-            known_targets: KnownTargets::All,
-            ..self.below(target, Asking::Guess, most.min(self.permission))
-        }
+        request
     }
 
     /// This request and those that led to it, innermost first.
@@ -137,86 +99,87 @@ impl<'a> Request<'a> {
         std::iter::successors(Some(self), |request| request.parent)
     }
 
+    fn askers(&self) -> impl Iterator<Item = Link> + '_ {
+        self.outwards().filter_map(|request| request.asker)
+    }
+
+    /// Whether the calling script's last record lists the file as a target. It is one then, even if
+    /// its own record has been lost.
     pub fn knows_as_target(&self, file: Node) -> bool {
-        match self.known_targets {
-            KnownTargets::All => true,
-            KnownTargets::Only(targets) => targets.contains(&file),
-        }
+        let is_call = self.depth == 0 && !process().is_query;
+        is_call && matches!(calling_job(), Some(job) if job.unrecorded_targets.contains(&file))
     }
 
     /// Whether this process is already checking `target`, further up.
     pub fn comes_from(&self, target: Node) -> bool {
-        self.outwards()
-            .any(|request| matches!(request.asker, Some(link) if link.target == target))
+        self.askers().any(|link| link.target == target)
     }
 
-    /// The file that was named, when this request is for `file`.
-    pub fn named_file(&self, file: Node) -> Node {
-        match self.outwards().find_map(|request| request.asker) {
-            Some(extra) if self.is_for_extra => extra.target,
-            _ => file,
-        }
+    /// If the request is for a maker, the extra output that was named.
+    pub fn named_extra(&self) -> Option<Node> {
+        let asker = self.askers().next()?;
+        (asker.asking == Asking::Maker).then_some(asker.target)
     }
 
-    /// Who named it, for a message.
+    /// Who named the files, for a message.
     pub fn asker_name(&self) -> String {
-        let mut askers = self
-            .outwards()
-            .filter(|request| !request.is_for_extra)
-            .filter_map(|request| request.asker);
-        match (askers.next(), &self.process.caller) {
-            (Some(link), _) => link.target.to_string(),
-            (None, Some(caller)) => self.process.here.view.show(&caller.job.target),
-            (None, None) => "the command line".into(),
-        }
+        let asker = self.askers().find(|link| link.asking != Asking::Maker);
+        let asker = asker.map(|link| link.target).or(calling_job().map(|job| job.target));
+        asker.map_or("the command line".into(), |target| target.to_string())
     }
 
-    /// Everyone who asked, from the start of the run.
+    /// Everyone who asked, from the start of the run. A query starts a run of its own.
     pub fn chain(&self) -> Chain {
-        let mut chain = self.process.inherited_chain();
+        let job = calling_job().filter(|_| !process().is_query);
+        let mut chain = job.map_or(Chain::default(), |job| job.chain.clone());
         let inherited = chain.links.len();
-        chain
-            .links
-            .extend(self.outwards().filter_map(|request| request.asker));
+        chain.links.extend(self.askers());
         chain.links[inherited..].reverse();
         chain
     }
 
     /// The hash of a variable, as the scripts of the requested files would receive it.
     pub fn variable(&self, name: &[u8]) -> Content {
-        let set = self
-            .outwards()
-            .flat_map(|request| &request.overlay)
-            .find(|set| set.name == name);
-        set.map_or_else(|| self.process.environment.hash(name), |set| set.value)
+        let mut overlay = self.outwards().flat_map(|request| &request.overlay);
+        let set = overlay.find(|set| set.name == name);
+        set.map_or_else(|| process().environment.hash(name), |set| set.value)
     }
 
-    /// Starts no more scripts for this request, or for those below it in this process. Returns
-    /// its id if other processes have to be told.
-    pub fn stop(&self) -> Option<u64> {
-        let was_stopped = self.is_stopped.swap(true, SeqCst);
-        Some(self.id.load(SeqCst)).filter(|&id| id != 0 && !was_stopped)
+    /// Has this process start no more scripts for the request, or for those below it.
+    pub fn stop(&self) {
+        self.is_stopped.store(true, SeqCst);
+    }
+
+    /// After a failure the rest is pointless, in whichever process, unless the user wants it.
+    pub fn stop_after_failure(&self) {
+        if !is_on(Switch::KeepGoing) {
+            self.stop();
+            if let Some(run) = run_folder::get() {
+                run.journal.add(Entry::Stop(self.id()));
+            }
+        }
     }
 
     pub fn is_stopped(&self) -> bool {
-        self.outwards()
-            .any(|request| request.is_stopped.load(SeqCst))
+        let is_stopped_elsewhere = |run: &run_folder::RunFolder| {
+            let stopped = &run.journal.summary().stopped;
+            !stopped.is_empty() && self.ids().iter().any(|id| stopped.contains(id))
+        };
+        signal::received().is_some()
+            || self.outwards().any(|request| request.is_stopped.load(SeqCst))
+            || run_folder::get().map_or(false, is_stopped_elsewhere)
+    }
+
+    /// How other processes know this request.
+    fn id(&self) -> u64 {
+        static OF_PROCESS: Once<u64> = Once::new();
+        checksum::of_pair(*OF_PROCESS.get_or(random::unique_number), self.number as u64)
     }
 
     /// The ids of this request and of all that led to it, in whichever process.
     pub fn ids(&self) -> Vec<u64> {
-        let mut ids = self
-            .process
-            .caller
-            .as_ref()
-            .map_or(Vec::new(), |caller| caller.job.requests.clone());
-        for request in self.outwards() {
-            if request.id.load(SeqCst) == 0 {
-                let id = random::unique_number().wrapping_add(ids.len() as u64);
-                let _ = request.id.compare_exchange(0, id, SeqCst, SeqCst);
-            }
-            ids.push(request.id.load(SeqCst));
-        }
+        let mut ids = calling_job().map_or(Vec::new(), |job| job.requests.clone());
+        ids.extend(self.outwards().map(Request::id));
         ids
     }
 }

@@ -8,104 +8,75 @@
 //! Without this, a run with nothing to do takes 5.7 times as long, or 1.6 with 20 sources each.
 
 use crate::base::checksum;
+use crate::base::map::Map;
 use crate::base::threads::Locked;
-use crate::files::fingerprint::Stat;
-use crate::files::node::{Folder, Generation};
+use crate::files::fingerprint::{Stat, Trust};
+use crate::files::lines;
+use crate::files::names::StateFile;
+use crate::files::node::{Folder, Node};
 use crate::files::record::Summary;
-use crate::files::{record_format, rule, store};
-use std::collections::HashMap;
-use std::hash::{BuildHasherDefault, Hasher};
+use crate::files::record_format::FORMAT;
+use crate::files::store::{self, Stored};
+use crate::files::view::{self, Generation};
+use crate::run::process::{is_on, process};
+use crate::run::settings::Switch;
 use std::sync::Mutex;
 
-#[derive(Default)]
-pub struct SummaryChecker {
-    /// A thread takes one out for each record, so that it needs no lock for each name.
-    caches: Mutex<Vec<Seen>>,
+/// The sources that have been looked at in one generation: by `key`, the checksum of each one's
+/// stat data.
+type Seen = (Generation, Map<u64, u64>);
+
+/// A thread takes one out for each record, so that it needs no lock for each name.
+static CACHES: Mutex<Vec<Seen>> = Mutex::new(Vec::new());
+
+/// Whether what has been read of the `target`'s record shows that none of its sources has changed.
+pub fn is_head_enough(target: Node, stored: &Stored) -> bool {
+    let (record, summary) = match stored.record().and_then(|it| Some((it, it.summary.as_ref()?))) {
+        Some(head) => head,
+        None => return true,
+    };
+    stored.format() == Some(FORMAT)
+        && summary.stat_checksum.is_some()
+        && process().settings.trust == Trust::Ctime
+        && !is_on(Switch::Overwrite)
+        && !record.has_moved(target.folder.path)
+        && holds(summary, target.folder)
 }
 
-impl SummaryChecker {
-    /// Whether every source in the `summary` of a target in `folder` is as the record says.
-    pub fn holds(&self, summary: &Summary, folder: &'static Folder) -> bool {
-        if summary.stat_checksum.is_none() {
-            return false;
-        }
-        let mut seen = self.caches.locked().pop().unwrap_or_default();
-        let checksum = seen.checksum(summary, folder);
-        self.caches.locked().push(seen);
-        checksum == summary.stat_checksum
-    }
-}
-
-/// The sources that have been looked at in one generation.
-#[derive(Default)]
-struct Seen {
-    generation: Generation,
-    /// By `key`, the checksum of each one's stat data.
-    stats: HashMap<u64, u64, BuildHasherDefault<KeyAsHash>>,
-}
-
-impl Seen {
-    /// `None` if one of the files is no plain source any more.
-    fn checksum(&mut self, summary: &Summary, folder: &'static Folder) -> Option<u64> {
-        let generation = folder.view.generation();
-        if self.generation != generation {
-            *self = Seen {
-                generation,
-                ..Seen::default()
-            };
-        }
-        let mut sum = 0;
-        for name in summary.names.split(|&byte| byte == b' ') {
-            let key = key(name, folder);
-            let of_stat = match self.stats.get(&key) {
-                Some(&known) => known,
-                None => {
-                    let new = stat_of_source(name, folder)?.checksum();
-                    self.stats.insert(key, new);
-                    new
-                }
-            };
-            sum = checksum::of_pair(sum, of_stat);
-        }
-        Some(sum)
-    }
+fn holds(summary: &Summary, folder: &'static Folder) -> bool {
+    let generation = view::generation();
+    let cache = CACHES.locked().pop().filter(|cache| cache.0 == generation);
+    let (_, mut stats) = cache.unwrap_or_default();
+    let mut add = |sum: u64, name: &[u8]| {
+        let key = key(name, folder);
+        let of_stat = match stats.get(&key) {
+            Some(&known) => known,
+            None => *stats.entry(key).or_insert(stat_of_source(name, folder)?.checksum()),
+        };
+        Some(checksum::of_pair(sum, of_stat))
+    };
+    let sum = summary.names.split(|&byte| byte == b' ').try_fold(0, &mut add);
+    CACHES.locked().push((generation, stats));
+    sum == summary.stat_checksum
 }
 
 /// A hash that is the same for `../inc/a.h` from any folder beside `inc`.
 fn key(mut name: &[u8], mut folder: &'static Folder) -> u64 {
     while let (Some(rest), Some(parent)) = (name.strip_prefix(b"../"), folder.parent) {
-        name = rest;
-        folder = parent;
+        (name, folder) = (rest, parent);
     }
-    let start = if name.starts_with(b"/") {
-        0
-    } else {
-        folder as *const Folder as u64
-    };
+    let start = if name.starts_with(b"/") { 0 } else { folder as *const Folder as u64 };
     checksum::of_bytes(start, name)
 }
 
-/// `None` if there is more to the file than its stat data: a record, or a rule of its own.
+/// `None` if there is more to the file than its stat data: a record, a rule of its own, or what it
+/// links to.
 fn stat_of_source(escaped_name: &[u8], folder: &'static Folder) -> Option<Stat> {
-    let file = folder
-        .resolve(&record_format::unescape(escaped_name))
-        .ok()?;
-    if store::has_record(file) || rule::own_rule(file).ok()?.is_some() {
+    let file = folder.resolve(&lines::unescape(escaped_name)).ok()?;
+    let may_have_record = file.folder.state_folder().may_hold(file.name, StateFile::Record.suffix());
+    if (may_have_record && store::has_record(file)) || process().rules.find_own(file).ok()?.is_some() {
         return None;
     }
-    Some(Stat::of(&file.lstat().ok()??))
-}
-
-/// For keys that are hashes already.
-#[derive(Default)]
-struct KeyAsHash(u64);
-
-impl Hasher for KeyAsHash {
-    fn write(&mut self, bytes: &[u8]) {
-        self.0 = checksum::word(bytes);
-    }
-
-    fn finish(&self) -> u64 {
-        self.0
-    }
+    let found = file.lstat().ok()?.filter(|found| !found.is_symlink())?;
+    Some(Stat::of(&found)).filter(Stat::can_show_a_change)
 }

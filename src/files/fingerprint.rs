@@ -1,11 +1,10 @@
 //! What a file holds, and the stat data that can vouch for that without reading it again.
 
-use super::names;
-use super::node::Node;
+use super::{names, view};
 use crate::base::clock::{self, Nanos, SECOND};
 use crate::base::error::{Context, Result};
+use crate::base::once::Once;
 use crate::base::sha256::{self, Digest, Sha256};
-use crate::base::wire::{wire_struct, Wire};
 use crate::base::{checksum, disk, path, signal};
 use std::fs::{self, Metadata};
 use std::io::{self, Read};
@@ -22,7 +21,7 @@ pub enum Kind {
     Link = b'l',
     /// The names in a folder.
     Names = b'd',
-    /// A folder with all that it holds. Only a folder that a script has output is hashed so.
+    /// A folder output, with its members: see `tree.rs`.
     Tree = b't',
     /// A device, fifo or socket. It is never read.
     Special = b'o',
@@ -35,27 +34,15 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub fn from_letter(letter: u8) -> Option<Kind> {
+    pub fn from_letter(letter: u8) -> Kind {
         use Kind::*;
-        let kinds = [
-            File, Absent, Link, Names, Tree, Special, Stamp, OneBuild, Unknown,
-        ];
-        kinds.into_iter().find(|&kind| kind as u8 == letter)
+        let kinds = [File, Absent, Link, Names, Tree, Special, Stamp, OneBuild];
+        let known = kinds.into_iter().find(|&kind| kind as u8 == letter);
+        known.unwrap_or(Unknown)
     }
 
     pub fn is_folder(self) -> bool {
         matches!(self, Kind::Names | Kind::Tree)
-    }
-}
-
-impl Wire for Kind {
-    fn write(&self, bytes: &mut Vec<u8>) {
-        bytes.push(*self as u8);
-    }
-
-    fn read(bytes: &mut &[u8]) -> Option<Kind> {
-        let [letter] = <[u8; 1]>::read(bytes)?;
-        Kind::from_letter(letter)
     }
 }
 
@@ -64,8 +51,6 @@ pub struct Content {
     pub kind: Kind,
     pub hash: Digest,
 }
-
-wire_struct!(Content { kind, hash });
 
 impl Content {
     pub const ABSENT: Content = Content {
@@ -78,10 +63,25 @@ impl Content {
     };
 
     pub fn of(kind: Kind, bytes: &[u8]) -> Content {
-        Content {
-            kind,
-            hash: sha256::digest(bytes),
+        let hash = sha256::digest(bytes);
+        Content { kind, hash }
+    }
+
+    pub fn from_hasher(kind: Kind, hasher: Sha256) -> Content {
+        let hash = hasher.finish();
+        Content { kind, hash }
+    }
+
+    /// The names in a folder, less redo's own, which come and go, and any that are `left_out`.
+    pub fn of_names(folder: &Path, left_out: &dyn Fn(&[u8]) -> bool) -> Result<Content> {
+        let mut hasher = Sha256::new();
+        for name in disk::list(folder)? {
+            if !names::is_reserved(&name) && !left_out(&name) {
+                hasher.update(&name);
+                hasher.update(b"\0");
+            }
         }
+        Ok(Content::from_hasher(Kind::Names, hasher))
     }
 
     /// Hashes a stream, and tells how long it was.
@@ -98,13 +98,7 @@ impl Content {
             }
             Ok(())
         })?;
-        Ok((
-            Content {
-                kind,
-                hash: hasher.finish(),
-            },
-            length,
-        ))
+        Ok((Content::from_hasher(kind, hasher), length))
     }
 }
 
@@ -117,8 +111,15 @@ pub enum Trust {
     Nothing,
 }
 
-/// For a tree, `inode` is the top folder's, `size` is a checksum of the stat data of all below it,
-/// `mtime` is the newest file's, and `ctime` the newest of all.
+static TRUST: Once<Trust> = Once::new();
+
+impl Trust {
+    /// Makes this the trust of the whole process.
+    pub fn adopt(self) {
+        TRUST.get_or(|| self);
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq, Debug, Default)]
 pub struct Stat {
     /// Only as many bits as a record has room for.
@@ -128,25 +129,14 @@ pub struct Stat {
     pub ctime: Nanos,
 }
 
-wire_struct!(Stat {
-    size,
-    inode,
-    mtime,
-    ctime
-});
-
 const SIZE_MASK: u64 = (1 << 48) - 1;
 
 /// How long a file can go on changing without this timestamp moving. Whole seconds suggest a
 /// filesystem with ticks of one or two. Others follow the kernel's timer, which ticks at least
 /// every 10 ms.
 pub fn tick(timestamp: Nanos) -> Nanos {
-    SECOND / 40
-        + if timestamp % SECOND == 0 {
-            2 * SECOND
-        } else {
-            0
-        }
+    let coarse: Nanos = if timestamp % SECOND == 0 { 2 * SECOND } else { 0 };
+    SECOND / 40 + coarse
 }
 
 impl Stat {
@@ -165,28 +155,31 @@ impl Stat {
         checksum::of_pair(checksum::of_pair(self.size, self.inode), times)
     }
 
+    /// False where the ctime is just a copy of an mtime in whole seconds. That is so in images such
+    /// as squashfs, where two files with other bytes may agree in all their stat data.
+    pub fn can_show_a_change(&self) -> bool {
+        self.ctime != self.mtime || self.ctime % SECOND != 0
+    }
+
     /// Whether any write after `now` is sure to change this data. An mtime in the future is
     /// somebody's doing, and harmless; a ctime there means that the filesystem's clock is not ours.
     fn is_settled(&self, now: Nanos) -> bool {
-        now.saturating_sub(self.ctime) > tick(self.ctime)
+        self.can_show_a_change()
+            && now.saturating_sub(self.ctime) > tick(self.ctime)
             && now.abs_diff(self.mtime) > tick(self.mtime) as u64
     }
 
-    /// Whether the file may have changed at or after `moment`, itself a file's timestamp.
-    pub fn changed_since(&self, moment: Nanos) -> bool {
-        let rounding = if self.ctime % SECOND == 0 {
-            2 * SECOND - 1
-        } else {
-            0
-        };
-        self.ctime.saturating_add(rounding) >= moment
-    }
-
-    /// Whether the file was written or replaced between the two, as far as stat data shows.
-    /// A `chmod` or an `ln` moves only the ctime, and is no write.
+    /// Whether the file was written between the two, as far as stat data shows. A `chmod` or an
+    /// `ln` is no write, and nor is a new build that has kept the bytes and so the mtime.
     pub fn shows_write(&self, later: &Stat) -> bool {
-        (self.size, self.inode, self.mtime) != (later.size, later.inode, later.mtime)
+        (self.size, self.mtime) != (later.size, later.mtime)
     }
+}
+
+/// Whether a file may have got this timestamp at or after `moment`, itself a file's timestamp.
+pub fn is_since(timestamp: Nanos, moment: Nanos) -> bool {
+    let rounding: Nanos = if timestamp % SECOND == 0 { 2 * SECOND - 1 } else { 0 };
+    timestamp.saturating_add(rounding) >= moment
 }
 
 /// A file at one moment.
@@ -200,31 +193,6 @@ pub struct Fingerprint {
     pub stat: Stat,
     /// Whether the stat data was old enough to vouch for the content from then on.
     pub is_settled: bool,
-}
-
-wire_struct!(Fingerprint {
-    content,
-    executable,
-    stat,
-    is_settled
-});
-
-/// What counts as a folder's content.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Depth {
-    Names,
-    Tree,
-}
-
-impl Depth {
-    /// The depth at which a file gives a content of this kind again.
-    pub fn of(kind: Kind) -> Depth {
-        if kind == Kind::Tree {
-            Depth::Tree
-        } else {
-            Depth::Names
-        }
-    }
 }
 
 impl Fingerprint {
@@ -246,6 +214,14 @@ impl Fingerprint {
         }
     }
 
+    /// What a dependant records and compares, given the file's `stamp`.
+    pub fn with_stamp(mut self, stamp: Option<Content>) -> Fingerprint {
+        if let Some(stamp) = stamp {
+            (self.content, self.executable) = (stamp, 0);
+        }
+        self
+    }
+
     pub fn kind(&self) -> Kind {
         self.content.kind
     }
@@ -254,177 +230,128 @@ impl Fingerprint {
         self.kind() != Kind::Absent
     }
 
-    /// Looks at `file` itself, not at what it may link to. It is read only if none of the
+    /// Looks at the file itself, not at what it may link to. It is read only if none of the
     /// `earlier` fingerprints vouches for its content.
-    pub fn take(
-        file: Node,
-        depth: Depth,
-        earlier: &[Option<&Fingerprint>],
-        trust: Trust,
-    ) -> Result<Fingerprint> {
-        let now = clock::now();
-        let found = match file.lstat()? {
-            Some(found) => found,
-            None => return Ok(Fingerprint::ABSENT),
-        };
-        let kind = kind_of(&found, depth);
-        let stat = Stat::of(&found);
-        let mut taken = Fingerprint {
-            content: Content::UNKNOWN,
-            executable: is_executable(&found).into(),
-            stat,
-            is_settled: stat.is_settled(now),
-        };
-        if kind == Kind::Tree {
-            taken.stat = Stat {
-                size: 0,
-                mtime: 0,
-                ..stat
-            };
-            taken.add_members(file.path, 0, now)?;
+    pub fn take(at: &Path, earlier: &[Option<&Fingerprint>]) -> Result<Fingerprint> {
+        match lstat(at)? {
+            Some(found) => Fingerprint::of_file(at, &found, earlier),
+            None => Ok(Fingerprint::ABSENT),
         }
-        if let Some(known) = earlier
-            .iter()
-            .flatten()
-            .find(|known| known.vouches_for(kind, &taken.stat, trust))
-        {
+    }
+
+    /// The same file as it is now. It must be no `Kind::Tree`.
+    pub fn retake(&self, at: &Path) -> Result<Fingerprint> {
+        match lstat(at)? {
+            Some(found) => Fingerprint::of_output(at, &found, &[Some(self)]),
+            None => Ok(Fingerprint::ABSENT),
+        }
+    }
+
+    /// For a file to which a script may have given a mode that lets nobody read it. To lift that
+    /// could disturb another script, so it is done only if the file seems to have been written.
+    pub fn of_output(at: &Path, found: &Metadata, earlier: &[Option<&Fingerprint>]) -> Result<Fingerprint> {
+        let mut taken = Fingerprint::of_file(at, found, earlier);
+        if taken.is_ok() || found.mode() & 0o400 != 0 {
+            return taken;
+        }
+        let stat = Stat::of(found);
+        let is_unwritten = |known: &&&Fingerprint| known.stat.inode == stat.inode && !known.stat.shows_write(&stat);
+        if let Some(known) = earlier.iter().flatten().find(is_unwritten) {
+            return Ok(Fingerprint::unread(found, known.content));
+        }
+        disk::with_access(at, &mut || {
+            taken = Ok(Fingerprint::of_file(at, found, &[])?);
+            Ok(())
+        })?;
+        taken
+    }
+
+    fn unread(found: &Metadata, content: Content) -> Fingerprint {
+        Fingerprint {
+            content,
+            executable: (found.is_file() && found.mode() & 0o100 != 0).into(),
+            stat: Stat::of(found),
+            is_settled: false,
+        }
+    }
+
+    fn of_file(at: &Path, found: &Metadata, earlier: &[Option<&Fingerprint>]) -> Result<Fingerprint> {
+        let mut taken = Fingerprint::unread(found, Content::UNKNOWN);
+        taken.content.kind = kind_of(found);
+        let trust = TRUST.get().copied().unwrap_or_default();
+        let vouches = |known: &&&Fingerprint| known.vouches_for(&taken, trust);
+        if let Some(known) = earlier.iter().flatten().find(vouches) {
             taken.content = known.content;
             // What a weaker trust lets pass must not become proof for a stronger one.
             taken.is_settled = known.stat == taken.stat;
             return Ok(taken);
         }
-        let (content, is_as_long_as_said) = hash(file.path, kind, &found)?;
-        taken.content = content;
-        taken.is_settled &= is_as_long_as_said;
+        // A write after this moment changes the stat data, and one before it is in the hash.
+        taken.is_settled = taken.stat.is_settled(clock::now());
+        taken.content = match taken.kind() {
+            Kind::File => match disk::if_present(disk::open(at)).cannot("read", at)? {
+                Some(mut file) => {
+                    let (content, length) = Content::read(Kind::File, &mut file).cannot("read", at)?;
+                    // Files in /proc and /sys are not as long as they say, and change without a trace.
+                    taken.is_settled &= length == found.len();
+                    content
+                }
+                None => return Ok(Fingerprint::ABSENT),
+            },
+            Kind::Link => Content::of(Kind::Link, path::bytes(&fs::read_link(at).cannot("read", at)?)),
+            Kind::Names => Content::of_names(at, &|_| false)?,
+            _ => Content::of(Kind::Special, &(found.mode() >> 12).to_le_bytes()),
+        };
         Ok(taken)
     }
 
-    /// The same file as it is now.
-    pub fn retake(&self, file: Node, trust: Trust) -> Result<Fingerprint> {
-        Fingerprint::take(file, Depth::of(self.kind()), &[Some(self)], trust)
+    fn vouches_for(&self, now: &Fingerprint, trust: Trust) -> bool {
+        let is_same = match trust {
+            Trust::Ctime => self.stat == now.stat,
+            Trust::Mtime => !self.stat.shows_write(&now.stat),
+            Trust::Nothing => false,
+        };
+        is_same && self.is_settled && self.kind() == now.kind() && now.stat.can_show_a_change()
     }
 
     /// Whether the file was written between this fingerprint and a `later` one, be it with the
-    /// same bytes.
+    /// same bytes. A folder's and a device's timestamps move with every use, and say nothing.
     pub fn shows_write(&self, later: &Fingerprint) -> bool {
-        self.content != later.content || self.stat.shows_write(&later.stat)
+        let has_own_date = !matches!(self.kind(), Kind::Names | Kind::Special);
+        self.content != later.content || (has_own_date && self.stat.shows_write(&later.stat))
     }
 
-    /// Whether `now` is of the same content, and has better stat data to vouch for it.
-    pub fn can_be_refreshed_by(&self, now: &Fingerprint) -> bool {
-        now.content == self.content && now.is_settled && (now.stat != self.stat || !self.is_settled)
+    /// Whether dependants would take the two for the same.
+    pub fn is_like(&self, other: &Fingerprint) -> bool {
+        (self.content, self.executable) == (other.content, other.executable)
     }
 
-    fn vouches_for(&self, kind: Kind, stat: &Stat, trust: Trust) -> bool {
-        let is_same = match trust {
-            Trust::Ctime => self.stat == *stat,
-            Trust::Mtime => (self.stat.size, self.stat.mtime) == (stat.size, stat.mtime),
-            Trust::Nothing => false,
-        };
-        is_same && self.is_settled && self.kind() == kind
-    }
-
-    /// Adds the stat data of all that `folder` holds, so that one comparison covers a whole tree.
-    /// `place` is a checksum of the folder's path within the tree.
-    fn add_members(&mut self, folder: &Path, place: u64, now: Nanos) -> Result<()> {
-        for name in members(folder, Kind::Tree)? {
-            let member = path::join(folder, &name);
-            let found = match disk::lstat(&member)? {
-                Some(found) => found,
-                None => continue,
-            };
-            let stat = Stat::of(&found);
-            let place = checksum::of_bytes(place, &name);
-            for number in [place, stat.size, stat.inode, stat.mtime as u64] {
-                self.stat.size = checksum::of_pair(self.stat.size, number) & SIZE_MASK;
-            }
-            self.stat.ctime = self.stat.ctime.max(stat.ctime);
-            self.is_settled &= stat.is_settled(now);
-            if is_executable(&found) {
-                self.executable = checksum::of_pair(self.executable, place);
-            }
-            if found.is_dir() {
-                self.add_members(&member, place, now)?;
-            } else {
-                self.stat.mtime = self.stat.mtime.max(stat.mtime);
-            }
+    /// Takes the stat data of `now`, if that is of the same content and vouches better for it.
+    pub fn refresh(&mut self, now: &Fingerprint) -> bool {
+        let is_due = now.is_settled && now.content == self.content && (now.stat != self.stat || !self.is_settled);
+        if is_due {
+            (self.stat, self.is_settled) = (now.stat, true);
         }
-        Ok(())
+        is_due
     }
 }
 
-fn kind_of(found: &Metadata, depth: Depth) -> Kind {
+fn lstat(at: &Path) -> Result<Option<Metadata>> {
+    disk::if_present(fs::symlink_metadata(view::shorten(at))).cannot("look at", at)
+}
+
+fn kind_of(found: &Metadata) -> Kind {
     match found.file_type() {
         kind if kind.is_file() => Kind::File,
         kind if kind.is_symlink() => Kind::Link,
-        kind if kind.is_dir() && depth == Depth::Tree => Kind::Tree,
         kind if kind.is_dir() => Kind::Names,
         _ => Kind::Special,
     }
 }
 
-fn is_executable(found: &Metadata) -> bool {
-    found.is_file() && found.mode() & 0o100 != 0
-}
-
-/// The content, and whether the file was as long as `found` says. Those in /proc and /sys are
-/// not, and they change without a trace in their stat data.
-fn hash(at: &Path, kind: Kind, found: &Metadata) -> Result<(Content, bool)> {
-    let content = match kind {
-        Kind::File => match disk::if_present(disk::open(at)).cannot("read", at)? {
-            Some(mut file) => {
-                let (content, length) = Content::read(kind, &mut file).cannot("read", at)?;
-                return Ok((content, length == found.len()));
-            }
-            None => Content::ABSENT,
-        },
-        Kind::Link => Content::of(kind, path::bytes(&fs::read_link(at).cannot("read", at)?)),
-        Kind::Names | Kind::Tree => hash_folder(at, kind)?,
-        _ => {
-            let file_type = found.mode() >> 12;
-            Content::of(kind, &file_type.to_le_bytes())
-        }
-    };
-    Ok((content, true))
-}
-
-fn hash_folder(folder: &Path, kind: Kind) -> Result<Content> {
-    let mut hasher = Sha256::new();
-    for name in members(folder, kind)? {
-        hasher.update(&name);
-        hasher.update(b"\0");
-        if kind == Kind::Tree {
-            let member = path::join(folder, &name);
-            let content = match disk::lstat(&member)? {
-                Some(found) => hash(&member, kind_of(&found, Depth::Tree), &found)?.0,
-                None => Content::ABSENT,
-            };
-            hasher.update(&[content.kind as u8]);
-            hasher.update(&content.hash);
-        }
-    }
-    Ok(Content {
-        kind,
-        hash: hasher.finish(),
-    })
-}
-
-/// The names that count as a folder's content. In an ordinary folder redo's temporaries come and
-/// go; inside an output, only `.redo` is not the script's or the user's doing.
-fn members(folder: &Path, kind: Kind) -> Result<Vec<Vec<u8>>> {
-    let mut members = disk::list(folder)?;
-    if kind == Kind::Tree {
-        members.retain(|name| name != names::STATE_FOLDER.as_bytes());
-    } else {
-        members.retain(|name| !names::is_reserved(name));
-    }
-    Ok(members)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::files::node::Folder;
 
     const NOW: Nanos = 1_800_000_000 * SECOND + 500_000_000;
 
@@ -451,7 +378,7 @@ mod tests {
             -SECOND,
             Nanos::MIN,
         ] {
-            assert!(at(old, old).is_settled(NOW), "{old}");
+            assert!(at(old, 1).is_settled(NOW) && at(1, old).is_settled(NOW), "{old}");
         }
     }
 
@@ -462,20 +389,20 @@ mod tests {
     }
 
     #[test]
-    fn unsettled_stat_data_vouches_for_nothing() {
-        let file = Folder::for_test(env!("CARGO_MANIFEST_DIR")).file(b"LICENSE");
-        let real = Fingerprint::take(file, Depth::Names, &[], Trust::Ctime).unwrap();
-        let seen = |is_settled, trust| {
-            let content = Content::of(Kind::File, b"lie");
-            let lie = Fingerprint {
-                content,
-                is_settled,
-                ..real
-            };
-            lie.retake(file, trust).unwrap().content
-        };
-        assert_eq!(seen(false, Trust::Ctime), real.content);
-        assert_eq!(seen(true, Trust::Nothing), real.content);
-        assert_ne!(seen(true, Trust::Ctime), real.content);
+    fn a_ctime_that_copies_whole_seconds_is_not_trusted() {
+        assert!(!at(0, 0).is_settled(NOW) && !at(SECOND, SECOND).is_settled(NOW));
+        assert!(at(1, 1).is_settled(NOW) && at(0, SECOND).is_settled(NOW));
+    }
+
+    #[test]
+    fn only_settled_and_trusted_stat_data_vouches() {
+        let mut known = Fingerprint::of_content(Content::of(Kind::File, b""));
+        known.stat = at(1, 1);
+        assert!(!known.vouches_for(&known, Trust::Ctime));
+        known.is_settled = true;
+        assert!(known.vouches_for(&known, Trust::Ctime));
+        assert!(!known.vouches_for(&known, Trust::Nothing));
+        known.stat = at(0, 0);
+        assert!(!known.vouches_for(&known, Trust::Ctime));
     }
 }

@@ -2,20 +2,20 @@
 //! record of its last build.
 //!
 //! This folder hides the record format, the layout of `.redo`, and the calls that make a write
-//! last. It defines what can be concluded about a file, but concludes nothing: `check` does.
+//! last. It concludes nothing about a file: `check` does.
 
 pub mod depfile;
 pub mod fingerprint;
 pub mod gnu_recfile;
-pub mod group_sync;
+pub mod lines;
 pub mod lock;
 pub mod names;
 pub mod node;
-pub mod reason;
 pub mod record;
 pub mod record_format;
 pub mod rule;
 pub mod state_folder;
 pub mod store;
 pub mod sync;
-pub mod verdict;
+pub mod tree;
+pub mod view;

@@ -6,8 +6,6 @@ pub const STATE_FOLDER: &str = ".redo";
 pub const TEMPORARY: &str = ".redo.tmp";
 /// The same for an extra output, whose own rule may be running with a `$3` of its own.
 pub const EXTRA_TEMPORARY: &str = ".redo.redo.tmp";
-/// The same for a trial, which must disturb neither. It ends as they do, to be cleaned up alike.
-pub const TRIAL_TEMPORARY: &str = ".redo-trial.redo.redo.tmp";
 /// How the name begins of the folder that holds a user's runs.
 pub const RUNS: &str = ".redo.run-";
 
@@ -42,6 +40,13 @@ impl StateFile {
             StateFile::Original => ".orig",
         }
     }
+}
+
+/// Whether a name in `.redo` is of a file that redo itself has written, and so is no `Original`.
+pub fn is_state_file(name: &[u8]) -> bool {
+    use StateFile::*;
+    let kinds = [Record, NewRecord, Lock, Waiters, Capture, Log, LogDetails];
+    matches!(name, b".gitignore" | b"top") || kinds.iter().any(|it| name.ends_with(it.suffix().as_bytes()))
 }
 
 /// Whether a name in a folder is one of redo's own, and so no part of the folder's content.

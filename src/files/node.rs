@@ -4,74 +4,29 @@
 //! folders are made on first mention and never freed, since a process of redo is short.
 
 use super::names::{self, StateFile};
-use super::verdict::Memo;
+use super::view::{self, Generation};
 use crate::base::error::{fail, Context, Result};
-use crate::base::text::Printable;
+use crate::base::map::{Map, Set};
+use crate::base::once::Once;
 use crate::base::threads::Locked;
-use crate::base::{disk, path};
-use std::collections::HashMap;
+use crate::base::{checksum, disk, path};
 use std::fmt;
 use std::fs::{self, Metadata};
 use std::hash::{Hash, Hasher};
+use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::Mutex;
 
 const MOST_LINKS: usize = 40;
-
-/// Counts the calls of `DiskView::invalidate`. Whatever is cached about the disk is good for one.
-pub type Generation = u32;
-/// Comes before the first, so what is dated with it is looked at again before it is used.
-pub const NO_GENERATION: Generation = 0;
-
-/// This process's view of the disk: what all its folders have in common.
-pub struct DiskView {
-    generation: AtomicU32,
-    current_folder: PathBuf,
-    /// False once a script has deleted the current folder, even if another has taken its name.
-    current_folder_stands: AtomicBool,
-    /// The folder from which messages spell paths.
-    pub origin: PathBuf,
-}
-
-impl DiskView {
-    pub fn generation(&self) -> Generation {
-        self.generation.load(SeqCst)
-    }
-
-    /// Drops all that is cached about the disk. Call it after anything that may have written
-    /// files: a script of ours, or a wait for another process's build.
-    pub fn invalidate(&self) {
-        if !matches!(fs::metadata("."), Ok(here) if disk::still_names(&self.current_folder, &here))
-        {
-            self.current_folder_stands.store(false, SeqCst);
-        }
-        self.generation.fetch_add(1, SeqCst);
-    }
-
-    /// The same file by a relative path, if it lies below the current folder. A stat's time goes
-    /// with each folder that it passes. Without this, a run with nothing to do takes 1.15 times as
-    /// long in a project that lies seven folders deep.
-    pub fn shorten<'a>(&self, absolute: &'a Path) -> &'a Path {
-        match path::bytes(absolute).strip_prefix(path::bytes(&self.current_folder)) {
-            Some([b'/', rest @ ..]) if self.current_folder_stands.load(SeqCst) => path::from(rest),
-            _ => absolute,
-        }
-    }
-
-    /// A path for a message.
-    pub fn show(&self, path: &Path) -> String {
-        path::show(&self.origin, path)
-    }
-}
 
 pub struct File {
     pub folder: &'static Folder,
     /// Absolute, and with no symlink before the name.
     pub path: &'static Path,
     pub name: &'static [u8],
-    /// What this process has concluded about the file.
-    pub memo: Mutex<Memo>,
+    /// Counts the nodes from 0, so that a list can hold something for each.
+    pub number: usize,
 }
 
 /// A file's identity. Two nodes are equal if they are the same file.
@@ -88,7 +43,7 @@ impl std::ops::Deref for Node {
 
 impl PartialEq for Node {
     fn eq(&self, other: &Node) -> bool {
-        std::ptr::eq(self.0, other.0)
+        self.number == other.number
     }
 }
 
@@ -96,24 +51,26 @@ impl Eq for Node {}
 
 impl Hash for Node {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
-        std::ptr::hash(self.0, hasher);
+        self.number.hash(hasher);
     }
 }
 
 impl fmt::Display for Node {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(&self.view().show(self.path))
+        formatter.write_str(&view::show(self.path))
     }
 }
 
 impl Node {
-    pub fn view(self) -> &'static DiskView {
-        self.folder.view
+    /// The node whose `path` this is, in this process or another.
+    pub fn at(real: &Path) -> Node {
+        let (folder, name) = path::split(real);
+        Folder::at(folder).file(if name.is_empty() { b"." } else { name })
     }
 
     /// What is at this path itself, be it a symlink.
     pub fn lstat(self) -> Result<Option<Metadata>> {
-        let found = fs::symlink_metadata(self.view().shorten(self.path));
+        let found = fs::symlink_metadata(view::shorten(self.path));
         disk::if_present(found).cannot("look at", self.path)
     }
 
@@ -123,12 +80,8 @@ impl Node {
 
     /// The path of one of this target's files in `.redo`.
     pub fn state_file(self, which: StateFile) -> PathBuf {
-        self.folder.join(&[
-            names::STATE_FOLDER.as_bytes(),
-            b"/",
-            self.name,
-            which.suffix().as_bytes(),
-        ])
+        let (state, suffix) = (names::STATE_FOLDER.as_bytes(), which.suffix().as_bytes());
+        self.folder.join(&[state, b"/", self.name, suffix])
     }
 
     /// The file beside this one whose name has `suffix` added.
@@ -155,9 +108,14 @@ impl Node {
         path::relative(folder.path, self.path)
     }
 
+    /// The folder at this path.
+    pub fn as_folder(self) -> &'static Folder {
+        self.folder.subfolder(self.name)
+    }
+
     /// Whether this is a folder with `other` somewhere below it.
     pub fn contains(self, other: Node) -> bool {
-        self.folder.subfolder(self.name).contains(other)
+        self.as_folder().contains(other)
     }
 }
 
@@ -181,11 +139,10 @@ impl Route {
 }
 
 pub struct Folder {
-    pub view: &'static DiskView,
     pub path: &'static Path,
     pub parent: Option<&'static Folder>,
-    subfolders: Mutex<HashMap<&'static [u8], &'static Folder>>,
-    files: Mutex<HashMap<&'static [u8], Node>>,
+    subfolders: Mutex<Map<&'static [u8], &'static Folder>>,
+    files: Mutex<Map<&'static [u8], Node>>,
     cache: Mutex<FolderCache>,
 }
 
@@ -193,19 +150,15 @@ pub struct Folder {
 #[derive(Default)]
 pub(super) struct FolderCache {
     generation: Generation,
-    link: LinkCache,
+    /// The text of the symlink at the folder's path, which is empty if there is none.
+    link: Option<Vec<u8>>,
     pub is_top: Option<bool>,
     /// For each run of extensions, such as `.tar.gz`, the default rule that applies here.
-    pub default_rules: HashMap<&'static [u8], Option<Node>>,
-}
-
-/// Whether a symlink stands at a folder's path.
-#[derive(Default)]
-enum LinkCache {
-    #[default]
-    NotLookedAt,
-    NoLink,
-    Link(PathBuf),
+    pub default_rules: Map<&'static [u8], Option<Node>>,
+    /// For `may_hold`: how often it has been asked, how often pays for a listing, and that listing.
+    lookups: u64,
+    worth_listing: u64,
+    listing: Option<Set<u64>>,
 }
 
 impl PartialEq for Folder {
@@ -215,51 +168,29 @@ impl PartialEq for Folder {
 }
 
 impl Folder {
-    /// Makes a view, and returns its folder for the current one, whose real path is given.
-    pub fn new_view(current_folder: &Path, origin: &Path) -> &'static Folder {
-        let view = Box::leak(Box::new(DiskView {
-            generation: AtomicU32::new(1),
-            current_folder: current_folder.to_path_buf(),
-            current_folder_stands: AtomicBool::new(true),
-            origin: origin.to_path_buf(),
-        }));
-        Folder::new(view, Path::new("/"), None).folder_at(current_folder)
-    }
-
-    fn new(
-        view: &'static DiskView,
-        path: &'static Path,
-        parent: Option<&'static Folder>,
-    ) -> &'static Folder {
-        Box::leak(Box::new(Folder {
-            view,
+    fn new(path: &'static Path, parent: Option<&'static Folder>) -> Folder {
+        Folder {
             path,
             parent,
             subfolders: Mutex::default(),
             files: Mutex::default(),
             cache: Mutex::default(),
-        }))
+        }
+    }
+
+    fn root() -> &'static Folder {
+        static ROOT: Once<Folder> = Once::new();
+        ROOT.get_or(|| Folder::new(Path::new("/"), None))
+    }
+
+    /// The folder at an absolute path that is known to hold no symlink.
+    pub fn at(real: &Path) -> &'static Folder {
+        path::components(real).fold(Folder::root(), Folder::subfolder)
     }
 
     /// This folder and those above it, nearest first.
     pub fn ancestors(&'static self) -> impl Iterator<Item = &'static Folder> {
         std::iter::successors(Some(self), |folder| folder.parent)
-    }
-
-    fn root(&'static self) -> &'static Folder {
-        self.ancestors().last().unwrap_or(self)
-    }
-
-    /// The folder at an absolute path that is known to hold no symlink.
-    pub fn folder_at(&'static self, real: &Path) -> &'static Folder {
-        path::components(real).fold(self.root(), Folder::subfolder)
-    }
-
-    /// The node whose `path` this is, in this process or another.
-    pub fn file_at(&'static self, real: &Path) -> Node {
-        let (folder, name) = path::split(real);
-        self.folder_at(folder)
-            .file(if name.is_empty() { b"." } else { name })
     }
 
     /// The path of the entry whose name is made of these parts.
@@ -285,12 +216,13 @@ impl Folder {
             return folder;
         }
         let path: &'static Path = Box::leak(self.join(&[name]).into_boxed_path());
-        let folder = Folder::new(self.view, path, Some(self));
+        let folder: &'static Folder = Box::leak(Box::new(Folder::new(path, Some(self))));
         subfolders.insert(path::split(path).1, folder);
         folder
     }
 
     pub fn file(&'static self, name: &[u8]) -> Node {
+        static COUNT: AtomicUsize = AtomicUsize::new(0);
         let mut files = self.files.locked();
         if let Some(&node) = files.get(name) {
             return node;
@@ -301,7 +233,7 @@ impl Folder {
             folder: self,
             path,
             name,
-            memo: Mutex::default(),
+            number: COUNT.fetch_add(1, Relaxed),
         })));
         files.insert(name, node);
         node
@@ -323,7 +255,7 @@ impl Folder {
 
     pub(super) fn with_cache<T>(&self, use_it: impl FnOnce(&mut FolderCache) -> T) -> T {
         let mut cache = self.cache.locked();
-        let generation = self.view.generation();
+        let generation = view::generation();
         if cache.generation != generation {
             *cache = FolderCache {
                 generation,
@@ -333,16 +265,43 @@ impl Folder {
         use_it(&mut cache)
     }
 
-    /// The text of the symlink that stands at this path, if one does.
-    fn link(&self) -> Result<Option<PathBuf>> {
+    /// False if the folder is known to have no entry `NAME` + `SUFFIX`.
+    ///
+    /// Most sources have neither a rule nor a record, and each costs a lookup to tell. So a folder
+    /// that is asked often enough for its size is listed instead.
+    pub fn may_hold(&self, name: &[u8], suffix: &str) -> bool {
+        const FEW_LOOKUPS: u64 = 8;
+        const BYTES_LISTED_PER_LOOKUP: u64 = 512;
+        let key = listing_key([name, suffix.as_bytes()].concat());
         self.with_cache(|cache| {
-            if let LinkCache::NotLookedAt = cache.link {
-                cache.link = disk::read_link(self.path)?.map_or(LinkCache::NoLink, LinkCache::Link);
+            cache.lookups += 1;
+            if cache.lookups == FEW_LOOKUPS {
+                let size = fs::metadata(self.path).map_or(0, |found| found.len());
+                cache.worth_listing = FEW_LOOKUPS.max(size / BYTES_LISTED_PER_LOOKUP);
             }
-            match &cache.link {
-                LinkCache::Link(text) => Ok(Some(text.clone())),
-                _ => Ok(None),
+            if cache.lookups == cache.worth_listing {
+                cache.listing = self.list_keys().ok();
             }
+            cache.listing.as_ref().map_or(true, |keys| keys.contains(&key))
+        })
+    }
+
+    fn list_keys(&self) -> std::io::Result<Set<u64>> {
+        let mut keys: Set<u64> = Set::default();
+        for entry in disk::if_present(fs::read_dir(self.path))?.into_iter().flatten() {
+            keys.insert(listing_key(entry?.file_name().into_vec()));
+        }
+        Ok(keys)
+    }
+
+    /// The text of the symlink that stands at this path, if one does.
+    fn link(&self) -> Result<Option<Vec<u8>>> {
+        self.with_cache(|cache| {
+            if cache.link.is_none() {
+                let text = disk::read_link(view::shorten(self.path))?;
+                cache.link = Some(text.unwrap_or_default().into_os_string().into_vec());
+            }
+            Ok(cache.link.clone().filter(|text| !text.is_empty()))
         })
     }
 
@@ -354,7 +313,7 @@ impl Folder {
     ) -> Result<&'static Folder> {
         let mut here = self;
         if spelled.starts_with(b"/") {
-            here = self.root();
+            here = Folder::root();
             route.is_absolute = true;
         }
         for name in path::components(path::from(spelled)) {
@@ -367,7 +326,7 @@ impl Folder {
                 None => next,
                 Some(text) => {
                     route.add_link(here.file(name))?;
-                    here.folder_by_route(path::bytes(&text), route)?
+                    here.folder_by_route(&text, route)?
                 }
             };
         }
@@ -383,7 +342,7 @@ impl Folder {
             spelled = &spelled[..spelled.len() - 1];
         }
         match path::split(path::from(spelled)) {
-            (_, b"" | b"." | b"..") => Ok(self.file_at(self.folder_by_route(spelled, route)?.path)),
+            (_, b"" | b"." | b"..") => Ok(Node::at(self.folder_by_route(spelled, route)?.path)),
             (folder, name) => Ok(self.folder_by_route(path::bytes(folder), route)?.file(name)),
         }
     }
@@ -403,19 +362,15 @@ impl Folder {
     pub fn resolve_folder(&'static self, spelled: &[u8]) -> Result<&'static Folder> {
         self.folder_by_route(spelled, &mut Route::default())
     }
+}
 
-    pub fn existing_folder(&'static self, spelled: &[u8]) -> Result<&'static Folder> {
-        let folder = self.resolve_folder(spelled)?;
-        if !folder.path.is_dir() {
-            fail!("{} is not a folder", Printable(spelled));
-        }
-        Ok(folder)
-    }
-
-    /// A folder for tests, which need not exist. Messages spell paths from it.
-    #[cfg(test)]
-    pub fn for_test(path: impl AsRef<Path>) -> &'static Folder {
-        Folder::new_view(Path::new("/no/current/folder"), path.as_ref()).folder_at(path.as_ref())
+/// Some filesystems ignore case, and how an accent is encoded. So the key does too.
+fn listing_key(mut name: Vec<u8>) -> u64 {
+    name.make_ascii_lowercase();
+    if name.is_ascii() {
+        checksum::of_bytes(0, &name)
+    } else {
+        0
     }
 }
 
@@ -430,7 +385,7 @@ mod tests {
         fs::create_dir_all(scratch.join("a/b")).unwrap();
         std::os::unix::fs::symlink("a/b", scratch.join("link")).unwrap();
         std::os::unix::fs::symlink("loop", scratch.join("loop")).unwrap();
-        let here = Folder::for_test(&scratch);
+        let here = Folder::at(&scratch);
         let absolute = scratch.join("link/../t");
         for spelled in [
             "a/t",
@@ -452,5 +407,13 @@ mod tests {
         assert!(route.links == [here.file(b"link")] && !route.is_absolute);
         assert!(here.resolve(b"loop/x").is_err() && here.resolve(b"").is_err());
         disk::remove(&scratch).unwrap();
+    }
+
+    #[test]
+    fn a_listing_never_hides_a_file() {
+        let folder = Folder::at(Path::new(env!("CARGO_MANIFEST_DIR")));
+        let answers: Vec<bool> = (0..99).map(|_| folder.may_hold(b"no", ".do")).collect();
+        assert!(answers[0] && !answers[98]);
+        assert!(folder.may_hold(b"Cargo", ".toml") && folder.may_hold(b"cargo", ".TOML"));
     }
 }

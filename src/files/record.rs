@@ -4,10 +4,10 @@
 //! Files are named as seen from the target's folder, so that the project can be moved.
 
 use super::fingerprint::{Content, Fingerprint, Kind};
+use super::tree::Member;
 use crate::base::clock::Nanos;
 use crate::base::path;
 use crate::base::platform::Pid;
-use crate::base::wire::{wire_enum, wire_struct};
 use std::path::Path;
 
 #[derive(Clone, Default)]
@@ -24,9 +24,15 @@ pub struct Record {
     pub stamp: Option<Content>,
     /// The target's own file and its extra outputs, as far as redo has ever written them.
     pub outputs: Vec<Output>,
-    /// What the script asked for, call by call, but for the sources. The first holds the rule.
+    /// What the script asked for, call by call, but for the `sources`. The first holds the rule.
     pub calls: Vec<Call>,
-    pub sources: Sources,
+    /// The sources that lead to nothing else. Which call asked for one does not matter, since all
+    /// are compared before anything is built.
+    pub sources: Vec<Dependency>,
+    /// Stands for the `sources`, if only the record's head has been read.
+    pub summary: Option<Summary>,
+    /// The dependencies that were written while the script ran.
+    pub written: Vec<Vec<u8>>,
     /// Where the target's folder was, if a file near it was named by its absolute path. Without a
     /// top nothing says where the project ends, so a copy of it may have a copy of that file too.
     pub built_in: Option<Vec<u8>>,
@@ -39,24 +45,28 @@ pub struct Record {
     /// An extra output's record has only this: the target whose script makes it. All the hashes
     /// of one build then lie in one record, and cannot disagree.
     pub maker: Option<Vec<u8>>,
+    /// The target's rule is gone, and a `default.do` with this content has not claimed it.
+    pub unclaimed_by: Option<Content>,
+    /// The script failed when it was run ahead of this target's.
+    pub failed_ahead: Option<FailedAhead>,
 }
 
 impl Record {
     /// All but the sources that are only summarised.
     pub fn dependencies(&self) -> impl Iterator<Item = &Dependency> {
         let of_calls = self.calls.iter().flat_map(|call| &call.dependencies);
-        of_calls.chain(self.sources.listed())
+        of_calls.chain(&self.sources)
     }
 
     pub fn dependencies_mut(&mut self) -> impl Iterator<Item = &mut Dependency> {
-        let sources = match &mut self.sources {
-            Sources::Listed(sources) => sources.as_mut_slice(),
-            Sources::Summarised(_) => &mut [],
-        };
-        self.calls
-            .iter_mut()
-            .flat_map(|call| &mut call.dependencies)
-            .chain(sources)
+        let of_calls = self.calls.iter_mut().flat_map(|call| &mut call.dependencies);
+        of_calls.chain(&mut self.sources)
+    }
+
+    /// The names of the targets that it takes to bring this one up to date.
+    pub fn targets_below(&self) -> impl Iterator<Item = &Vec<u8>> {
+        let targets = self.dependencies().filter(|it| it.relation == Relation::Target);
+        targets.map(|target| &target.name).chain(&self.maker)
     }
 
     pub fn rule(&self) -> Option<&Dependency> {
@@ -94,39 +104,17 @@ impl Record {
         matches!(self.stamp, Some(stamp) if stamp.kind == Kind::Stamp)
     }
 
-    /// Whether the target has no output, or is a marker. Neither says anything by its content.
-    pub fn changes_whenever_built(&self) -> bool {
-        matches!(self.stamp, Some(stamp) if stamp.kind == Kind::OneBuild)
-    }
-
     /// Whether the script says that it may well run without changing anything.
     pub fn asks_for_cutoff(&self) -> bool {
         self.is_always || self.has_own_stamp()
     }
 }
 
-/// The dependencies with `Relation::Source`. Which call asked for one does not matter, since all
-/// are compared before anything is built.
-#[derive(Clone)]
-pub enum Sources {
-    Listed(Vec<Dependency>),
-    /// Only the record's head has been read.
-    Summarised(Summary),
-}
-
-impl Default for Sources {
-    fn default() -> Sources {
-        Sources::Listed(Vec::new())
-    }
-}
-
-impl Sources {
-    pub fn listed(&self) -> &[Dependency] {
-        match self {
-            Sources::Listed(sources) => sources,
-            Sources::Summarised(_) => &[],
-        }
-    }
+#[derive(Clone, PartialEq, Debug)]
+pub struct FailedAhead {
+    pub parent: Vec<u8>,
+    /// When the script began.
+    pub began: Nanos,
 }
 
 /// What a record's head says of the sources: see `check/source_summary.rs`.
@@ -193,6 +181,12 @@ pub struct Output {
     pub is_extra: bool,
     /// It is a symlink that led to something when it was built.
     pub has_referent: bool,
+    /// It is an empty extra output, so dependants compare this instead.
+    pub stamp: Option<Content>,
+    /// For a folder, what its script last made. Formats 1 and 2 did not say.
+    pub members: Vec<Member>,
+    /// The members that an earlier build made otherwise.
+    pub former_members: Vec<Member>,
 }
 
 impl Output {
@@ -210,6 +204,13 @@ impl Output {
 pub struct Call {
     pub setup: Setup,
     pub dependencies: Vec<Dependency>,
+}
+
+impl Call {
+    pub fn new(setup: Setup) -> Call {
+        let dependencies: Vec<Dependency> = Vec::new();
+        Call { setup, dependencies }
+    }
 }
 
 /// How a call differed from one made straight from the script as redo started it. Only the script
@@ -244,8 +245,6 @@ pub struct Variable {
     pub value: Content,
 }
 
-wire_struct!(Variable { name, value });
-
 /// How a target depends on a file.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum Relation {
@@ -254,28 +253,19 @@ pub enum Relation {
     Source,
     /// It was asked for, and was a target.
     Target,
-    /// It is compared but never built: a symlink on the way to a dependency, or what one leads to.
+    /// It is only compared: a symlink on the way to a dependency, what one leads to, or a file in
+    /// a folder that a depfile names.
     Watched,
+    /// The names in such a folder, less the target's own outputs.
+    Listing,
     /// It must stay absent: `redo-ifcreate`.
     Absent,
-    /// A depfile named it, and it was written after the script began. The fingerprint is from the
-    /// script's end, and may not be what the script read.
-    Late,
-    /// The same, but build after build, so it is taken for the script's own doing.
-    Intermediate,
 }
-
-wire_enum!(Relation {
-    0 => Rule, 1 => Source, 2 => Target, 3 => Watched, 4 => Absent, 5 => Late, 6 => Intermediate
-});
 
 impl Relation {
     /// Whether the file is built, if it can be.
     pub fn is_asked_for(self) -> bool {
-        matches!(
-            self,
-            Relation::Rule | Relation::Source | Relation::Target | Relation::Late
-        )
+        matches!(self, Relation::Rule | Relation::Source | Relation::Target)
     }
 }
 
@@ -285,4 +275,11 @@ pub struct Dependency {
     pub name: Vec<u8>,
     /// What the script saw.
     pub seen: Fingerprint,
+}
+
+impl Dependency {
+    /// Whether it belongs in `Record::sources`.
+    pub fn is_plain_source(&self) -> bool {
+        self.relation == Relation::Source && self.seen.kind() != Kind::Link
+    }
 }

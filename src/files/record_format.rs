@@ -7,82 +7,63 @@
 //! checksum makes any damage mean "build again". It leaves the stat fields out: they only ever
 //! spare a hash, so any process may refresh them with no lock and no sync.
 
-use super::fingerprint::{Content, Fingerprint, Kind, Stat};
-use super::record::{
-    Call, Change, Dependency, Output, Record, Relation, Setup, Sources, State, Status, Summary,
-    Timing, Variable,
-};
+use super::fingerprint::{Content, Fingerprint, Kind};
+use super::lines::{self, Reader, Writer};
+use super::record::{Call, Change, Dependency, FailedAhead, Output, Record, Relation};
+use super::record::{Setup, State, Status, Summary, Timing, Variable};
+use super::tree::Member;
 use crate::base::{checksum, text};
 
+/// The number on a record's first line. Each has the syntax of the one before, and more tags.
+/// Format 1 has no head, and knows nothing of `$1`, executable bits, referents, times, or a call's
+/// umask and flags. Format 2 knows nothing of a folder's members.
+pub type Format = u32;
+pub const FORMAT: Format = 3;
+
 const FIRST_WORD: &[u8] = b"tinyredo ";
-const FIRST_LINE: &[u8] = b"tinyredo 2\n";
+const FIRST_LINE: &[u8] = b"tinyredo 3\n";
 pub const LAST_LINE: &[u8] = b"end\n";
 pub const STATUS_OFFSET: usize = FIRST_LINE.len();
 pub const BODY_OFFSET: usize = STATUS_OFFSET + "imported - 00000000 0123456789abcdef\n".len();
-/// In format 2 the next line is this tag, and where the head ends.
-const HEAD_TAG: &[u8] = b"head ";
-const HEAD_LINE_END: usize = BODY_OFFSET + HEAD_TAG.len() + 8 + 1;
+const HEAD_LINE_END: usize = BODY_OFFSET + "head 01234567\n".len();
 const SUMMARY_TAG: &[u8] = b"sources ";
-/// `=` or `?`, then size, inode, mtime and ctime, each with its space.
-const STAT_WIDTH: usize = 1 + 13 + 3 * 17;
 /// The text of a line that has nothing more to say.
 const NO_TEXT: &[u8] = b"-";
 
-const STATES: [(State, &[u8]); 5] = [
-    (State::Done, b"done    "),
-    (State::Failed, b"failed  "),
-    (State::Stopped, b"stopped "),
-    (State::Started, b"started "),
-    (State::Imported, b"imported"),
+const STATES: [(State, &str); 5] = [
+    (State::Done, "done    "),
+    (State::Failed, "failed  "),
+    (State::Stopped, "stopped "),
+    (State::Started, "started "),
+    (State::Imported, "imported"),
 ];
 
-fn tag_of(relation: Relation) -> &'static [u8] {
-    match relation {
-        Relation::Source => b"src",
-        Relation::Target => b"tgt",
-        Relation::Rule => b"rule",
-        Relation::Watched => b"see",
-        Relation::Absent => b"new",
-        Relation::Late => b"late",
-        Relation::Intermediate => b"own",
-    }
+const RELATIONS: [(Relation, &str); 6] = [
+    (Relation::Source, "src"),
+    (Relation::Target, "tgt"),
+    (Relation::Rule, "rule"),
+    (Relation::Watched, "see"),
+    (Relation::Listing, "list"),
+    (Relation::Absent, "new"),
+];
+
+pub fn tag_of(relation: Relation) -> &'static str {
+    let row = RELATIONS.iter().find(|row| row.0 == relation);
+    row.map_or("", |row| row.1)
 }
 
-fn relation_of(tag: &[u8]) -> Option<Relation> {
-    Some(match tag {
-        b"src" => Relation::Source,
-        b"tgt" => Relation::Target,
-        b"rule" => Relation::Rule,
-        b"see" => Relation::Watched,
-        b"new" => Relation::Absent,
-        b"late" => Relation::Late,
-        b"own" => Relation::Intermediate,
-        _ => return None,
-    })
+pub fn relation_of(tag: &[u8]) -> Option<Relation> {
+    let row = RELATIONS.iter().find(|row| row.1.as_bytes() == tag);
+    row.map(|row| row.0)
 }
 
-/// What stands between a line's tag and its text.
-#[derive(Clone, Copy, PartialEq)]
-enum Fields {
-    None,
-    Content,
-    ContentAndStat,
+/// Whether a line has a content between its tag and its text, and whether stat data follows that.
+fn has_stat(tag: &[u8]) -> bool {
+    matches!(tag, b"src" | b"tgt" | b"rule" | b"see" | b"list" | b"out" | b"part" | b"late" | b"own")
 }
 
-fn fields_after(tag: &[u8]) -> Fields {
-    match tag {
-        b"src" | b"tgt" | b"rule" | b"see" | b"late" | b"own" | b"out" => Fields::ContentAndStat,
-        b"stamp" | b"was" | b"env" | b"got" | b"set" => Fields::Content,
-        _ => Fields::None,
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub enum Format {
-    /// The same lines as format 2, but it knows nothing of `$1`, executable bits, referents,
-    /// times, or a call's umask and flags.
-    One,
-    Two,
+fn has_content(tag: &[u8]) -> bool {
+    has_stat(tag) || matches!(tag, b"stamp" | b"mark" | b"was" | b"had" | b"env" | b"got" | b"set" | b"unclaimed")
 }
 
 /// Tells any two records apart that differ in more than stat data.
@@ -99,330 +80,217 @@ impl Signature {
     }
 
     pub fn status_line(&self) -> Vec<u8> {
-        let mut line: Vec<u8> = Vec::with_capacity(BODY_OFFSET);
-        for (state, word) in STATES {
-            if state == self.status.state {
-                line.extend_from_slice(word);
-            }
-        }
-        line.extend_from_slice(if self.status.is_warned {
-            b" w "
-        } else {
-            b" - "
-        });
-        push_hex(&mut line, self.status.script.unwrap_or(0) as u64, 8);
-        line.push(b' ');
-        let sum = checksum::of_bytes(self.body_checksum, &line);
-        push_hex(&mut line, sum, 16);
-        line.push(b'\n');
-        line
+        let mut line = Writer::default();
+        let state = STATES.iter().find(|row| row.0 == self.status.state);
+        line.tag(state.map_or("", |row| row.1));
+        line.tag(if self.status.is_warned { "w" } else { "-" });
+        line.padded(self.status.script.unwrap_or(0) as u64, 8);
+        line.padded(checksum::of_bytes(self.body_checksum, &line.bytes), 16);
+        line.bytes.pop();
+        line.end();
+        line.bytes
     }
 }
 
-/// A line's share of the checksum, from its parts before and after any stat data.
-fn line_checksum(before_stat: &[u8], after_stat: &[u8]) -> u64 {
-    checksum::of_bytes(checksum::of_bytes(0, before_stat), after_stat)
+/// Adds a line to a checksum, by its parts before and after any stat data.
+fn add_to_checksum(sum: &mut u64, before_stat: &[u8], after_stat: &[u8]) {
+    let of_line = checksum::of_bytes(checksum::of_bytes(0, before_stat), after_stat);
+    *sum = checksum::of_pair(of_line, *sum);
 }
 
-/// The record's text, in format 2. If its sources are only summarised, that is its head.
+/// The record's text. If its sources are only summarised, that is its head.
 pub fn encode(record: &Record) -> (Vec<u8>, Signature) {
-    let mut head = Writer::default();
-    head.bytes.extend_from_slice(FIRST_LINE);
-    head.bytes.resize(HEAD_LINE_END, b' ');
-    head.head(record);
-    let mut tail = Writer::default();
-    match &record.sources {
-        Sources::Summarised(summary) => head.summary(summary),
-        Sources::Listed(sources) => {
-            for source in sources {
-                tail.dependency(source);
-            }
-            tail.bytes.extend_from_slice(LAST_LINE);
-            if !sources.is_empty() {
-                head.summary(&summarise(sources, tail.checksum));
-            }
+    let mut head = Section::default();
+    head.lines.bytes.resize(HEAD_LINE_END, b' ');
+    head.about_the_build(record);
+    for output in &record.outputs {
+        head.output(output);
+    }
+    for (index, call) in record.calls.iter().enumerate() {
+        if index > 0 {
+            head.setup(&call.setup);
+        }
+        head.dependencies(&call.dependencies);
+    }
+    let mut tail = Section::default();
+    if let Some(summary) = &record.summary {
+        head.summary(summary);
+    } else {
+        tail.lines.bytes.reserve(160 * record.sources.len());
+        tail.dependencies(&record.sources);
+        tail.lines.bytes.extend_from_slice(LAST_LINE);
+        if !record.sources.is_empty() {
+            head.summary(&summarise(&record.sources, tail.checksum));
         }
     }
+
     let signature = Signature {
-        format: Format::Two,
+        format: FORMAT,
         status: record.status,
         body_checksum: head.checksum,
     };
-    let mut fixed_lines = [&signature.status_line(), HEAD_TAG].concat();
-    push_hex(&mut fixed_lines, head.bytes.len() as u64, 8);
-    fixed_lines.push(b'\n');
-    head.bytes[STATUS_OFFSET..HEAD_LINE_END].copy_from_slice(&fixed_lines);
-    head.bytes.append(&mut tail.bytes);
-    (head.bytes, signature)
+    let mut text = head.lines.bytes;
+    let length = format!("head {:08x}\n", text.len());
+    let fixed = [FIRST_LINE, &signature.status_line(), length.as_bytes()].concat();
+    text[..HEAD_LINE_END].copy_from_slice(&fixed);
+    text.append(&mut tail.lines.bytes);
+    (text, signature)
 }
 
 fn summarise(sources: &[Dependency], lines_checksum: u64) -> Summary {
-    let mut summary = Summary {
-        names: Vec::new(),
-        stat_checksum: Some(0),
-        lines_checksum,
-    };
-    for Dependency { name, seen, .. } in sources {
-        for &byte in name {
-            match byte {
-                b' ' => summary.names.extend_from_slice(b"\\s"),
-                _ => push_escaped(&mut summary.names, &[byte]),
-            }
-        }
-        summary.names.push(b' ');
-        // A tree's stat data is not what one `lstat` gives.
-        let so_far = summary
-            .stat_checksum
-            .filter(|_| seen.is_settled && seen.kind() != Kind::Tree);
-        summary.stat_checksum = so_far.map(|sum| checksum::of_pair(sum, seen.stat.checksum()));
+    let mut names = Writer::default();
+    let mut sum: u64 = 0;
+    for source in sources {
+        names.word(&source.name);
+        sum = checksum::of_pair(sum, source.seen.stat.checksum());
     }
-    summary.names.pop();
-    summary
+    names.bytes.pop();
+    let vouches = |source: &Dependency| source.seen.is_settled && source.seen.kind() != Kind::Tree;
+    Summary {
+        names: names.bytes,
+        stat_checksum: sources.iter().all(vouches).then_some(sum),
+        lines_checksum,
+    }
 }
 
+/// The head of a record, or the lines of its sources, as it is written.
 #[derive(Default)]
-struct Writer {
-    bytes: Vec<u8>,
+struct Section {
+    lines: Writer,
     checksum: u64,
 }
 
-impl Writer {
-    fn head(&mut self, record: &Record) {
-        if let Some(maker) = &record.maker {
-            self.text(b"maker", maker);
-        }
-        if let Some(run) = &record.run {
-            self.text(b"run", run);
-        }
-        for part in &record.why {
-            self.text(b"why", part);
-        }
-        if let Some(argument) = &record.argument {
-            self.text(b"arg", argument);
-        }
-        if let Some(folder) = &record.built_in {
-            self.text(b"in", folder);
-        }
+impl Section {
+    fn about_the_build(&mut self, record: &Record) {
+        self.texts("maker", record.maker.as_ref());
+        self.texts("run", record.run.as_ref());
+        self.texts("why", &record.why);
+        self.texts("arg", record.argument.as_ref());
+        self.texts("in", record.built_in.as_ref());
+        self.texts("wrote", &record.written);
         if let Some(Timing { took, ended }) = record.timing {
-            self.text(b"time", format!("{took:016x} {ended:016x}").as_bytes());
+            self.text("time", format!("{took:016x} {ended:016x}").as_bytes());
         }
-        if let Some(stamp) = record.stamp {
-            self.content(b"stamp", stamp, NO_TEXT);
+        if let Some(FailedAhead { parent, began }) = &record.failed_ahead {
+            self.text("ahead", &[format!("{began:x} ").as_bytes(), parent].concat());
         }
         if record.is_always {
-            self.text(b"always", NO_TEXT);
+            self.text("always", NO_TEXT);
         }
+        self.content("stamp", record.stamp, NO_TEXT);
+        self.content("unclaimed", record.unclaimed_by, NO_TEXT);
         for variable in &record.variables {
-            self.content(b"env", variable.value, &variable.name);
-        }
-        for output in &record.outputs {
-            self.output(output);
-        }
-        for (index, call) in record.calls.iter().enumerate() {
-            if index > 0 {
-                self.setup(&call.setup);
-            }
-            for dependency in &call.dependencies {
-                self.dependency(dependency);
-            }
+            self.content("env", Some(variable.value), &variable.name);
         }
     }
 
     fn output(&mut self, output: &Output) {
         if let Some(built) = &output.built {
-            self.line(b"out", built, &output.name);
+            self.line("out", built, &output.name);
         }
-        if let Some(former) = output.former {
-            self.content(b"was", former, &output.name);
+        self.content("was", output.former, &output.name);
+        self.content("mark", output.stamp, &output.name);
+        self.texts("extra", output.is_extra.then_some(&output.name));
+        self.texts("leads", output.has_referent.then_some(&output.name));
+        for member in &output.members {
+            self.line("part", &member.fingerprint, &member.name);
+            self.texts("reaches", member.has_referent.then_some(&member.name));
         }
-        if output.is_extra {
-            self.text(b"extra", &output.name);
-        }
-        if output.has_referent {
-            self.text(b"leads", &output.name);
+        for member in &output.former_members {
+            self.line("had", &member.fingerprint, &member.name);
         }
     }
 
     fn setup(&mut self, setup: &Setup) {
-        let mut words: Vec<&[u8]> = Vec::new();
-        if setup.has_own_environment {
-            words.push(b"env");
-        }
-        if setup.has_own_umask {
-            words.push(b"umask");
-        }
-        if setup.has_own_flags {
-            words.push(b"flags");
-        }
-        if words.is_empty() {
-            words.push(NO_TEXT);
-        }
-        self.text(b"call", &words.join(&b' '));
+        self.text("call", &setup_words(setup));
         for change in &setup.changes {
-            self.content(b"got", change.received, &change.name);
-            self.content(b"set", change.passed_on, &change.name);
+            self.content("got", Some(change.received), &change.name);
+            self.content("set", Some(change.passed_on), &change.name);
         }
     }
 
-    fn dependency(&mut self, dependency: &Dependency) {
-        self.line(
-            tag_of(dependency.relation),
-            &dependency.seen,
-            &dependency.name,
-        );
+    fn dependencies(&mut self, dependencies: &[Dependency]) {
+        for dependency in dependencies {
+            self.line(tag_of(dependency.relation), &dependency.seen, &dependency.name);
+        }
     }
 
     /// `sources STAT-CHECKSUM LINES-CHECKSUM NAME...`
     fn summary(&mut self, summary: &Summary) {
-        let bytes = &mut self.bytes;
-        bytes.extend_from_slice(SUMMARY_TAG);
-        bytes.push(if summary.stat_checksum.is_some() {
-            b'='
-        } else {
-            b'?'
-        });
-        push_hex(bytes, summary.stat_checksum.unwrap_or(0), 16);
-        bytes.push(b' ');
-        let text_start = bytes.len();
-        push_hex(bytes, summary.lines_checksum, 16);
-        bytes.push(b' ');
-        bytes.extend_from_slice(&summary.names);
-        let sum = line_checksum(SUMMARY_TAG, &bytes[text_start..]);
-        self.checksum = checksum::of_pair(sum, self.checksum);
-        bytes.push(b'\n');
+        let lines = &mut self.lines;
+        lines.bytes.extend_from_slice(SUMMARY_TAG);
+        lines.bytes.push(summary.stat_checksum.map_or(b'?', |_| b'='));
+        let start = lines.padded(summary.stat_checksum.unwrap_or(0), 16).bytes.len();
+        lines.padded(summary.lines_checksum, 16);
+        lines.bytes.extend_from_slice(&summary.names);
+        add_to_checksum(&mut self.checksum, SUMMARY_TAG, &lines.bytes[start..]);
+        lines.end();
     }
 
-    fn text(&mut self, tag: &[u8], text: &[u8]) {
+    fn text(&mut self, tag: &str, text: &[u8]) {
         self.line(tag, &Fingerprint::ABSENT, text);
     }
 
-    fn content(&mut self, tag: &[u8], content: Content, text: &[u8]) {
-        self.line(tag, &Fingerprint::of_content(content), text);
+    fn texts<'a>(&mut self, tag: &str, texts: impl IntoIterator<Item = &'a Vec<u8>>) {
+        for text in texts {
+            self.text(tag, text);
+        }
+    }
+
+    fn content(&mut self, tag: &str, content: Option<Content>, text: &[u8]) {
+        if let Some(content) = content {
+            self.line(tag, &Fingerprint::of_content(content), text);
+        }
     }
 
     /// Writes a line with as much of `fingerprint` as its tag takes.
-    fn line(&mut self, tag: &[u8], fingerprint: &Fingerprint, text: &[u8]) {
-        let bytes = &mut self.bytes;
-        let fields = fields_after(tag);
-        let start = bytes.len();
-        bytes.extend_from_slice(tag);
-        bytes.push(b' ');
-        if fields != Fields::None {
-            bytes.push(fingerprint.kind() as u8);
-            push_hash(bytes, &fingerprint.content);
-            if fingerprint.executable != 0 {
-                bytes.extend_from_slice(format!("+{:x}", fingerprint.executable).as_bytes());
-            }
-            bytes.push(b' ');
+    fn line(&mut self, tag: &str, fingerprint: &Fingerprint, text: &[u8]) {
+        let lines = &mut self.lines;
+        let start = lines.bytes.len();
+        lines.tag(tag);
+        if has_content(tag.as_bytes()) {
+            lines.content(&fingerprint.content, fingerprint.executable);
         }
-        let stat_start = bytes.len();
-        if fields == Fields::ContentAndStat {
-            push_stat(bytes, fingerprint);
+        let before_stat = start..lines.bytes.len();
+        if has_stat(tag.as_bytes()) {
+            lines.stat(fingerprint);
         }
-        let text_start = bytes.len();
-        push_escaped(bytes, text);
-        let sum = line_checksum(&bytes[start..stat_start], &bytes[text_start..]);
-        self.checksum = checksum::of_pair(sum, self.checksum);
-        bytes.push(b'\n');
+        let text_start = lines.bytes.len();
+        lines.text(text);
+        let text = &lines.bytes[text_start..lines.bytes.len() - 1];
+        add_to_checksum(&mut self.checksum, &lines.bytes[before_stat], text);
     }
 }
 
-pub fn push_hash(bytes: &mut Vec<u8>, content: &Content) {
-    for word in content.hash.chunks_exact(8) {
-        push_hex(bytes, checksum::word(word).swap_bytes(), 16);
+/// What a call has of its own, but for which variables.
+pub fn setup_words(setup: &Setup) -> Vec<u8> {
+    let mut words: Vec<&[u8]> = Vec::new();
+    words.extend(setup.has_own_environment.then_some(&b"env"[..]));
+    words.extend(setup.has_own_umask.then_some(&b"umask"[..]));
+    words.extend(setup.has_own_flags.then_some(&b"flags"[..]));
+    words.extend(setup.is_plain().then_some(NO_TEXT));
+    words.join(&b' ')
+}
+
+pub fn setup_of(words: &[u8]) -> Setup {
+    let has = |word: &[u8]| words.split(|&byte| byte == b' ').any(|said| said == word);
+    Setup {
+        has_own_environment: has(b"env"),
+        has_own_umask: has(b"umask"),
+        has_own_flags: has(b"flags"),
+        changes: Vec::new(),
     }
 }
 
-fn push_stat(bytes: &mut Vec<u8>, fingerprint: &Fingerprint) {
-    let Stat {
-        size,
-        inode,
-        mtime,
-        ctime,
-    } = fingerprint.stat;
-    bytes.push(if fingerprint.is_settled { b'=' } else { b'?' });
-    for (number, width) in [
-        (size, 12),
-        (inode, 16),
-        (mtime as u64, 16),
-        (ctime as u64, 16),
-    ] {
-        push_hex(bytes, number, width);
-        bytes.push(b' ');
-    }
-}
-
-const HEX_DIGITS: &[u8; 16] = b"0123456789abcdef";
-
-fn push_hex(bytes: &mut Vec<u8>, number: u64, width: usize) {
-    let mut digits = [0; 16];
-    for (place, digit) in digits.iter_mut().rev().enumerate() {
-        *digit = HEX_DIGITS[(number >> (4 * place)) as usize & 15];
-    }
-    bytes.extend_from_slice(&digits[16 - width..]);
-}
-
-/// The value of up to 16 digits. Other bytes give some other number, which does no harm: the
-/// checksum guards the fields that matter, and wrong stat data matches no file.
-fn from_hex(digits: &[u8]) -> u64 {
-    digits.iter().fold(0, |number, &digit| {
-        number << 4 | u64::from(digit_value(digit))
-    })
-}
-
-fn digit_value(digit: u8) -> u8 {
-    // In ASCII, a digit's low four bits are its value. A letter has bit 6 set, and needs 9 more.
-    (digit & 15) + 9 * (digit >> 6)
-}
-
-/// The bytes that twice as many digits stand for.
-fn bytes_from_hex<const N: usize>(digits: &[u8]) -> [u8; N] {
-    let digits = &digits[..2 * N];
-    std::array::from_fn(|at| digit_value(digits[2 * at]) << 4 | digit_value(digits[2 * at + 1]))
-}
-
-/// Adds `text` with no newline in it.
-pub fn push_escaped(bytes: &mut Vec<u8>, text: &[u8]) {
-    for &byte in text {
-        match byte {
-            b'\n' => bytes.extend_from_slice(b"\\n"),
-            b'\\' => bytes.extend_from_slice(b"\\\\"),
-            _ => bytes.push(byte),
-        }
-    }
-}
-
-pub fn unescape(text: &[u8]) -> Vec<u8> {
-    if !text.contains(&b'\\') {
-        return text.to_vec();
-    }
-    let mut plain = Vec::with_capacity(text.len());
-    let mut rest = text.iter();
-    while let Some(&byte) = rest.next() {
-        plain.push(
-            match (byte, if byte == b'\\' { rest.next() } else { None }) {
-                (_, Some(b'n')) => b'\n',
-                (_, Some(b's')) => b' ',
-                (plain, _) => plain,
-            },
-        );
-    }
-    plain
-}
-
-#[derive(Debug, PartialEq, Eq)]
-pub enum ParseError {
-    /// The text is damaged, or is another redo's.
-    Unreadable,
-    NewerFormat(u32),
+/// The format that a record's `bytes` claim.
+pub fn format_of(bytes: &[u8]) -> Option<Format> {
+    text::number(text::split_once(bytes, b'\n')?.0.strip_prefix(FIRST_WORD)?)
 }
 
 /// How much of a record's text is its head, if that can be told from its `start`.
 pub fn head_length(start: &[u8]) -> Option<usize> {
-    let line = start
-        .get(BODY_OFFSET..HEAD_LINE_END)
-        .filter(|_| start.starts_with(FIRST_LINE))?;
-    Some(from_hex(line.strip_prefix(HEAD_TAG)?.strip_suffix(b"\n")?) as usize)
+    let digits = start.get(BODY_OFFSET..HEAD_LINE_END)?.strip_prefix(b"head ")?;
+    Some(lines::from_hex(digits.strip_suffix(b"\n")?) as usize)
 }
 
 /// How much of a record to read.
@@ -433,227 +301,134 @@ pub enum Extent {
     Head,
 }
 
-/// Reads a record in either format.
-pub fn parse(bytes: &[u8], extent: Extent) -> Result<(Record, Signature), ParseError> {
-    let first_line = text::split_once(bytes, b'\n').map(|(line, _)| line);
-    let parsed = match first_line.and_then(|line| text::number(line.strip_prefix(FIRST_WORD)?)) {
-        Some(1) => parse_format_1(bytes),
-        Some(2) => parse_format_2(bytes, extent),
-        Some(number) if number > 2 => return Err(ParseError::NewerFormat(number)),
-        _ => None,
+/// `None` if the text is damaged, or is another redo's, or is of a newer format.
+pub fn parse(bytes: &[u8], extent: Extent) -> Option<(Record, Signature)> {
+    let format = format_of(bytes).filter(|format| (1..=FORMAT).contains(format))?;
+    let head = match format {
+        1 => bytes.get(BODY_OFFSET..)?.strip_suffix(LAST_LINE)?,
+        _ => bytes.get(HEAD_LINE_END..head_length(bytes)?)?,
     };
-    parsed.ok_or(ParseError::Unreadable)
-}
+    let mut record = Record::default();
+    record.calls.push(Call::default());
+    let body_checksum = read_section(head, &mut record)?;
 
-fn parse_format_1(bytes: &[u8]) -> Option<(Record, Signature)> {
-    let mut reader = Reader::new();
-    reader.lines(bytes.get(BODY_OFFSET..)?.strip_suffix(LAST_LINE)?)?;
-    reader.finish(Format::One, bytes)
-}
-
-fn parse_format_2(bytes: &[u8], extent: Extent) -> Option<(Record, Signature)> {
-    let head_length = head_length(bytes)?;
-    let mut reader = Reader::new();
-    reader.lines(bytes.get(HEAD_LINE_END..head_length)?)?;
-    let (mut record, signature) = reader.finish(Format::Two, bytes)?;
-    if extent == Extent::Whole {
-        let mut tail = Reader::new();
-        tail.lines(bytes[head_length..].strip_suffix(LAST_LINE)?)?;
-        let expected = match &record.sources {
-            Sources::Summarised(summary) => summary.lines_checksum,
-            Sources::Listed(_) => 0,
-        };
-        record.sources = Some(tail.record.sources).filter(|_| tail.checksum == expected)?;
+    let line = &bytes[STATUS_OFFSET..BODY_OFFSET];
+    record.status = Status {
+        state: STATES.iter().find(|row| line.starts_with(row.1.as_bytes()))?.0,
+        is_warned: line[9] == b'w',
+        script: Some(lines::from_hex(&line[11..19]) as i32).filter(|&pid| pid != 0),
+    };
+    let signature = Signature {
+        format,
+        status: record.status,
+        body_checksum,
+    };
+    if signature.status_line() != line {
+        return None;
+    }
+    if extent == Extent::Whole && format > 1 {
+        let tail = bytes[HEAD_LINE_END + head.len()..].strip_suffix(LAST_LINE)?;
+        let expected = record.summary.take().map_or(0, |it| it.lines_checksum);
+        let mut sources = Record::default();
+        sources.calls.push(Call::default());
+        read_section(tail, &mut sources).filter(|&sum| sum == expected)?;
+        record.sources = sources.calls.pop()?.dependencies;
     }
     Some((record, signature))
 }
 
-/// Its functions return `None` if the text makes no sense.
-struct Reader {
-    record: Record,
-    checksum: u64,
-}
-
-impl Reader {
-    fn new() -> Reader {
-        Reader {
-            record: Record {
-                calls: vec![Call::default()],
-                ..Record::default()
-            },
-            checksum: 0,
+/// Adds the lines of `section` to the `record`, and returns their checksum.
+fn read_section(section: &[u8], record: &mut Record) -> Option<u64> {
+    let mut sum: u64 = 0;
+    let mut reader = Reader::new(section);
+    loop {
+        let line = reader.rest;
+        if let Some(fields) = line.strip_prefix(SUMMARY_TAG) {
+            let (of_stats, rest) = text::split_once(fields.strip_suffix(b"\n")?, b' ')?;
+            let (of_lines, names) = text::split_once(rest, b' ')?;
+            add_to_checksum(&mut sum, SUMMARY_TAG, rest);
+            record.summary = Some(Summary {
+                names: names.to_vec(),
+                stat_checksum: of_stats.strip_prefix(b"=").map(lines::from_hex),
+                lines_checksum: lines::from_hex(of_lines),
+            });
+            return Some(sum);
         }
-    }
-
-    fn lines(&mut self, mut rest: &[u8]) -> Option<()> {
-        while !rest.is_empty() {
-            if let Some(summary) = rest.strip_prefix(SUMMARY_TAG) {
-                return self.summary(summary.strip_suffix(b"\n")?);
-            }
-            let line = Line::parse(rest)?;
-            self.checksum = checksum::of_pair(line.checksum, self.checksum);
-            rest = &rest[line.length..];
-            add_line(&mut self.record, line)?;
-        }
-        Some(())
-    }
-
-    /// The head's last line, after its tag.
-    fn summary(&mut self, line: &[u8]) -> Option<()> {
-        let (stat_field, text) = text::split_once(line, b' ')?;
-        let (lines_checksum, names) = text::split_once(text, b' ')?;
-        self.checksum = checksum::of_pair(line_checksum(SUMMARY_TAG, text), self.checksum);
-        self.record.sources = Sources::Summarised(Summary {
-            names: names.to_vec(),
-            stat_checksum: stat_field.strip_prefix(b"=").map(from_hex),
-            lines_checksum: from_hex(lines_checksum),
-        });
-        Some(())
-    }
-
-    /// Reads the status line of the record's `bytes`, and holds its checksum against the lines.
-    fn finish(mut self, format: Format, bytes: &[u8]) -> Option<(Record, Signature)> {
-        let line = bytes.get(STATUS_OFFSET..BODY_OFFSET)?;
-        let (state, _) = STATES
-            .into_iter()
-            .find(|(_, word)| line.starts_with(word))?;
-        let script = Some(from_hex(&line[11..19]) as i32).filter(|&pid| pid != 0);
-        self.record.status = Status {
-            state,
-            is_warned: line[9] == b'w',
-            script,
+        let tag = match reader.tag() {
+            Some(tag) => tag,
+            None => return Some(sum),
         };
-        let signature = Signature {
-            format,
-            status: self.record.status,
-            body_checksum: self.checksum,
-        };
-        (signature.status_line() == line).then_some((self.record, signature))
-    }
-}
-
-/// `TAG [CONTENT] [STAT] TEXT`
-struct Line<'a> {
-    tag: &'a [u8],
-    fingerprint: Fingerprint,
-    text: Vec<u8>,
-    /// With the newline.
-    length: usize,
-    checksum: u64,
-}
-
-impl Line<'_> {
-    /// The line that `bytes` begins with.
-    fn parse(bytes: &[u8]) -> Option<Line<'_>> {
-        let (tag, mut rest) = text::split_once(bytes, b' ')?;
-        let fields = fields_after(tag);
         let mut fingerprint = Fingerprint::ABSENT;
-        if fields != Fields::None {
-            fingerprint.content = parse_content(rest.get(..65)?)?;
-            let (executable, after) = text::split_once(&rest[65..], b' ')?;
-            fingerprint.executable = from_hex(executable.strip_prefix(b"+").unwrap_or(b""));
-            rest = after;
+        if has_content(tag) {
+            fingerprint = reader.content();
         }
-        let before_stat = &bytes[..bytes.len() - rest.len()];
-        if fields == Fields::ContentAndStat {
-            let field = rest.get(..STAT_WIDTH)?;
-            fingerprint.is_settled = field[0] == b'=';
-            fingerprint.stat = Stat {
-                size: from_hex(&field[1..13]),
-                inode: u64::from_be_bytes(bytes_from_hex(&field[14..])),
-                mtime: i64::from_be_bytes(bytes_from_hex(&field[31..])),
-                ctime: i64::from_be_bytes(bytes_from_hex(&field[48..])),
-            };
-            rest = &rest[STAT_WIDTH..];
+        let before_stat = &line[..line.len() - reader.rest.len()];
+        if has_stat(tag) {
+            reader.add_stat(&mut fingerprint);
         }
-        let (text, after) = text::split_once(rest, b'\n')?;
-        Some(Line {
-            tag,
-            fingerprint,
-            text: unescape(text),
-            length: bytes.len() - after.len(),
-            checksum: line_checksum(before_stat, text),
-        })
+        let text = reader.escaped_text();
+        add_to_checksum(&mut sum, before_stat, text);
+        add_line(record, tag, fingerprint, lines::unescape(text))?;
     }
 }
 
-/// A kind's letter, and 64 digits.
-fn parse_content(field: &[u8]) -> Option<Content> {
-    Some(Content {
-        kind: Kind::from_letter(field[0])?,
-        hash: bytes_from_hex(&field[1..]),
-    })
-}
-
-fn add_line(record: &mut Record, line: Line) -> Option<()> {
-    let Line {
-        tag,
-        fingerprint,
-        text,
-        ..
-    } = line;
-    let content = fingerprint.content;
+/// `None` if the line makes no sense.
+fn add_line(record: &mut Record, tag: &[u8], seen: Fingerprint, name: Vec<u8>) -> Option<()> {
+    let call = record.calls.last_mut()?;
+    let value = seen.content;
     if let Some(relation) = relation_of(tag) {
-        let list = match (relation, &mut record.sources) {
-            (Relation::Source, Sources::Listed(sources)) => sources,
-            _ => &mut record.calls.last_mut()?.dependencies,
-        };
-        list.push(Dependency {
-            relation,
-            name: text,
-            seen: fingerprint,
-        });
+        call.dependencies.push(Dependency { relation, name, seen });
         return Some(());
     }
     match tag {
-        b"in" => record.built_in = Some(text),
-        b"twin" => record.twins.push(text),
-        b"maker" => record.maker = Some(text),
-        b"run" => record.run = Some(text),
-        b"why" => record.why.push(text),
-        b"arg" => record.argument = Some(text),
+        b"maker" => record.maker = Some(name),
+        b"run" => record.run = Some(name),
+        b"why" => record.why.push(name),
+        b"arg" => record.argument = Some(name),
+        b"in" => record.built_in = Some(name),
+        b"wrote" => record.written.push(name),
         b"time" => {
-            let (took, ended) = text::split_once(&text, b' ')?;
-            record.timing = Some(Timing {
-                took: from_hex(took) as i64,
-                ended: from_hex(ended) as i64,
-            });
+            let mut fields = Reader::new(&name);
+            let (took, ended) = (fields.number() as i64, fields.number() as i64);
+            record.timing = Some(Timing { took, ended });
         }
-        b"stamp" => record.stamp = Some(content),
+        b"ahead" => {
+            let (began, parent) = text::split_once(&name, b' ')?;
+            let (began, parent) = (lines::from_hex(began) as i64, parent.to_vec());
+            record.failed_ahead = Some(FailedAhead { parent, began });
+        }
         b"always" => record.is_always = true,
-        b"env" => record.variables.push(Variable {
-            name: text,
-            value: content,
+        b"stamp" => record.stamp = Some(value),
+        b"unclaimed" => record.unclaimed_by = Some(value),
+        b"env" => record.variables.push(Variable { name, value }),
+        b"out" => output_named(record, name)?.built = Some(seen),
+        b"was" => output_named(record, name)?.former = Some(value),
+        b"mark" => output_named(record, name)?.stamp = Some(value),
+        b"extra" => output_named(record, name)?.is_extra = true,
+        b"leads" => output_named(record, name)?.has_referent = true,
+        b"part" => record.outputs.last_mut()?.members.push(Member::new(name, seen)),
+        b"reaches" => record.outputs.last_mut()?.members.last_mut()?.has_referent = true,
+        b"had" => record.outputs.last_mut()?.former_members.push(Member::new(name, seen)),
+        b"call" => record.calls.push(Call::new(setup_of(&name))),
+        b"got" => call.setup.changes.push(Change {
+            name,
+            received: value,
+            passed_on: Content::UNKNOWN,
         }),
-        b"out" => output_named(record, text)?.built = Some(fingerprint),
-        b"was" => output_named(record, text)?.former = Some(content),
-        b"extra" => output_named(record, text)?.is_extra = true,
-        b"leads" => output_named(record, text)?.has_referent = true,
-        b"call" => {
-            let has = |word: &[u8]| text.split(|&byte| byte == b' ').any(|said| said == word);
-            let setup = Setup {
-                has_own_environment: has(b"env"),
-                has_own_umask: has(b"umask"),
-                has_own_flags: has(b"flags"),
-                changes: Vec::new(),
-            };
-            record.calls.push(Call {
-                setup,
-                dependencies: Vec::new(),
-            });
-        }
-        b"got" => {
-            let change = Change {
-                name: text,
-                received: content,
-                passed_on: Content::UNKNOWN,
-            };
-            record.calls.last_mut()?.setup.changes.push(change);
-        }
-        b"set" => record.calls.last_mut()?.setup.changes.last_mut()?.passed_on = content,
+        b"set" => call.setup.changes.last_mut()?.passed_on = value,
+        // Only older formats have the rest. A file that was written while the script ran was `late`
+        // while it left the target out of date, and `own` once it was excused.
+        b"twin" => record.twins.push(name),
+        b"late" => add_written(record, Fingerprint::UNKNOWN, name)?,
+        b"own" => add_written(record, seen, name)?,
         _ => return None,
     }
     Some(())
+}
+
+fn add_written(record: &mut Record, seen: Fingerprint, name: Vec<u8>) -> Option<()> {
+    record.written.push(name.clone());
+    add_line(record, b"see", seen, name)
 }
 
 /// The lines about one output stand together, so another name begins another output.
@@ -671,6 +446,7 @@ fn output_named(record: &mut Record, name: Vec<u8>) -> Option<&mut Output> {
 mod tests {
     use super::*;
     use crate::base::random::Random;
+    use crate::files::fingerprint::Stat;
 
     const NAME: &[u8] = b"a b\n\\n\xff\r";
 
@@ -692,19 +468,19 @@ mod tests {
     fn sample(state: State) -> Record {
         let content = |seed| fingerprint(seed).content;
         let mut dependencies = Vec::new();
-        for (seed, tag) in (0..).zip("src tgt rule see new late own".split(' ')) {
+        for (seed, tag) in (0..).zip("src src tgt rule see list new".split(' ')) {
             let relation = relation_of(tag.as_bytes()).unwrap();
-            let seen = match fields_after(tag.as_bytes()) {
-                Fields::None => Fingerprint::ABSENT,
-                _ => fingerprint(seed),
-            };
+            let seen = match has_stat(tag.as_bytes()) {
+ true => fingerprint(seed),
+ false => Fingerprint::ABSENT,
+};
             dependencies.push(Dependency {
                 relation,
                 name: NAME.into(),
                 seen,
             });
         }
-        let sources = Sources::Listed(vec![dependencies.remove(0); 2]);
+        let sources = vec![dependencies.remove(0); 2];
         let setup = Setup {
             has_own_environment: true,
             has_own_umask: true,
@@ -735,6 +511,9 @@ mod tests {
                 former: Some(content(5)),
                 is_extra: true,
                 has_referent: true,
+                stamp: Some(content(7)),
+                members: vec![Member { has_referent: true, ..Member::new(NAME.into(), fingerprint(8)) }],
+                former_members: vec![Member::new(NAME.into(), Fingerprint::of_content(content(9)))],
             }],
             calls: vec![
                 Call::default(),
@@ -744,6 +523,10 @@ mod tests {
                 },
             ],
             sources,
+            summary: None,
+            written: vec![NAME.into()],
+            unclaimed_by: Some(content(10)),
+            failed_ahead: Some(FailedAhead { parent: NAME.into(), began: 11 }),
             built_in: Some(NAME.into()),
             twins: Vec::new(),
             is_always: true,
@@ -781,28 +564,16 @@ mod tests {
             (head_signature, encode(&record).0.as_slice()),
             (signature, head)
         );
-        match record.sources {
-            Sources::Summarised(summary) => {
-                let names: Vec<_> = summary
-                    .names
-                    .split(|&byte| byte == b' ')
-                    .map(unescape)
-                    .collect();
-                assert_eq!(names, [NAME, NAME]);
-            }
-            Sources::Listed(_) => panic!("the head has no lines of sources"),
-        }
+        let summary = record.summary.unwrap();
+        let names = summary.names.split(|&byte| byte == b' ').map(lines::unescape);
+        assert!(names.eq([NAME, NAME]));
     }
 
     #[test]
     fn every_truncation_is_detected() {
         let (text, _) = encode(&sample(State::Done));
         for length in 0..text.len() {
-            assert_eq!(
-                parse(&text[..length], Extent::Whole).err(),
-                Some(ParseError::Unreadable),
-                "{length}"
-            );
+            assert!(parse(&text[..length], Extent::Whole).is_none(), "{length}");
         }
     }
 
@@ -813,7 +584,7 @@ mod tests {
         for _ in 0..20_000 {
             let damaged = random.mutate(&text);
             for extent in [Extent::Whole, Extent::Head] {
-                if let Ok((record, _)) = parse(&damaged, extent) {
+                if let Some((record, _)) = parse(&damaged, extent) {
                     assert_eq!(encode(&record).1, expected);
                 }
             }
@@ -837,11 +608,8 @@ mod tests {
 
     #[test]
     fn other_formats_are_told_apart() {
-        let error = |text: &[u8]| parse(text, Extent::Whole).err();
-        assert_eq!(
-            error(b"tinyredo 3\nwhatever"),
-            Some(ParseError::NewerFormat(3))
-        );
-        assert_eq!(error(b"GOREDO\x01\x02"), Some(ParseError::Unreadable));
+        assert_eq!(format_of(FIRST_LINE), Some(FORMAT));
+        assert_eq!(format_of(b"tinyredo 4\nwhatever"), Some(4));
+        assert_eq!(format_of(b"GOREDO\x01\x02"), None);
     }
 }

@@ -1,7 +1,7 @@
 //! Finding the `.do` file for a target.
 
-use super::names;
 use super::node::{Folder, Node};
+use super::{names, view};
 use crate::base::error::{fail, Result};
 use crate::base::text::Printable;
 use crate::base::{disk, path, posix};
@@ -44,28 +44,26 @@ impl Rules {
         if target.name.starts_with(DEFAULT) {
             return first_existing(self.candidates(target));
         }
-        match own_rule(target)? {
-            Some(rule) => Ok(Some(rule)),
-            None => self.default_rule(target),
+        let (folder, extension) = (target.folder, longest_extension(target));
+        if folder.may_hold(target.name, DO) && exists(target.with_suffix(DO).path)? {
+            return Ok(Some(target.with_suffix(DO)));
         }
-    }
-
-    /// The first `default` candidate that exists. Neighbours with the same extensions share it.
-    pub fn default_rule(&self, target: Node) -> Result<Option<Node>> {
-        let extension = longest_extension(target);
-        if let Some(known) = target
-            .folder
-            .with_cache(|cache| cache.default_rules.get(extension).copied())
-        {
-            return Ok(known);
+        // Neighbours with the same extensions share their default rule.
+        let known = folder.with_cache(|cache| cache.default_rules.get(extension).copied());
+        if let Some(rule) = known {
+            return Ok(rule);
         }
         let rule = first_existing(self.candidates(target).skip(1))?;
-        if !target.name.starts_with(DEFAULT) {
-            target
-                .folder
-                .with_cache(|cache| cache.default_rules.insert(extension, rule));
-        }
+        folder.with_cache(|cache| cache.default_rules.insert(extension, rule));
         Ok(rule)
+    }
+
+    /// The file's rule, if that is its own `NAME.do`.
+    pub fn find_own(&self, file: Node) -> Result<Option<Node>> {
+        if !file.folder.may_hold(file.name, DO) {
+            return Ok(None);
+        }
+        first_existing(self.candidates(file).take(1))
     }
 }
 
@@ -91,15 +89,8 @@ fn first_existing(candidates: impl Iterator<Item = Node>) -> Result<Option<Node>
 
 /// Whether there is a file at this path that could be a rule.
 pub fn exists(candidate: &Path) -> Result<bool> {
-    Ok(matches!(disk::stat(candidate)?, Some(found) if !found.is_dir()))
-}
-
-/// The target's own `NAME.do`, if there is one.
-pub fn own_rule(target: Node) -> Result<Option<Node>> {
-    if exists(&path::with_suffix(target.view().shorten(target.path), DO))? {
-        return Ok(Some(target.with_suffix(DO)));
-    }
-    Ok(None)
+    let found = disk::stat(view::shorten(candidate))?;
+    Ok(matches!(found, Some(found) if !found.is_dir()))
 }
 
 /// Whether `rule` is a `default.do`, which matches every name, sources too.

@@ -5,7 +5,7 @@
 
 use super::names::StateFile;
 use super::node::{Folder, Node};
-use super::sync::Durability;
+use super::sync;
 use crate::base::error::{Context, Result};
 use crate::base::{disk, path, platform, posix};
 use std::fs::{self, File};
@@ -14,12 +14,12 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 /// Makes sure that `folder` exists and has a `.redo`, hidden from git.
-pub fn prepare(folder: &'static Folder, durability: Durability) -> Result<()> {
+pub fn prepare(folder: &'static Folder) -> Result<()> {
     let ignore = folder.state_folder().file(b".gitignore");
     match ignore.lstat()? {
         Some(found) if found.len() > 0 => return Ok(()),
         Some(_) => disk::remove(ignore.path)?,
-        None => create_folders(folder.state_folder().path, durability)?,
+        None => create_folders(folder.state_folder().path)?,
     }
     match create_file(ignore.path, 0o666) {
         Ok(mut file) => file.write_all(b"*\n!top\n").cannot("write", ignore.path),
@@ -30,16 +30,16 @@ pub fn prepare(folder: &'static Folder, durability: Durability) -> Result<()> {
 }
 
 /// Creates a folder and those above it, as far as they are missing.
-pub fn create_folders(folder: &Path, durability: Durability) -> Result<()> {
+pub fn create_folders(folder: &Path) -> Result<()> {
     let parent = path::split(folder).0;
     let mut created = create_folder(folder);
     if matches!(&created, Err(error) if error.kind() == io::ErrorKind::NotFound) && parent != folder
     {
-        create_folders(parent, durability)?;
+        create_folders(parent)?;
         created = create_folder(folder);
     }
     match created {
-        Ok(()) => durability.sync_folder(parent),
+        Ok(()) => sync::folder(parent),
         Err(_) if folder.is_dir() => Ok(()),
         Err(error) => Err(error).cannot("create the folder", folder),
     }

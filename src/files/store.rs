@@ -1,15 +1,13 @@
 //! Records on disk: reading them, and the few ways in which they are written.
 
-use super::fingerprint::{Kind, Stat};
+use super::fingerprint::Stat;
 use super::lock::Lock;
 use super::names::StateFile;
 use super::node::Node;
-use super::record::{Output, Record, Sources, State, Status};
-use super::record_format::{
-    self, Extent, ParseError, Signature, BODY_OFFSET, LAST_LINE, STATUS_OFFSET,
-};
-use super::state_folder;
-use super::sync::Durability;
+use super::record::{Record, State, Status};
+use super::record_format::{self, Extent, Format, Signature, BODY_OFFSET, FORMAT, LAST_LINE, STATUS_OFFSET};
+use super::sync::{self, MayWait, AT_ONCE};
+use super::{state_folder, view};
 use crate::base::clock::Nanos;
 use crate::base::disk;
 use crate::base::error::{fail, Context, Result};
@@ -40,25 +38,28 @@ impl Stored {
 
     fn read_part(target: Node, extent: Extent) -> Result<Stored> {
         let at = target.state_file(StateFile::Record);
-        let file = match disk::if_present(disk::open(target.view().shorten(&at))) {
+        let file = match disk::if_present(disk::open(view::shorten(&at))) {
             Ok(Some(file)) => file,
             Ok(None) => return Ok(Stored::Nothing),
-            Err(error)
-                if error.kind() == io::ErrorKind::PermissionDenied
-                    && disk::lstat(&at)?.is_some() =>
-            {
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied && disk::exists(&at) => {
                 return Ok(Stored::Unreadable)
             }
             Err(error) => return Err(error).cannot("read", &at),
         };
-        let text = read_text(file, extent).cannot("read", &at)?;
-        match record_format::parse(&text, extent) {
-            Ok((record, signature)) => Ok(Stored::Record(Box::new(record), signature)),
-            Err(ParseError::Unreadable) => Ok(Stored::Unreadable),
-            Err(ParseError::NewerFormat(number)) => fail!(
-                "{} has format {number}, from a newer redo; this one reads formats 1 and 2",
-                target.view().show(&at)
+        Stored::parse(&read_text(file, extent).cannot("read", &at)?, extent, &at)
+    }
+
+    /// `text` is that of the file `at`.
+    pub fn parse(text: &[u8], extent: Extent, at: &Path) -> Result<Stored> {
+        if let Some((record, signature)) = record_format::parse(text, extent) {
+            return Ok(Stored::Record(Box::new(record), signature));
+        }
+        match record_format::format_of(text) {
+            Some(format) if format > FORMAT => fail!(
+                "{} has format {format}, from a newer redo; this one reads formats 1 to {FORMAT}",
+                view::show(at)
             ),
+            _ => Ok(Stored::Unreadable),
         }
     }
 
@@ -69,13 +70,22 @@ impl Stored {
         }
     }
 
-    /// Whether the two differ in no more than stat data.
-    pub fn is_same_as(&self, other: &Stored) -> bool {
-        match (self, other) {
-            (Stored::Record(_, a), Stored::Record(_, b)) => a == b,
-            (Stored::Nothing, Stored::Nothing) | (Stored::Unreadable, Stored::Unreadable) => true,
-            _ => false,
+    pub fn format(&self) -> Option<Format> {
+        match self {
+            Stored::Record(_, signature) => Some(signature.format),
+            _ => None,
         }
+    }
+
+    /// Whether this, read in whole or in part, is still the `target`'s record, but for stat data.
+    pub fn is_current(&self, target: Node) -> Result<bool> {
+        Ok(match self {
+            Stored::Nothing => !has_record(target),
+            Stored::Unreadable => matches!(Stored::read(target)?, Stored::Unreadable),
+            Stored::Record(_, then) => {
+                matches!(Stored::read_head(target)?, Stored::Record(_, now) if now == *then)
+            }
+        })
     }
 
     /// If this is the record of an extra output `file`, the target whose script makes it.
@@ -85,36 +95,15 @@ impl Stored {
             None => Ok(None),
         }
     }
-
-    /// Whether this record of `file`, or its maker's, says that redo has built a folder there.
-    pub fn is_of_folder_output(&self, file: Node) -> Result<bool> {
-        let has_tree = |stored: &Stored, name: &[u8]| {
-            let output = stored.record().and_then(|record| record.output(name));
-            let written = output.and_then(Output::last_written);
-            matches!(written, Some(content) if content.kind == Kind::Tree)
-        };
-        match self.maker(file)? {
-            Some(maker) => Ok(has_tree(
-                &Stored::read_head(maker)?,
-                &file.relative_to(maker.folder),
-            )),
-            None => Ok(has_tree(self, file.name)),
-        }
-    }
-}
-
-/// Whether the target's record is still the one that was read, in whole or in part, as `stored`.
-pub fn is_still_stored(target: Node, stored: &Stored) -> Result<bool> {
-    let extent = if stored.record().is_some() {
-        Extent::Head
-    } else {
-        Extent::Whole
-    };
-    Ok(Stored::read_part(target, extent)?.is_same_as(stored))
 }
 
 pub fn has_record(file: Node) -> bool {
-    disk::exists(file.view().shorten(&file.state_file(StateFile::Record)))
+    disk::exists(view::shorten(&file.state_file(StateFile::Record)))
+}
+
+/// The target whose script writes the file: its maker, or else itself.
+pub fn writer_of(file: Node) -> Result<Node> {
+    Ok(Stored::read_head(file)?.maker(file)?.unwrap_or(file))
 }
 
 /// Reads at least as much as `extent` needs.
@@ -138,19 +127,11 @@ fn read_text(mut file: File, extent: Extent) -> io::Result<Vec<u8>> {
 
 /// Opens the target's record for writing, if it still has this signature.
 fn reopen(target: Node, signature: &Signature) -> Option<File> {
-    let file = File::options()
-        .read(true)
-        .write(true)
-        .open(target.state_file(StateFile::Record))
-        .ok()?;
+    let at = target.state_file(StateFile::Record);
+    let file = File::options().read(true).write(true).open(at).ok()?;
     let mut head = [0; BODY_OFFSET];
     file.read_exact_at(&mut head, 0).ok()?;
     (head[STATUS_OFFSET..] == signature.status_line()).then_some(file)
-}
-
-fn write_status(target: Node, file: &File, signature: &Signature) -> Result<()> {
-    let written = file.write_all_at(&signature.status_line(), STATUS_OFFSET as u64);
-    written.cannot("write", &target.state_file(StateFile::Record))
 }
 
 /// Gives the record that was read with `signature` the newer stat data in `record`. That only
@@ -165,12 +146,11 @@ pub fn refresh(target: Node, signature: &Signature, record: &Record) {
 }
 
 /// Puts `record` in place of the one that was read with `signature`, unless the target is being
-/// built. If this fails the old record stays, and if a power cut loses it the target is built once
-/// more.
+/// built. If this fails the old record stays.
 pub fn rewrite(target: Node, signature: &Signature, record: &Record) {
     if let Ok(Some(_lock)) = Lock::try_take(&target.state_file(StateFile::Lock)) {
         if reopen(target, signature).is_some() {
-            let _ = replace(target, record, &[], Durability::Unsynced);
+            let _ = replace(target, record, &[], AT_ONCE);
         }
     }
 }
@@ -178,11 +158,9 @@ pub fn rewrite(target: Node, signature: &Signature, record: &Record) {
 /// Notes whether the user knows that the rule is gone. If that fails, they are only told again.
 pub fn set_warned(target: Node, signature: &Signature, is_warned: bool) {
     if let Some(file) = reopen(target, signature) {
-        let status = Status {
-            is_warned,
-            ..signature.status
-        };
-        let _ = write_status(target, &file, &signature.with_status(status));
+        let mut signature = *signature;
+        signature.status.is_warned = is_warned;
+        let _ = file.write_all_at(&signature.status_line(), STATUS_OFFSET as u64);
     }
 }
 
@@ -195,7 +173,9 @@ pub struct OpenRecord {
 
 impl OpenRecord {
     pub fn set_status(&self, status: Status) -> Result<()> {
-        write_status(self.target, &self.file, &self.signature.with_status(status))
+        let line = self.signature.with_status(status).status_line();
+        let written = self.file.write_all_at(&line, STATUS_OFFSET as u64);
+        written.cannot("write", &self.target.state_file(StateFile::Record))
     }
 }
 
@@ -204,22 +184,22 @@ pub fn replace(
     target: Node,
     record: &Record,
     outputs: &[&Path],
-    durability: Durability,
+    may_wait: MayWait,
 ) -> Result<OpenRecord> {
-    state_folder::prepare(target.folder, durability)?;
+    state_folder::prepare(target.folder)?;
     let new = target.state_file(StateFile::NewRecord);
     let file = state_folder::recreate_file(target, StateFile::NewRecord, 0o666)?;
     let (text, signature) = record_format::encode(record);
     let put_in_place = || {
         file.write_all_at(&text, 0).cannot("write", &new)?;
-        durability.sync(&[&[&*new], outputs].concat(), &[])?;
+        sync::all(&[&[&*new], outputs].concat(), &[], may_wait)?;
         disk::rename(&new, &target.state_file(StateFile::Record))
     };
     if let Err(error) = put_in_place() {
         let _ = disk::remove(&new);
         return Err(error);
     }
-    durability.sync_folder(target.folder.state_folder().path)?;
+    sync::all(&[], &[target.folder.state_folder().path], may_wait)?;
     // Where the rename had to be a copy, `file` is no longer the record.
     let file = reopen(target, &signature).unwrap_or(file);
     Ok(OpenRecord {
@@ -230,13 +210,13 @@ pub fn replace(
 }
 
 /// Gives an extra output the record that names its maker.
-pub fn point_to_maker(extra: Node, maker: Node, durability: Durability) -> Result<()> {
+pub fn point_to_maker(extra: Node, maker: Node) -> Result<()> {
     let pointer = Record {
         status: State::Done.into(),
         maker: Some(maker.relative_to(extra.folder)),
         ..Record::default()
     };
-    replace(extra, &pointer, &[], durability).map(drop)
+    replace(extra, &pointer, &[], AT_ONCE).map(drop)
 }
 
 /// Whether a script, or something that it started, still holds the `StartedRecord` of a build
@@ -270,37 +250,29 @@ impl StartedRecord {
         target: Node,
         stored: &Stored,
         stub: Record,
-        durability: Durability,
     ) -> Result<Option<StartedRecord>> {
         let at = target.state_file(StateFile::Record);
         let (text, stub_signature) = record_format::encode(&stub);
-        let in_place = match stored {
-            Stored::Nothing => state_folder::create_file(&at, 0o666)
-                .ok()
-                .map(|file| (file, stub_signature)),
-            Stored::Record(record, signature) if record.maker.is_none() => {
-                reopen(target, signature).map(|file| (file, *signature))
-            }
-            _ => None,
+        let own = stored.record().filter(|record| record.maker.is_none());
+        let (file, signature) = match stored {
+            Stored::Nothing => (state_folder::create_file(&at, 0o666).ok(), stub_signature),
+            Stored::Record(_, signature) if own.is_some() => (reopen(target, signature), *signature),
+            _ => (None, stub_signature),
         };
         // A daemon that an orphaned script started may still have the old file locked.
-        let in_place = in_place.filter(|(file, _)| !posix::is_busy(file, Flock::Exclusive));
+        let in_place = file.filter(|file| !posix::is_busy(file, Flock::Exclusive));
         let is_first = in_place.is_some() && matches!(stored, Stored::Nothing);
         let record = match in_place {
-            Some((file, signature)) => OpenRecord {
+            Some(file) => OpenRecord {
                 target,
                 file,
                 signature,
             },
-            None if !is_still_stored(target, stored)? => return Ok(None),
+            None if !stored.is_current(target)? => return Ok(None),
             None => {
-                let own = stored.record().filter(|record| record.maker.is_none());
-                let started = Record {
-                    status: State::Started.into(),
-                    sources: Sources::default(),
-                    ..own.cloned().unwrap_or(stub)
-                };
-                let record = replace(target, &started, &[], durability)?;
+                let mut started = own.cloned().unwrap_or(stub);
+                (started.status, started.summary) = (State::Started.into(), None);
+                let record = replace(target, &started, &[], AT_ONCE)?;
                 posix::try_lock(&record.file, Flock::Exclusive).cannot("lock", &at)?;
                 record
             }
@@ -336,10 +308,8 @@ impl StartedRecord {
 
     /// False if the script has deleted the record, or a maker has replaced it.
     pub fn is_in_place(&self) -> bool {
-        disk::still_names(
-            &self.record.target.state_file(StateFile::Record),
-            &self.opened,
-        )
+        let at = self.record.target.state_file(StateFile::Record);
+        disk::still_names(&at, &self.opened)
     }
 
     /// Puts the build's new record in this one's place, as the function `replace` does. A first
@@ -349,22 +319,20 @@ impl StartedRecord {
         &self,
         record: &Record,
         outputs: &[&Path],
-        durability: Durability,
+        may_wait: MayWait,
     ) -> Result<OpenRecord> {
         let target = self.record.target;
         let at = target.state_file(StateFile::Record);
         let is_only_name =
             |found: Metadata| disk::is_same_file(&found, &self.opened) && found.nlink() == 1;
         if !(self.is_first && disk::lstat(&at)?.map_or(false, is_only_name)) {
-            return replace(target, record, outputs, durability);
+            return replace(target, record, outputs, may_wait);
         }
         let (text, signature) = record_format::encode(record);
         let file = self.record.file.try_clone().cannot("write", &at)?;
         file.write_all_at(&text, 0).cannot("write", &at)?;
-        durability.sync(
-            &[&[&*at], outputs].concat(),
-            &[target.folder.state_folder().path],
-        )?;
+        let state = target.folder.state_folder().path;
+        sync::all(&[&[&*at], outputs].concat(), &[state], may_wait)?;
         Ok(OpenRecord {
             target,
             file,

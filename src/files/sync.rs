@@ -1,60 +1,130 @@
 //! Making writes last through a power cut.
+//!
+//! When scripts are quick, their syncs take longer than they do. Their targets then wait a moment
+//! for each other, and one of them syncs the whole filesystem for all. Without this, a clean build
+//! of such scripts takes 1.5 times as long.
 
-use super::group_sync::Syncer;
-use crate::base::error::{Context, Result};
-use crate::base::{disk, path};
+use crate::base::error::Result;
+use crate::base::threads::{self, Locked};
+use crate::base::{disk, path, platform};
+use std::fs::File;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::time::Duration;
 
-/// Whether and how writes are made to last.
-#[derive(Clone, Copy)]
-pub enum Durability<'a> {
-    /// `REDO_NO_SYNC`.
-    Unsynced,
-    Synced(&'a Syncer),
-    /// Synced, but waiting a moment to share the sync for as long as the function says that more
-    /// targets are coming.
-    Grouped(&'a Syncer, &'a dyn Fn() -> bool),
+/// A group closes when nobody has joined it for this long, or when it is this large.
+const LONGEST_PAUSE: Duration = Duration::from_millis(25);
+const LARGEST_GROUP: usize = 32;
+/// A smaller group is served better by a sync for each file.
+const SMALLEST_GROUP: usize = 8;
+/// With more than this waiting to be written, a sync of the whole filesystem could take long.
+const MOST_DIRTY_KIB: u32 = 64 * 1024;
+
+static IS_OFF: AtomicBool = AtomicBool::new(false);
+/// The group that still takes members.
+static OPEN_GROUP: Mutex<Option<Arc<Group>>> = Mutex::new(None);
+static GROUP_CLOSED: Condvar = Condvar::new();
+
+/// Says whether more targets are coming, so that it is worth waiting to share a sync with them.
+pub type MayWait = fn() -> bool;
+pub const AT_ONCE: MayWait = || false;
+
+/// Targets on one filesystem that wait for a sync.
+#[derive(Default)]
+struct Group {
+    device: u64,
+    members: AtomicUsize,
+    /// Locked by the member that syncs, for as long as that lasts.
+    is_synced: Mutex<bool>,
 }
 
-impl<'a> Durability<'a> {
-    pub fn of(syncer: Option<&'a Syncer>) -> Durability<'a> {
-        syncer.map_or(Durability::Unsynced, Durability::Synced)
-    }
-
-    /// Syncs `files`, each with all that it holds if it is a folder, and the names in `folders`.
-    pub fn sync(self, files: &[&Path], folders: &[&Path]) -> Result<()> {
-        let (syncer, may_wait) = match self {
-            Durability::Unsynced => return Ok(()),
-            Durability::Synced(syncer) => (syncer, false),
-            Durability::Grouped(syncer, more_are_coming) => (syncer, more_are_coming()),
-        };
-        let all = [files, folders].concat();
-        if syncer.sync(&all, may_wait).cannot("sync", all[0])? {
-            return Ok(());
-        }
-        for file in files {
-            sync_tree(file)?;
-        }
-        for folder in folders {
-            disk::sync(folder)?;
-        }
-        Ok(())
-    }
-
-    pub fn sync_folder(self, folder: &Path) -> Result<()> {
-        self.sync(&[], &[folder])
-    }
+/// `REDO_NO_SYNC`
+pub fn turn_off() {
+    IS_OFF.store(true, SeqCst);
 }
 
-fn sync_tree(at: &Path) -> Result<()> {
+/// Syncs `files`, each with all that it holds if it is a folder, and the names in `folders`.
+pub fn all(files: &[&Path], folders: &[&Path], may_wait: MayWait) -> Result<()> {
+    if IS_OFF.load(SeqCst) || in_group(&[files, folders].concat(), may_wait()) == Some(true) {
+        return Ok(());
+    }
+    for file in files {
+        tree(file)?;
+    }
+    for folder in folders {
+        disk::with_access(folder, &mut || disk::sync(folder))?;
+    }
+    Ok(())
+}
+
+/// Syncs the names in a folder.
+pub fn folder(folder: &Path) -> Result<()> {
+    all(&[], &[folder], AT_ONCE)
+}
+
+fn tree(at: &Path) -> Result<()> {
     match disk::lstat(at)? {
-        Some(found) if found.is_dir() => {
+        Some(found) if found.is_dir() => disk::with_access(at, &mut || {
             for name in disk::list(at)? {
-                sync_tree(&path::join(at, &name))?;
+                tree(&path::join(at, &name))?;
             }
             disk::sync(at)
-        }
-        Some(found) if found.is_file() => disk::sync(at),
+        }),
+        Some(found) if found.is_file() => disk::with_access(at, &mut || disk::sync(at)),
         _ => Ok(()),
     }
+}
+
+/// Joins the open group, whose last member syncs for all. Returns whether it has done so.
+fn in_group(paths: &[&Path], may_wait: bool) -> Option<bool> {
+    if !may_wait && OPEN_GROUP.locked().is_none() {
+        return None;
+    }
+    let first = disk::open(paths.first()?).ok()?;
+    let device = first.metadata().ok()?.dev();
+    let is_on_device = |at: &&Path| matches!(disk::lstat(at), Ok(Some(it)) if it.dev() == device);
+    if !platform::can_sync_filesystem(device) || !paths[1..].iter().all(is_on_device) {
+        return None;
+    }
+
+    let new = Group {
+        device,
+        ..Group::default()
+    };
+    let mut open = OPEN_GROUP.locked();
+    let group = open.get_or_insert_with(|| Arc::new(new)).clone();
+    if group.device != device {
+        return None;
+    }
+    let is_open = |open: &mut Option<Arc<Group>>| matches!(open, Some(it) if Arc::ptr_eq(it, &group));
+    let members = group.members.fetch_add(1, SeqCst) + 1;
+    if may_wait && members < LARGEST_GROUP {
+        let woken = GROUP_CLOSED.wait_timeout_while(open, LONGEST_PAUSE, is_open);
+        open = woken.unwrap_or_else(PoisonError::into_inner).0;
+        while is_open(&mut open) && group.members.load(SeqCst) > members {
+            open = threads::wait(&GROUP_CLOSED, open);
+        }
+    }
+    if !is_open(&mut open) {
+        drop(open);
+        return Some(*group.is_synced.locked());
+    }
+    *open = None;
+    let mut is_synced = group.is_synced.locked();
+    drop(open);
+    *is_synced = sync_filesystem(&first, group.members.load(SeqCst));
+    GROUP_CLOSED.notify_all();
+    Some(*is_synced)
+}
+
+/// Syncs the filesystem that holds `file`, if that pays for so many `members`. After an error each
+/// syncs its own files, and so learns whether the error is its own.
+fn sync_filesystem(file: &File, members: usize) -> bool {
+    members >= SMALLEST_GROUP
+        && matches!(platform::dirty_kib(), Some(kib) if kib < MOST_DIRTY_KIB)
+        && platform::sync_filesystem(file).is_ok()
+        // ext4 without a journal writes its last blocks after the flush, so another has to follow.
+        && file.sync_all().is_ok()
 }

@@ -8,8 +8,7 @@ use crate::base::{disk, path};
 use crate::files::gnu_recfile::Recfile;
 use crate::files::names::StateFile;
 use crate::files::node::Node;
-use crate::files::sync::Durability;
-use crate::files::{record_format, state_folder};
+use crate::files::{lines, state_folder};
 use crate::run::declaration::Declaration;
 use std::fs::File;
 use std::io::{self, Write};
@@ -71,7 +70,7 @@ impl Log {
         self.lines.text.clear();
     }
 
-    pub fn finish(mut self, details: &Details, durability: Durability) -> Result<()> {
+    pub fn finish(mut self, details: &Details) -> Result<()> {
         let target = self.target;
         let at = target.state_file(StateFile::Log);
         self.lines.end_line();
@@ -79,7 +78,7 @@ impl Log {
         self.written.cannot("write", &at)?;
         if !disk::still_names(&at, &self.file.metadata().cannot("look at", &at)?) {
             // The script has deleted it.
-            state_folder::prepare(target.folder, durability)?;
+            state_folder::prepare(target.folder)?;
             let mut copy = state_folder::recreate_file(target, StateFile::Log, 0o666)?;
             disk::copy_content(&self.file, &mut copy).cannot("write", &at)?;
         }
@@ -102,27 +101,21 @@ impl Details<'_> {
             rec.field("Cwd", path::bytes(folder));
         }
         for (name, value) in self.command.get_envs() {
-            rec.field(
-                "Env",
-                &[name.as_bytes(), value.unwrap_or_default().as_bytes()].join(&b'='),
-            );
+            let value = value.unwrap_or_default().as_bytes();
+            rec.field("Env", &[name.as_bytes(), value].join(&b'='));
         }
         rec.display("PID", &self.pid);
         rec.display("PPID", &std::process::id());
         rec.display(STARTED_FIELD, &clock::tai64n(self.started));
         rec.display(FINISHED_FIELD, &clock::tai64n(finished));
         rec.display(DURATION_FIELD, &clock::seconds(finished - self.started));
-        let code = self
-            .status
-            .code()
-            .unwrap_or(128 + self.status.signal().unwrap_or(0));
-        rec.display(EXIT_FIELD, &code);
+        let of_signal = 128 + self.status.signal().unwrap_or(0);
+        rec.display(EXIT_FIELD, &self.status.code().unwrap_or(of_signal));
         for declaration in self.declarations {
-            if let Declaration::Asked(asked) = declaration {
+            if let Declaration::Asked(at, name) = declaration {
                 let mut value: Vec<u8> = Vec::new();
-                record_format::push_escaped(&mut value, &asked.file);
-                value.push(b' ');
-                value.extend_from_slice(clock::tai64n(asked.at).as_bytes());
+                lines::push_escaped(&mut value, name, b" ");
+                value.extend_from_slice(format!(" {}", clock::tai64n(*at)).as_bytes());
                 rec.field(ASKED_FIELD, &value);
             }
         }

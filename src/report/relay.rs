@@ -2,7 +2,7 @@
 //! one piece, or not at all.
 
 use super::log::Log;
-use super::messages::{Colour, Reporter};
+use super::messages::{self, Colour};
 use super::stderr_fifo::{self, PIPE_CAPACITY};
 use crate::base::error::Result;
 use crate::base::{clock, disk, posix, signal};
@@ -20,6 +20,10 @@ const MOST_IN_MEMORY: usize = 64 * 1024;
 /// grown this long, so that the lines of parallel scripts stay whole.
 const SILENCE: Duration = Duration::from_millis(50);
 const LONGEST_LINE: usize = 4096;
+/// How much of a script's last output is kept, to be shown again if it fails.
+const TAIL: usize = 8192;
+/// As many as any terminal holds unread.
+const MOST_KEYS: usize = 255;
 
 /// When the user sees a script's standard error.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -56,17 +60,9 @@ impl Prefixer {
 
     /// Takes out the lines that are whole, and one that is too long to wait for.
     fn take_lines(&mut self) -> Vec<u8> {
-        let unfinished = self
-            .text
-            .iter()
-            .rev()
-            .take_while(|&&byte| byte != b'\n')
-            .count();
-        let kept_back = if unfinished < LONGEST_LINE {
-            unfinished
-        } else {
-            0
-        };
+        let unfinished = self.text.iter().rev().position(|&byte| byte == b'\n');
+        let unfinished = unfinished.unwrap_or(self.text.len());
+        let kept_back = if unfinished < LONGEST_LINE { unfinished } else { 0 };
         self.text.drain(..self.text.len() - kept_back).collect()
     }
 }
@@ -77,8 +73,8 @@ pub struct Held {
     /// What did not fit in memory. It comes before `recent`.
     spilled: Option<File>,
     recent: Vec<u8>,
-    /// Earlier output has been printed, under a heading that says "still running".
-    pub is_continuation: bool,
+    /// The end of all that the script has said, be it printed already.
+    pub tail: Vec<u8>,
 }
 
 impl Held {
@@ -91,25 +87,24 @@ impl Held {
         if self.spilled.is_none() {
             self.spilled = Some(make_file().ok()?);
         }
-        let written = self
-            .spilled
-            .as_ref()?
-            .write(&self.recent[..self.recent.len() - 1])
-            .ok()?;
+        let all_but_last = &self.recent[..self.recent.len() - 1];
+        let written = self.spilled.as_ref()?.write(all_but_last).ok()?;
         self.recent.drain(..written);
         Some(())
     }
 
     /// Prints it in one piece, between a `heading` and a `footing`.
-    pub fn print(self, reporter: &Reporter, heading: &str, footing: &str) {
-        let ends_line = self.recent.is_empty() || self.recent.ends_with(b"\n");
-        let line_end: &[u8] = if ends_line { b"" } else { b"\n" };
-        let rest = [&self.recent, line_end, footing.as_bytes()].concat();
-        match &self.spilled {
-            None => reporter.print(&[heading.as_bytes(), &rest].concat()),
-            Some(file) => reporter.print_piece(&mut |out| {
+    pub fn print(&mut self, heading: &str, footing: &str) {
+        let mut rest = std::mem::take(&mut self.recent);
+        if !(rest.is_empty() || rest.ends_with(b"\n")) {
+            rest.push(b'\n');
+        }
+        rest.extend_from_slice(footing.as_bytes());
+        match self.spilled.take() {
+            None => messages::tell(&[heading.as_bytes(), &rest].concat()),
+            Some(file) => messages::tell_piece(&mut |out| {
                 out.write_all(heading.as_bytes())?;
-                disk::copy_content(file, out)?;
+                disk::copy_content(&file, out)?;
                 out.write_all(&rest)
             }),
         }
@@ -117,7 +112,6 @@ impl Held {
 }
 
 pub struct Relay<'a> {
-    pub reporter: &'a Reporter,
     pub target: Node,
     /// How many targets are above it.
     pub depth: usize,
@@ -145,13 +139,20 @@ impl Relay<'_> {
     pub fn run(mut self, mut pipe: File, script: &mut Child) -> io::Result<ExitStatus> {
         let mut lines = Prefixer::default();
         let mut hold_ends = Instant::now() + LONGEST_HOLD;
-        let mut is_open = true;
+        let mut last = Reading::Silence;
+        let mut keys_left = MOST_KEYS;
         let status = loop {
             if self.held.is_empty() && lines.text.is_empty() {
                 hold_ends = Instant::now() + LONGEST_HOLD;
             }
-            if is_open {
-                is_open = self.read(&mut pipe, SILENCE, &mut lines) != Reading::End;
+            if last != Reading::End {
+                let reading = self.read(&mut pipe, SILENCE, &mut lines);
+                // Nobody can type into a script's pseudo-terminal, so a pager there is told to quit.
+                // What is not read stays for the next.
+                if reading == Reading::Silence && last != reading && keys_left > 0 {
+                    keys_left -= pipe.write(b"q").unwrap_or(keys_left);
+                }
+                last = reading;
             } else if self.held.is_empty() && lines.text.is_empty() {
                 break script.wait()?;
             } else {
@@ -172,8 +173,8 @@ impl Relay<'_> {
                 }
             }
         };
-        if is_open && self.drain(&mut pipe, &mut lines) != Reading::End {
-            let to = (self.showing != Showing::Never).then(|| self.reporter.console_fd());
+        if last != Reading::End && self.drain(&mut pipe, &mut lines) != Reading::End {
+            let to = (self.showing != Showing::Never).then(messages::console_fd);
             stderr_fifo::leave_to_cat(pipe, to);
         }
         lines.end_line();
@@ -217,12 +218,13 @@ impl Relay<'_> {
 
     fn show(&mut self, bytes: &[u8]) {
         match self.showing {
-            Showing::AtOnce => self.reporter.print(bytes),
+            Showing::AtOnce => messages::tell(bytes),
             Showing::Grouped => {
                 self.held.recent.extend_from_slice(bytes);
-                if self.held.recent.len() > MOST_IN_MEMORY
-                    && self.held.spill(self.make_file).is_none()
-                {
+                self.held.tail.extend_from_slice(bytes);
+                self.held.tail.drain(..self.held.tail.len().saturating_sub(TAIL));
+                let is_full = self.held.recent.len() > MOST_IN_MEMORY;
+                if is_full && self.held.spill(self.make_file).is_none() {
                     self.print_held();
                 }
             }
@@ -231,10 +233,7 @@ impl Relay<'_> {
     }
 
     fn print_held(&mut self) {
-        let heading =
-            self.reporter
-                .progress_line(Colour::Cyan, self.target, self.depth, "still running");
-        std::mem::take(self.held).print(self.reporter, &heading, "");
-        self.held.is_continuation = true;
+        let heading = messages::progress_line(Colour::Cyan, self.target, self.depth, "still running");
+        self.held.print(&heading, "");
     }
 }

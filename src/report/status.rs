@@ -4,178 +4,191 @@
 //! line from them. It sits on the terminal's last row, outside a scrolling region that holds
 //! everything else, so nothing that scripts print can run into it.
 
+use super::messages::{self, Colour};
+use crate::base::clock::{self, Nanos, SECOND};
+use crate::base::map::Set;
+use crate::base::once::Once;
 use crate::base::threads::{self, Locked};
-use crate::base::wire::{self, wire_enum};
-use crate::base::{disk, posix, signal, terminal};
+use crate::base::{disk, posix, signal, sort, terminal};
+use crate::files::lines::{Reader, Writer};
+use crate::files::node::Node;
+use crate::run::journal;
+use crate::run::process::{calling_job, is_on};
 use crate::run::run_folder::RunFolder;
-use std::collections::HashMap;
+use crate::run::settings::Switch;
 use std::fs::File;
 use std::io::Write;
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::sync::Mutex;
+use std::time::Duration;
 
 const TICK: Duration = Duration::from_millis(100);
 
-/// Each comes with the name of a target.
+static EVENTS: Once<File> = Once::new();
+/// Only the process that draws the line has one.
+static DRAWING: Mutex<Option<(Progress, Screen)>> = Mutex::new(None);
+
+/// What happens to a target.
+#[derive(Clone, Copy)]
 pub enum Event {
-    /// It may have to be built.
-    Due(String),
-    Started(String),
+    /// It is sure to be built. The counts never go back, so a mere chance of that is not told.
+    Due,
+    Started,
     /// Its script has begun, or ceased, to wait for other targets.
-    Waiting(String),
-    Resumed(String),
-    /// It has been built, or has turned out not to need it.
-    Done(String),
+    Waiting,
+    Resumed,
+    Built,
+    /// Its script has ended, and built nothing.
+    Dropped,
 }
 
-wire_enum!(Event {
-    0 => Due(name), 1 => Started(name), 2 => Waiting(name), 3 => Resumed(name), 4 => Done(name)
-});
-
-pub struct StatusLine {
-    events: File,
-    /// Only the process that draws the line uses this.
-    screen: Arc<Mutex<Screen>>,
+/// Whether the run has a status line, or will have one once it runs a script.
+pub fn is_wanted() -> bool {
+    match calling_job() {
+        Some(job) => job.inherited.has_status_line,
+        None => !is_on(Switch::NoStatus) && usable_size().is_some(),
+    }
 }
 
-impl StatusLine {
-    /// A build does not fail for want of a status line, so there is no error.
-    pub fn join(run: &RunFolder) -> Option<StatusLine> {
-        let events = disk::append(&run.file("events")).ok()?;
-        Some(StatusLine {
-            events,
-            screen: Arc::default(),
-        })
+/// Returns whether there is a status line. A build does not fail for want of one.
+pub fn open(run: &RunFolder) -> bool {
+    if !is_wanted() || EVENTS.get_or_try(|| disk::append(&run.file("events"))).is_err() {
+        return false;
     }
-
-    pub fn tell(&self, event: &Event) {
-        let _ = (&self.events).write_all(&wire::encode(event));
-    }
-
-    /// Keeps the line up to date from now on, until `close`.
-    pub fn draw(&self) {
-        if let Ok(events) = self.events.try_clone() {
-            let screen = self.screen.clone();
-            if threads::spawn(Box::new(move || follow(&events, &screen))) {
-                signal::defer_suspension();
-            }
+    if calling_job().is_none() {
+        let (mut progress, screen): (Progress, Screen) = Default::default();
+        progress.began = clock::now();
+        *DRAWING.locked() = Some((progress, screen));
+        if threads::spawn(Box::new(keep_drawing)) {
+            signal::defer_suspension();
         }
     }
+    true
+}
 
-    pub fn close(&self) {
-        let mut screen = self.screen.locked();
-        screen.is_closed = true;
-        screen.hide();
+/// Until there is a status line, what is due waits for the next event.
+pub fn tell(event: Event, target: Node) {
+    static UNTOLD: Mutex<Writer> = Mutex::new(Writer { bytes: Vec::new() });
+    if EVENTS.get().is_some() || matches!(event, Event::Due) {
+        let mut untold = UNTOLD.locked();
+        untold.tag("event").number(event as u64).path(target.path);
+        if let Some(mut events) = EVENTS.get() {
+            let _ = events.write_all(&std::mem::take(&mut untold.bytes));
+        }
     }
 }
 
-fn follow(events: &File, screen: &Mutex<Screen>) {
-    let mut progress = Progress::default();
-    let mut offset = 0;
+/// Takes the line away. Returns the one that may stay in its place.
+pub fn close() -> Option<String> {
+    let (mut progress, mut screen) = DRAWING.locked().take()?;
+    if screen.taken.is_some() {
+        screen.show(&progress.line());
+    }
+    screen.hide();
+    progress.catch_up();
+    let time = clock::seconds(clock::now() - progress.began);
+    let text = format!("{} built in {time}s", progress.built);
+    Some(messages::line(Colour::Cyan, "redo:", &text))
+}
+
+fn keep_drawing() {
     loop {
         std::thread::sleep(TICK);
-        let bytes = disk::read_from(events, offset).unwrap_or_default();
-        let mut rest = bytes.as_slice();
-        for event in wire::read_all(&mut rest) {
-            progress.apply(event);
+        if let Some((progress, screen)) = &mut *DRAWING.locked() {
+            signal::suspend_if_requested(|| screen.hide());
+            screen.show(&progress.line());
         }
-        offset += (bytes.len() - rest.len()) as u64;
-        let mut screen = screen.locked();
-        signal::suspend_if_requested(|| screen.hide());
-        screen.show(&progress.line());
     }
 }
 
 #[derive(Default)]
 struct Progress {
-    /// Each target known so far, and whether it is done.
-    known: HashMap<String, bool>,
-    done: usize,
+    began: Nanos,
+    /// How much of the file of events has been read.
+    offset: u64,
+    built: usize,
+    /// The targets that are due or running, and those that have been built.
+    unbuilt: Set<Node>,
+    once_built: Set<Node>,
     /// In the order in which they started.
     running: Vec<Script>,
 }
 
 struct Script {
-    target: String,
-    /// How long it ran before it last began to wait.
-    earlier: Duration,
-    resumed: Instant,
-    /// How many of its calls are waiting for other targets.
+    target: Node,
+    /// When it started, moved on by the time that it has waited since.
+    started: Nanos,
+    /// How many of its calls are waiting for other targets, and since when any has.
     waiting_calls: usize,
+    waiting_since: Nanos,
 }
 
 impl Progress {
-    fn apply(&mut self, event: Event) {
-        match event {
-            Event::Due(target) => {
-                self.known.entry(target).or_insert(false);
+    fn catch_up(&mut self) {
+        use Event::*;
+        let new = EVENTS.get().map(|file| journal::read_new_lines(file, &mut self.offset));
+        let mut line = Reader::new(new.as_deref().unwrap_or_default());
+        while line.tag().is_some() {
+            let event = [Due, Started, Waiting, Resumed, Built, Dropped][line.number() as usize % 6];
+            self.apply(event, Node::at(&line.path()), clock::now());
+        }
+    }
+
+    fn apply(&mut self, event: Event, target: Node, now: Nanos) {
+        let script = self.running.iter_mut().find(|it| it.target == target);
+        match (event, script) {
+            // Another job may have built it since it was found due.
+            (Event::Due, _) if !self.once_built.contains(&target) => {
+                self.unbuilt.insert(target);
             }
-            Event::Started(target) => {
-                if self.known.insert(target.clone(), false) == Some(true) {
-                    self.done -= 1;
-                }
+            (Event::Started, _) => {
+                self.unbuilt.insert(target);
                 self.running.push(Script {
                     target,
-                    earlier: Duration::ZERO,
-                    resumed: Instant::now(),
+                    started: now,
                     waiting_calls: 0,
+                    waiting_since: now,
                 });
             }
-            Event::Waiting(target) => {
-                if let Some(script) = self.script(&target) {
-                    script.earlier = script.time();
-                    script.waiting_calls += 1;
-                }
+            (Event::Waiting, Some(script)) => {
+                script.waiting_calls += 1;
+                script.waiting_since = now;
             }
-            Event::Resumed(target) => {
-                if let Some(script) = self.script(&target) {
-                    script.waiting_calls = script.waiting_calls.saturating_sub(1);
-                    script.resumed = Instant::now();
-                }
+            (Event::Resumed, Some(script)) => {
+                script.waiting_calls = script.waiting_calls.saturating_sub(1);
+                script.started += now - std::mem::replace(&mut script.waiting_since, now);
             }
-            Event::Done(target) => {
+            (Event::Built, _) => {
+                self.built += usize::from(self.unbuilt.remove(&target));
+                self.once_built.insert(target);
                 self.running.retain(|script| script.target != target);
-                if let Some(is_done @ false) = self.known.get_mut(&target) {
-                    *is_done = true;
-                    self.done += 1;
-                }
             }
+            (Event::Dropped, _) => self.running.retain(|script| script.target != target),
+            _ => {}
         }
     }
 
-    fn script(&mut self, target: &str) -> Option<&mut Script> {
-        self.running
-            .iter_mut()
-            .find(|script| script.target == target)
-    }
-
-    fn line(&self) -> String {
-        let mut line = format!("redo: {}/{} done", self.done, self.known.len());
-        let mut working: Vec<(u64, usize)> = Vec::new();
+    fn line(&mut self) -> String {
+        self.catch_up();
+        let known = self.built + self.unbuilt.len();
+        let mut line = format!("redo: {}/{known} done", self.built);
+        let mut working: Vec<(Nanos, usize)> = Vec::new();
         for (index, script) in self.running.iter().enumerate() {
-            if script.waiting_calls == 0 {
-                working.push((u64::MAX - script.time().as_secs(), index));
-            }
+            working.extend((script.waiting_calls == 0).then_some((script.started, index)));
         }
-        // Longest first.
-        working.sort_unstable();
-        for (place, &(_, index)) in working.iter().enumerate() {
-            let script = &self.running[index];
+        sort::sort(&mut working);
+        for (place, &(started, index)) in working.iter().enumerate() {
             let separator = if place == 0 { ':' } else { ',' };
-            line += &format!("{separator} {} {}s", script.target, script.time().as_secs());
+            let seconds = (clock::now() - started) / SECOND;
+            line += &format!("{separator} {} {seconds}s", self.running[index].target);
         }
         line
     }
 }
 
-impl Script {
-    fn time(&self) -> Duration {
-        if self.waiting_calls == 0 {
-            self.earlier + self.resumed.elapsed()
-        } else {
-            self.earlier
-        }
-    }
+/// The size of the terminal, if this process may draw on it.
+fn usable_size() -> Option<terminal::Size> {
+    let size = terminal::size(posix::STDERR).filter(|size| size.rows > 2 && size.columns > 1);
+    size.filter(|_| terminal::is_in_foreground(posix::STDERR))
 }
 
 /// As much of `line` as fits, without cutting a script's entry in two unless it is the first.
@@ -197,7 +210,6 @@ struct Screen {
     taken: Option<terminal::Size>,
     /// What that row says.
     shown: String,
-    is_closed: bool,
 }
 
 const SAVE_CURSOR: &str = "\x1b7";
@@ -216,28 +228,20 @@ impl Screen {
     }
 
     fn show(&mut self, line: &str) {
-        let is_ours = !self.is_closed && terminal::is_in_foreground(posix::STDERR);
-        let size = terminal::size(posix::STDERR)
-            .filter(|size| is_ours && size.rows > 2 && size.columns > 1);
+        let size = usable_size();
         if size != self.taken {
             self.hide();
         }
-        let size = match size {
-            Some(size) => size,
+        let (rows, line) = match size {
+            Some(size) => (size.rows, fit(line, size.columns.into())),
             None => return,
         };
-        if self.taken.replace(size).is_none() {
-            write(&format!(
-                "{DOWN_AND_UP}{SAVE_CURSOR}\x1b[1;{}r{RESTORE_CURSOR}",
-                size.rows - 1
-            ));
+        if std::mem::replace(&mut self.taken, size).is_none() {
+            let above = rows - 1;
+            write(&format!("{DOWN_AND_UP}{SAVE_CURSOR}\x1b[1;{above}r{RESTORE_CURSOR}"));
         }
-        let line = fit(line, size.columns.into());
         if line != self.shown {
-            write(&format!(
-                "{SAVE_CURSOR}\x1b[{};1H\x1b[0m{line}\x1b[K{RESTORE_CURSOR}",
-                size.rows
-            ));
+            write(&format!("{SAVE_CURSOR}\x1b[{rows};1H\x1b[0m{line}\x1b[K{RESTORE_CURSOR}"));
             self.shown = line.into();
         }
     }
@@ -247,10 +251,15 @@ fn write(codes: &str) {
     let _ = posix::write_all(posix::STDERR, codes.as_bytes());
 }
 
+#[cfg(test)]
+mod tests {
+use super::*;
+
 #[test]
 fn the_line_is_cut_between_entries() {
     let line = "redo: 1/3 done: slow.o 5s, \u{4e2d}.o 1s";
     assert_eq!(fit(line, 80), line);
     assert_eq!(fit(line, 34), "redo: 1/3 done: slow.o 5s");
     assert_eq!(fit(line, 21), "redo: 1/3 done: slow");
+}
 }

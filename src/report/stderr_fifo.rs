@@ -4,8 +4,7 @@
 //! a copy of the real descriptor, or every daemon that a script starts would keep `redo | tee`
 //! open. So the outermost process copies a fifo to its standard error, and all write to that.
 
-use crate::base::error::{Context, Result};
-use crate::base::{path, platform, posix, random, terminal, threads};
+use crate::base::{path, platform, posix, random, shell, terminal, threads};
 use crate::files::lock;
 use crate::run::job_file::ConsoleAddress;
 use crate::run::run_folder::RunFolder;
@@ -13,60 +12,55 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::io::{AsRawFd, RawFd};
-use std::path::PathBuf;
 use std::process::{Command, Stdio};
-use std::sync::mpsc::{self, Receiver};
 
 /// The most that a pipe or a terminal holds. Whatever comes after so much, once the writers that
 /// we wait for have ended, is from a process in the background.
 pub const PIPE_CAPACITY: usize = 1 << 20;
 
 /// Where this process prints.
-pub enum Console {
-    Stderr,
-    Fifo {
-        fifo: File,
-        /// Locked while a piece is written, since only a short write to a fifo is atomic.
-        lock_file: PathBuf,
-    },
+pub struct Console {
+    /// Both are `None` if that is its own standard error.
+    pub address: Option<ConsoleAddress>,
+    fifo: Option<File>,
+    pub is_terminal: bool,
+    /// Of the piece that is being printed.
+    rows: usize,
 }
 
 impl Console {
     /// Falls back on standard error if the outermost process is gone.
-    pub fn connect(address: &ConsoleAddress) -> Console {
-        let fifo = File::options()
-            .write(true)
-            .custom_flags(platform::O_NONBLOCK)
-            .open(&address.fifo);
-        match fifo {
-            Ok(fifo) if posix::set_blocking(&fifo).is_ok() => Console::Fifo {
-                fifo,
-                lock_file: path::with_suffix(&address.fifo, ".lock"),
-            },
-            _ => Console::Stderr,
+    pub fn connect(address: Option<&ConsoleAddress>) -> Console {
+        let mut options = File::options();
+        options.write(true).custom_flags(platform::O_NONBLOCK);
+        let fifo = address.and_then(|address| options.open(&address.fifo).ok());
+        let is_own_a_terminal = || terminal::is_terminal(posix::STDERR);
+        Console {
+            address: address.cloned(),
+            fifo: fifo.filter(|fifo| posix::set_blocking(fifo).is_ok()),
+            is_terminal: address.map_or_else(is_own_a_terminal, |address| address.is_terminal),
+            rows: 0,
         }
     }
 
     pub fn fd(&self) -> RawFd {
-        match self {
-            Console::Stderr => posix::STDERR,
-            Console::Fifo { fifo, .. } => fifo.as_raw_fd(),
-        }
+        self.fifo.as_ref().map_or(posix::STDERR, File::as_raw_fd)
     }
 
-    /// Lets `write` print one piece, with no other process's output inside it. There is nobody to
-    /// tell if that fails.
-    pub fn print(&mut self, write: &mut dyn FnMut(&mut dyn Write) -> io::Result<()>) {
-        let _lock = match self {
-            Console::Fifo { lock_file, .. } => lock::wait_for(lock_file).ok(),
-            Console::Stderr => None,
-        };
+    /// Lets `write` print one piece, with no other process's output inside it, and returns how many
+    /// rows that took. There is nobody to tell if it fails.
+    pub fn print(&mut self, write: &mut dyn FnMut(&mut dyn Write) -> io::Result<()>) -> usize {
+        // Only a short write to a fifo is atomic.
+        let take_lock = |it: &ConsoleAddress| lock::wait_for(&path::with_suffix(&it.fifo, ".lock"));
+        let _lock = self.address.as_ref().map(take_lock);
         let _ = write(self);
+        std::mem::take(&mut self.rows)
     }
 }
 
 impl Write for Console {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.rows += rows(bytes);
         posix::write_all(self.fd(), bytes).map(|()| bytes.len())
     }
 
@@ -75,52 +69,55 @@ impl Write for Console {
     }
 }
 
+/// How many rows of the terminal a text takes, at most.
+pub fn rows(text: &[u8]) -> usize {
+    let columns = terminal::size(posix::STDERR).map_or(80, |size| size.columns.max(20).into());
+    let lines = text.split_inclusive(|&byte| byte == b'\n');
+    lines.map(|line| 1 + line.len() / columns).sum()
+}
+
 /// The outermost process's end of the fifo.
 pub struct ConsoleServer {
     pub address: ConsoleAddress,
     /// Keeps the fifo from ending while no process has it open.
     keeper: File,
-    /// Closing this tells the copying thread to finish.
+    /// Closing this tells the copying thread to finish, and that thread closes the other.
     running: File,
-    finished: Receiver<()>,
+    finished: File,
 }
 
 impl ConsoleServer {
-    pub fn start(run: &RunFolder) -> Result<ConsoleServer> {
+    pub fn start(run: &RunFolder) -> io::Result<ConsoleServer> {
         let fifo = run.file(&format!("console.{}", random::unique_name()));
-        let start = || {
-            posix::make_fifo(&fifo)?;
-            let keeper = File::options().read(true).write(true).open(&fifo)?;
-            let reader = File::open(&fifo)?;
-            let running = posix::pipe()?;
-            let (finishing, finished) = mpsc::channel();
-            let copy = move || {
-                copy_to_stderr(reader, &running.reader);
-                drop(finishing);
-            };
-            if !threads::spawn(Box::new(copy)) {
-                return Err(io::ErrorKind::WouldBlock.into());
-            }
-            let address = ConsoleAddress {
-                fifo: fifo.clone(),
-                identity: posix::identity(posix::STDERR).unwrap_or(0),
-                is_terminal: terminal::is_terminal(posix::STDERR),
-            };
-            Ok(ConsoleServer {
-                address,
-                keeper,
-                running: running.writer,
-                finished,
-            })
+        posix::make_fifo(&fifo)?;
+        let keeper = File::options().read(true).write(true).open(&fifo)?;
+        let reader = File::open(&fifo)?;
+        let (running, finished) = (posix::pipe()?, posix::pipe()?);
+        let copy = move || {
+            copy_to_stderr(reader, &running.reader);
+            drop(finished.writer);
         };
-        start().cannot("create", &fifo)
+        if !threads::spawn(Box::new(copy)) {
+            return Err(io::ErrorKind::WouldBlock.into());
+        }
+        let address = ConsoleAddress {
+            identity: posix::identity(posix::STDERR).unwrap_or(0),
+            is_terminal: terminal::is_terminal(posix::STDERR),
+            fifo,
+        };
+        Ok(ConsoleServer {
+            address,
+            keeper,
+            running: running.writer,
+            finished: finished.reader,
+        })
     }
 
     /// Prints all that is still in the fifo. This process must have stopped writing to it.
-    pub fn finish(self) {
+    pub fn finish(mut self) {
         drop(self.keeper);
         drop(self.running);
-        let _ = self.finished.recv();
+        let _ = self.finished.read_exact(&mut [0]);
     }
 }
 
@@ -148,10 +145,9 @@ fn copy_to_stderr(mut fifo: File, running: &File) {
 /// Leaves a `cat` to read a pipe that a background process still has open, since with no reader
 /// its next write would kill it. `to` is where that goes, if anywhere.
 pub fn leave_to_cat(pipe: File, to: Option<RawFd>) {
-    let output = to
-        .and_then(|fd| posix::duplicate(fd).ok())
-        .map_or_else(Stdio::null, Stdio::from);
-    let mut cat = Command::new("/bin/sh");
-    cat.args(["-c", "exec cat"]).env_clear().current_dir("/");
-    let _ = cat.stdin(pipe).stdout(output).stderr(Stdio::null()).spawn();
+    let output = to.and_then(|fd| posix::duplicate(fd).ok());
+    let mut cat = Command::new(shell::shell());
+    cat.args(["-c", "PATH=$PATH:/usr/bin:/bin exec cat"]).current_dir("/");
+    cat.stdin(pipe).stdout(output.map_or_else(Stdio::null, Stdio::from));
+    let _ = cat.stderr(Stdio::null()).spawn();
 }

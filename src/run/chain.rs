@@ -1,9 +1,7 @@
 //! The chain of targets that asked for one another, from the start of the run down to here.
 
-use crate::base::wire::{self, wire_enum, Wire};
-use crate::files::node::{Folder, Node};
-use std::fmt;
-use std::path::PathBuf;
+use crate::files::lines::{Reader, Writer};
+use crate::files::node::Node;
 
 /// How a target in a chain asks for the next.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -12,11 +10,20 @@ pub enum Asking {
     Script,
     /// Its old record names the next. Its script, were it to run, might no longer ask.
     Guess,
-    /// The next is its rule, or the maker of this extra output.
-    Need,
+    /// The next is its rule.
+    Rule,
+    /// It is an extra output, and the next makes it.
+    Maker,
+    /// It is a symlink, or a folder output with one, that leads to the next.
+    Referent,
 }
 
-wire_enum!(Asking { 0 => Script, 1 => Guess, 2 => Need });
+impl Asking {
+    /// Whether a cycle through such a step is no error, and is ended by giving that step up.
+    pub fn gives_way(self) -> bool {
+        matches!(self, Asking::Guess | Asking::Referent)
+    }
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Link {
@@ -33,33 +40,23 @@ pub struct Chain {
 /// Targets that each ask for the next. The last is the first again.
 pub struct Cycle {
     pub targets: Vec<Node>,
-    /// One of the steps is only a guess, so the scripts may have no such cycle.
-    pub has_guess: bool,
+    /// One of the steps gives way, so the scripts may have no such cycle.
+    pub gives_way: bool,
 }
 
 impl Chain {
-    pub fn encode(&self) -> Vec<u8> {
-        let mut bytes: Vec<u8> = Vec::new();
+    pub fn write(&self, line: &mut Writer) {
         for link in &self.links {
-            link.asking.write(&mut bytes);
-            link.target.path.to_path_buf().write(&mut bytes);
+            line.tag("chain").number(link.asking as u64).path(link.target.path);
         }
-        wire::encode(&bytes)
     }
 
-    /// `None` if `bytes` are cut short. `folder` is any folder of this process.
-    pub fn decode(mut bytes: &[u8], folder: &'static Folder) -> Option<Chain> {
-        let whole = Vec::<u8>::read(&mut bytes)?;
-        let mut rest = whole.as_slice();
-        let mut links: Vec<Link> = Vec::new();
-        while !rest.is_empty() {
-            let asking = Asking::read(&mut rest)?;
-            links.push(Link {
-                target: folder.file_at(&PathBuf::read(&mut rest)?),
-                asking,
-            });
-        }
-        Some(Chain { links })
+    /// Adds the link on one of those lines, whose tag has been read.
+    pub fn read_link(&mut self, line: &mut Reader) {
+        use Asking::*;
+        let asking = [Script, Guess, Rule, Maker, Referent][line.number() as usize % 5];
+        let target = Node::at(&line.path());
+        self.links.push(Link { target, asking });
     }
 
     pub fn targets(&self) -> Vec<Node> {
@@ -67,54 +64,35 @@ impl Chain {
     }
 
     pub fn running_scripts(&self) -> usize {
-        self.links
-            .iter()
-            .filter(|link| link.asking == Asking::Script)
-            .count()
+        let is_script = |link: &&Link| link.asking == Asking::Script;
+        self.links.iter().filter(is_script).count()
     }
 
-    /// The cycle that asking for `target` closes, if it is in the chain.
-    pub fn cycle_to(&self, target: Node) -> Option<Cycle> {
-        let start = self.links.iter().rposition(|link| link.target == target)?;
-        Some(self.cycle_from(start))
+    pub fn is_running(&self, target: Node) -> bool {
+        let asking = Asking::Script;
+        self.links.contains(&Link { target, asking })
     }
 
-    /// The same, but only if the target's script is running.
-    pub fn cycle_to_script(&self, target: Node) -> Option<Cycle> {
-        let script = Link {
-            target,
-            asking: Asking::Script,
-        };
-        let start = self.links.iter().rposition(|link| *link == script)?;
-        Some(self.cycle_from(start))
-    }
-
-    fn cycle_from(&self, start: usize) -> Cycle {
-        let mut targets = self.targets().split_off(start);
-        targets.push(targets[0]);
-        let has_guess = self.links[start..]
-            .iter()
-            .any(|link| link.asking == Asking::Guess);
-        Cycle { targets, has_guess }
+    /// The cycle that asking for `target` closes. It must be in the chain.
+    pub fn cycle_to(&self, target: Node) -> Cycle {
+        let mut targets = self.targets();
+        let start = targets.iter().position(|&it| it == target).unwrap_or(0);
+        // Where its script is running, nothing above that is part of the cycle.
+        let is_script = |link: &Link| link.target == target && link.asking == Asking::Script;
+        let start = self.links.iter().rposition(is_script).unwrap_or(start);
+        targets.drain(..start);
+        targets.push(target);
+        let gives_way = self.links[start..].iter().any(|link| link.asking.gives_way());
+        Cycle { targets, gives_way }
     }
 }
 
-/// Displays `a -> b -> c`, without the middle if there are more than `most`.
-pub struct Arrows<'a> {
-    pub targets: &'a [Node],
-    pub most: usize,
-}
-
-impl fmt::Display for Arrows<'_> {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let left_out = self.most / 2..self.targets.len().saturating_sub(self.most / 2);
-        for (index, target) in self.targets.iter().enumerate() {
-            if !left_out.contains(&index) {
-                write!(formatter, "{}{target}", if index > 0 { " -> " } else { "" })?;
-            } else if index == left_out.start {
-                write!(formatter, " -> ({} more)", left_out.len())?;
-            }
-        }
-        Ok(())
+/// `a -> b -> c`, without the middle if there are more than `most`.
+pub fn arrows(targets: &[Node], most: usize) -> String {
+    let mut names: Vec<String> = targets.iter().map(Node::to_string).collect();
+    if names.len() > most {
+        names[most / 2] = format!("({} more)", names.len() - most);
+        names.drain(most / 2 + 1..names.len() - most / 2);
     }
+    names.join(" -> ")
 }

@@ -6,6 +6,7 @@
 use super::chain::{Asking, Chain, Cycle};
 use super::run_folder::RunFolder;
 use crate::base::{disk, path, random};
+use crate::files::lines::{Reader, Writer};
 use crate::files::lock::{self, Lock};
 use crate::files::names::StateFile;
 use crate::files::node::Node;
@@ -37,13 +38,11 @@ impl WaitNote {
 
     fn leave_in(folder: PathBuf, chain: &Chain) -> Option<WaitNote> {
         let _ = state_folder::create_folder(&folder);
-        let lock = Lock::try_take(&folder.join(random::unique_name()))
-            .ok()
-            .flatten();
+        let lock = Lock::try_take(&folder.join(random::unique_name())).unwrap_or(None);
         let note = WaitNote { lock, folder };
-        (&note.lock.as_ref()?.file)
-            .write_all(&chain.encode())
-            .ok()?;
+        let mut lines = Writer::default();
+        chain.write(&mut lines);
+        (&note.lock.as_ref()?.file).write_all(&lines.bytes).ok()?;
         Some(note)
     }
 
@@ -65,7 +64,12 @@ impl Drop for WaitNote {
 fn waiting_for(target: Node, run: &RunFolder) -> Vec<Chain> {
     let read = |note: &Path| {
         let bytes = disk::read_from(&lock::open_if_held(note)?, 0).ok()?;
-        Chain::decode(lock::without_holder(&bytes), target.folder)
+        let mut line = Reader::new(lock::without_holder(&bytes));
+        let mut chain = Chain::default();
+        while line.tag().is_some() {
+            chain.read_link(&mut line);
+        }
+        Some(chain)
     };
     let mut chains: Vec<Chain> = Vec::new();
     for folder in note_folders(target, run) {
@@ -78,38 +82,27 @@ fn waiting_for(target: Node, run: &RunFolder) -> Vec<Chain> {
 
 /// The cycle that `chain` is in by waiting for `wanted`.
 ///
-/// A cycle that rests on a guess must not fail a script. The waiter that made the guess gives way,
-/// so the others do not count that cycle at all.
+/// A cycle with a step that gives way must not fail a script. The waiter that took that step gives
+/// it up, so the others do not count that cycle at all.
 pub fn find(wanted: Node, chain: &Chain, run: &RunFolder) -> Option<Cycle> {
     let mut seen: Vec<(Node, bool)> = Vec::new();
-    // Each chain to climb, with the way from what it waits for down to `wanted`.
-    let mut open = vec![(
-        chain.clone(),
-        Cycle {
-            targets: vec![wanted],
-            has_guess: false,
-        },
-    )];
-    while let Some((waiter, mut way)) = open.pop() {
-        let is_own_chain = way.targets.len() == 1;
+    // Each chain to climb, with the way from what it waits for down to `wanted`, and whether a step
+    // on that gives way.
+    let mut open: Vec<(Chain, Vec<Node>, bool)> = vec![(chain.clone(), vec![wanted], false)];
+    while let Some((waiter, mut targets, mut gives_way)) = open.pop() {
+        let is_own_chain = targets.len() == 1;
         for link in waiter.links.iter().rev() {
-            way.targets.insert(0, link.target);
+            targets.insert(0, link.target);
             match link.asking {
-                Asking::Guess if is_own_chain => way.has_guess = true,
-                Asking::Guess if !way.has_guess => break,
-                Asking::Script if link.target == wanted => return Some(way),
-                Asking::Script if !seen.contains(&(link.target, way.has_guess)) => {
-                    seen.push((link.target, way.has_guess));
+                Asking::Script if link.target == wanted => return Some(Cycle { targets, gives_way }),
+                Asking::Script if !seen.contains(&(link.target, gives_way)) => {
+                    seen.push((link.target, gives_way));
                     for other in waiting_for(link.target, run) {
-                        open.push((
-                            other,
-                            Cycle {
-                                targets: way.targets.clone(),
-                                ..way
-                            },
-                        ));
+                        open.push((other, targets.clone(), gives_way));
                     }
                 }
+                asking if asking.gives_way() && is_own_chain => gives_way = true,
+                asking if asking.gives_way() && !gives_way => break,
                 _ => {}
             }
         }

@@ -3,15 +3,16 @@
 //! That process writes a `Job` into the file, and the calls append `Declaration`s. `REDO_JOB`
 //! holds the file's path, so a call needs no inherited descriptor.
 
+use super::chain::Chain;
 use super::declaration::Declaration;
 use super::makeflags::Offer;
 use super::settings::JobLimit;
 use crate::base::error::{fail, Context, Result};
 use crate::base::posix::{self, Flock};
-use crate::base::wire::{self, wire_struct, Wire};
 use crate::base::{disk, path};
+use crate::files::lines::{Reader, Writer};
 use crate::files::lock::{self, Lock};
-use crate::files::verdict::Epoch;
+use crate::files::node::Node;
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, MetadataExt};
@@ -20,44 +21,34 @@ use std::path::{Path, PathBuf};
 
 /// Begins a job file. Change it with the layout, so that a script that finds another version of
 /// redo gets an error.
-const LAYOUT: [u8; 8] = *b"redojob2";
+const LAYOUT: &[u8] = b"redojob 3\n";
+
+/// Counts the arguments of a top-level `redo`. Verdicts hold for one of them, so that
+/// `redo all clean all` works.
+pub type Epoch = u32;
 
 /// What a call needs to know about the script that makes it.
 pub struct Job {
-    pub target: PathBuf,
-    /// Where the script started.
-    pub folder: PathBuf,
+    pub target: Node,
+    pub rule: Node,
     pub epoch: Epoch,
-    /// The encoded `Chain` that ends with the target. Most calls never need to decode it.
-    pub chain: Vec<u8>,
+    /// It ends with the target.
+    pub chain: Chain,
     /// The requests that led to the script. If one of them is stopped, so are its calls.
     pub requests: Vec<u64>,
-    /// The script is only being tried, so its calls may build nothing.
-    pub is_trial: bool,
     /// Files that the target's last record lists as targets, and that have lost their own records.
-    pub unrecorded_targets: Vec<PathBuf>,
-    /// The descriptor by which the script keeps its record locked.
-    pub record_lock: Option<RawFd>,
-    /// The identity of the script's standard error, if redo relays that.
-    pub relay: Option<u64>,
+    pub unrecorded_targets: Vec<Node>,
+    /// The way down from the target through those that were out of date when the script began.
+    pub stale_below: Vec<Node>,
+    /// The descriptor by which the script keeps its record locked, or 0.
+    pub record_lock: RawFd,
+    /// The identity of the script's standard error if redo relays that, or 0.
+    pub relay: u64,
     pub inherited: Inherited,
 }
 
-wire_struct!(Job {
-    target,
-    folder,
-    epoch,
-    chain,
-    requests,
-    is_trial,
-    unrecorded_targets,
-    record_lock,
-    relay,
-    inherited
-});
-
 /// The part that is the same for all the scripts of one process, and that their calls inherit.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Inherited {
     /// Where the run began. Messages spell paths from there.
     pub origin: PathBuf,
@@ -65,6 +56,8 @@ pub struct Inherited {
     /// The user did not set `REDO_ROOT`, so it does not end the search for rules.
     pub is_root_guessed: bool,
     pub has_status_line: bool,
+    /// That line is all that shows of a target that succeeds and says nothing.
+    pub is_terse: bool,
     /// `-k` was typed, here or further up.
     pub has_k_flag: bool,
     /// Scripts may read the terminal.
@@ -77,23 +70,8 @@ pub struct Inherited {
     pub environment_digest: u64,
     pub umask: u32,
     pub jobs_variable: Option<JobLimit>,
-    pub make_level: Option<Vec<u8>>,
+    pub make_level: Vec<u8>,
 }
-
-wire_struct!(Inherited {
-    origin,
-    root,
-    is_root_guessed,
-    has_status_line,
-    has_k_flag,
-    has_terminal,
-    pool,
-    console,
-    environment_digest,
-    umask,
-    jobs_variable,
-    make_level
-});
 
 #[derive(Clone)]
 pub struct PoolAddress {
@@ -105,31 +83,128 @@ pub struct PoolAddress {
     pub limit: Option<JobLimit>,
 }
 
-wire_struct!(PoolAddress {
-    way_in,
-    offered,
-    limit
-});
-
 /// The way to the user's standard error, for processes whose own is a relay.
 #[derive(Clone)]
 pub struct ConsoleAddress {
-    pub fifo: PathBuf,
     /// Of the standard error that it leads to.
     pub identity: u64,
     pub is_terminal: bool,
+    pub fifo: PathBuf,
 }
 
-wire_struct!(ConsoleAddress {
-    fifo,
-    identity,
-    is_terminal
-});
+impl Job {
+    pub fn new(target: Node, rule: Node) -> Job {
+        Job {
+            target,
+            rule,
+            epoch: 0,
+            chain: Chain::default(),
+            requests: Vec::new(),
+            unrecorded_targets: Vec::new(),
+            stale_below: Vec::new(),
+            record_lock: 0,
+            relay: 0,
+            inherited: Inherited::default(),
+        }
+    }
+
+    fn write(&self, line: &mut Writer) {
+        line.tag("target").path(self.target.path);
+        line.tag("rule").path(self.rule.path);
+        line.tag("epoch").number(self.epoch.into()).end();
+        line.tag("lock").number(self.record_lock as u64).end();
+        line.tag("relay").number(self.relay).end();
+        self.chain.write(line);
+        for &id in &self.requests {
+            line.tag("request").number(id).end();
+        }
+        for file in &self.unrecorded_targets {
+            line.tag("unrecorded").path(file.path);
+        }
+        for file in &self.stale_below {
+            line.tag("stale").path(file.path);
+        }
+        self.inherited.write(line);
+        line.tag("declarations").end();
+    }
+
+    /// `None` if the text ends too soon.
+    fn read(line: &mut Reader) -> Option<Job> {
+        let mut next_file = || line.tag().map(|_| Node::at(&line.path()));
+        let mut job = Job::new(next_file()?, next_file()?);
+        loop {
+            match line.tag()? {
+                b"epoch" => job.epoch = line.number() as Epoch,
+                b"lock" => job.record_lock = line.number() as RawFd,
+                b"relay" => job.relay = line.number(),
+                b"chain" => job.chain.read_link(line),
+                b"request" => job.requests.push(line.number()),
+                b"unrecorded" => job.unrecorded_targets.push(Node::at(&line.path())),
+                b"stale" => job.stale_below.push(Node::at(&line.path())),
+                b"declarations" => return Some(job),
+                tag => job.inherited.read_line(tag, line),
+            }
+        }
+    }
+}
+
+impl Inherited {
+    fn write(&self, line: &mut Writer) {
+        line.tag("origin").path(&self.origin);
+        line.tag("root").flag(self.is_root_guessed).path(&self.root);
+        line.tag("status").flag(self.has_status_line).flag(self.is_terse).end();
+        line.tag("-k").flag(self.has_k_flag).end();
+        line.tag("terminal").flag(self.has_terminal).end();
+        line.tag("environment").number(self.environment_digest).end();
+        line.tag("umask").number(self.umask.into()).end();
+        line.tag("jobs").number(self.jobs_variable.unwrap_or(0).into()).end();
+        line.tag("level").text(&self.make_level);
+        if let Some(pool) = &self.pool {
+            let offered = pool.offered.as_ref().map_or(Vec::new(), Offer::text);
+            line.tag("pool").word(&pool.way_in.text()).word(&offered);
+            line.number(pool.limit.unwrap_or(0).into()).end();
+        }
+        if let Some(console) = &self.console {
+            line.tag("console").number(console.identity);
+            line.flag(console.is_terminal).path(&console.fifo);
+        }
+    }
+
+    fn read_line(&mut self, tag: &[u8], line: &mut Reader) {
+        let limit = |number: u64| Some(number as JobLimit).filter(|&limit| limit > 0);
+        match tag {
+            b"origin" => self.origin = line.path(),
+            b"root" => (self.is_root_guessed, self.root) = (line.flag(), line.path()),
+            b"status" => (self.has_status_line, self.is_terse) = (line.flag(), line.flag()),
+            b"-k" => self.has_k_flag = line.flag(),
+            b"terminal" => self.has_terminal = line.flag(),
+            b"environment" => self.environment_digest = line.number(),
+            b"umask" => self.umask = line.number() as u32,
+            b"jobs" => self.jobs_variable = limit(line.number()),
+            b"level" => self.make_level = line.text(),
+            b"pool" => {
+                self.pool = Offer::parse(&line.word()).map(|way_in| PoolAddress {
+                    way_in,
+                    offered: Offer::parse(&line.word()),
+                    limit: limit(line.number()),
+                })
+            }
+            b"console" => {
+                self.console = Some(ConsoleAddress {
+                    identity: line.number(),
+                    is_terminal: line.flag(),
+                    fifo: line.path(),
+                })
+            }
+            _ => {}
+        }
+    }
+}
 
 /// The side of the process that runs the script. The file is also a lock on the target, and
 /// unlike the one in `.redo`, no script can delete it by cleaning up.
 pub struct JobFile {
-    lock: Lock,
+    pub lock: Lock,
     /// Where the declarations begin.
     job_end: u64,
 }
@@ -140,32 +215,27 @@ impl JobFile {
         Ok(Lock::try_take(at)?.map(|lock| JobFile { lock, job_end: 0 }))
     }
 
-    pub fn path(&self) -> &Path {
-        &self.lock.path
-    }
-
     pub fn write(&mut self, job: &Job) -> Result<()> {
-        let mut bytes = LAYOUT.to_vec();
-        wire::encode(job).write(&mut bytes);
+        let mut lines = Writer::default();
+        lines.bytes.extend_from_slice(LAYOUT);
+        job.write(&mut lines);
         let mut file = &self.lock.file;
-        let written = file.write_all(&bytes).and_then(|()| file.metadata());
-        self.job_end = written.cannot("write", self.path())?.len();
+        let written = file.write_all(&lines.bytes).and_then(|()| file.metadata());
+        self.job_end = written.cannot("write", &self.lock.path)?.len();
         Ok(())
     }
 
     pub fn declarations(&self) -> Result<Vec<Declaration>> {
-        let file = &self.lock.file;
-        let bytes = disk::read_from(file, self.job_end).cannot("read", self.path())?;
-        let is_deleted = file.metadata().cannot("read", self.path())?.nlink() == 0;
-        let mut rest = bytes.as_slice();
-        let declarations = wire::read_all(&mut rest);
-        if is_deleted || !rest.is_empty() {
-            fail!(
-                "what its script declared is lost: {} was deleted or could not be written",
-                path::show(Path::new(""), self.path())
-            );
+        let Lock { file, path, .. } = &self.lock;
+        let bytes = disk::read_from(file, self.job_end).cannot("read", path)?;
+        let is_deleted = file.metadata().cannot("read", path)?.nlink() == 0;
+        let is_cut_short = !(bytes.is_empty() || bytes.ends_with(b"\n"));
+        if is_deleted || is_cut_short {
+            let shown = path::show(Path::new(""), path);
+            fail!("what its script declared is lost: {shown} was deleted or could not be written");
         }
-        Ok(declarations)
+        let mut lines = Reader::new(&bytes);
+        Ok(std::iter::from_fn(|| Declaration::read(&mut lines)).collect())
     }
 }
 
@@ -189,22 +259,11 @@ pub struct Caller {
 
 impl Caller {
     pub fn open(path: &Path) -> Result<Caller> {
-        let opened = File::options().read(true).append(true).open(path);
-        let caller = opened.and_then(|file| {
-            Ok(Caller {
-                job: read_job(&file)?,
-                path: path.into(),
-                file,
-            })
-        });
-        caller.cannot(
-            "reach the script that REDO_JOB names (if it has ended, unset that variable) through",
-            path,
-        )
-    }
-
-    pub fn run_folder(&self) -> &Path {
-        path::split(&self.path).0
+        const ACTION: &str = "reach the script that REDO_JOB names (if it has ended, unset that variable) through";
+        let file = File::options().read(true).append(true).open(path);
+        let file = file.cannot(ACTION, path)?;
+        let (job, path) = (read_job(&file).cannot(ACTION, path)?, path.into());
+        Ok(Caller { job, path, file })
     }
 
     /// Makes `has_building_call` true for as long as the result is open.
@@ -222,11 +281,12 @@ impl Caller {
 
     /// Appends with one write, so that calls made at once do not mix.
     pub fn declare(&self, declarations: &[Declaration]) -> Result<()> {
-        let mut bytes: Vec<u8> = Vec::with_capacity(128 * declarations.len());
+        let mut lines = Writer::default();
+        lines.bytes.reserve(176 * declarations.len());
         for declaration in declarations {
-            declaration.write(&mut bytes);
+            declaration.write(&mut lines);
         }
-        let written = (&self.file).write_all(&bytes);
+        let written = (&self.file).write_all(&lines.bytes);
         if written.is_err() {
             // This fails the build, even if the script goes on.
             let _ = std::fs::remove_file(&self.path);
@@ -237,17 +297,12 @@ impl Caller {
 
 /// Reads the job without the declarations after it, of which there may be many.
 fn read_job(file: &File) -> io::Result<Job> {
-    let mut buffer = vec![0; 1024];
+    let mut buffer: Vec<u8> = vec![0; 2048];
     loop {
         let length = file.read_at(&mut buffer, 0)?;
-        let mut rest = lock::without_holder(&buffer[..length])
-            .strip_prefix(&LAYOUT)
-            .ok_or(io::ErrorKind::InvalidData)?;
-        match Vec::<u8>::read(&mut rest) {
-            Some(job) => {
-                return Job::read(&mut job.as_slice())
-                    .ok_or_else(|| io::ErrorKind::InvalidData.into())
-            }
+        let text = lock::without_holder(&buffer[..length]).strip_prefix(LAYOUT);
+        match Job::read(&mut Reader::new(text.ok_or(io::ErrorKind::InvalidData)?)) {
+            Some(job) => return Ok(job),
             None if length == buffer.len() => buffer.resize(4 * length, 0),
             None => return Err(io::ErrorKind::InvalidData.into()),
         }

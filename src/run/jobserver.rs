@@ -12,13 +12,19 @@
 //! that has waited long leaves a permit, and one contending call takes that as a slot of its own.
 //! In time every call then has a first slot, as under make. At worst the limit is passed for a
 //! while.
+//!
+//! A lender's script may also hold a lock of its own, for which the scripts in all the slots wait.
+//! So a lender that has waited long for a slot goes on without one, and leaves a debt. The next
+//! slot that anyone gives back pays that, and does not return to the pool.
 
+use super::load::{LoadLimit, Start};
 use super::makeflags::{Descriptors, Offer};
+use super::run_folder::RunFolder;
 use super::settings::JobLimit;
 use crate::base::error::{Context, Result};
 use crate::base::posix::{self, Flock, Pipe};
 use crate::base::threads::Locked;
-use crate::base::{clock, disk, platform};
+use crate::base::{clock, disk, path, platform};
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
@@ -35,6 +41,9 @@ const LOOK_AROUND: Duration = Duration::from_millis(50);
 /// the interval doubles, up to the longest.
 const PERMIT_INTERVAL: Duration = Duration::from_millis(400);
 const LONGEST_PERMIT_INTERVAL: Duration = Duration::from_secs(5);
+/// How long a lender waits before it runs into debt. A long wait is mostly for long scripts, so
+/// each debt that is open makes this four times as long.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 /// A pool's pipe, open.
 pub struct Tokens {
@@ -45,27 +54,21 @@ pub struct Tokens {
 impl Tokens {
     pub fn create(fifo: &Path, limit: JobLimit) -> Result<Tokens> {
         let created = posix::make_fifo(fifo).and_then(|()| Tokens::open_fifo(fifo));
-        let mut tokens = created.cannot("create", fifo)?;
-        tokens
-            .writer
-            .write_all(&vec![TOKEN; limit as usize - 1])
-            .cannot("write", fifo)?;
+        let tokens = created.cannot("create", fifo)?;
+        let all = vec![TOKEN; limit as usize - 1];
+        (&tokens.writer).write_all(&all).cannot("write", fifo)?;
         Ok(tokens)
     }
 
     fn open_fifo(fifo: &Path) -> io::Result<Tokens> {
-        let reader = File::options()
-            .read(true)
-            .write(true)
-            .custom_flags(platform::O_NONBLOCK)
-            .open(fifo)?;
+        let mut options = File::options();
+        options.read(true).write(true);
+        let reader = options.custom_flags(platform::O_NONBLOCK).open(fifo)?;
         if !is_pipe(&reader) {
             return Err(io::ErrorKind::InvalidInput.into());
         }
-        Ok(Tokens {
-            writer: reader.try_clone()?,
-            reader,
-        })
+        let writer = reader.try_clone()?;
+        Ok(Tokens { reader, writer })
     }
 
     /// `None` if the offer is void.
@@ -82,10 +85,8 @@ impl Tokens {
         // The inherited flags are not ours to change, but where the pipe can be opened anew, reads
         // need not block. Elsewhere one may, if another process takes the token after our poll.
         let reopened = Tokens::open_fifo(Path::new(&format!("/proc/self/fd/{read}")));
-        Some(Tokens {
-            reader: reopened.map_or(shared, |tokens| tokens.reader),
-            writer,
-        })
+        let reader = reopened.map_or(shared, |tokens| tokens.reader);
+        Some(Tokens { reader, writer })
     }
 
     /// Whether both descriptors came from the parent, and lead to this pool.
@@ -136,10 +137,12 @@ pub struct Pool {
     /// The file that the calls of one script lock, to settle which of them has its slot.
     script_slot: Option<File>,
     permit: PathBuf,
-    /// `-l`, in hundredths.
-    load_limit: Option<u32>,
+    /// Each debt is a file, whose name is this and a number from 0 up.
+    debts: PathBuf,
+    load_limit: Option<LoadLimit>,
 }
 
+#[derive(Default)]
 struct Slots {
     /// The token of each slot that this process has, to be given back as it came.
     held: Vec<u8>,
@@ -154,6 +157,11 @@ struct Slots {
 }
 
 impl Slots {
+    fn take_first(&mut self) {
+        self.has_first = true;
+        self.held.insert(0, TOKEN);
+    }
+
     fn is_first_lent(&self) -> bool {
         self.has_first && self.held.is_empty()
     }
@@ -163,29 +171,25 @@ impl Pool {
     /// With a `script_slot`, the first slot has to be won from the script's other calls.
     pub fn new(
         tokens: Tokens,
+        way_in: &Offer,
         script_slot: Option<File>,
-        permit: PathBuf,
         load_limit: Option<u32>,
+        run: &RunFolder,
     ) -> Result<Pool> {
-        let has_first = script_slot.is_none();
-        let held = if has_first { vec![TOKEN] } else { Vec::new() };
-        let slots = Mutex::new(Slots {
-            held,
-            in_use: 0,
-            wanting: 0,
-            locked_out: 0,
-            is_watched: false,
-            has_first,
-        });
-        let wakeup = posix::pipe().cannot("make a pipe for", &permit)?;
+        let mut slots = Slots::default();
+        if script_slot.is_none() {
+            slots.take_first();
+        }
+        let starts = run.file("starts");
         Ok(Pool {
             tokens,
-            slots,
+            slots: Mutex::new(slots),
             queue: Mutex::new(()),
-            wakeup,
+            wakeup: posix::pipe().cannot("make a pipe for", &run.path)?,
             script_slot,
-            permit,
-            load_limit,
+            permit: run.file("permit"),
+            debts: run.file_about("debt", &way_in.text()),
+            load_limit: load_limit.map(|limit| LoadLimit { limit, starts }),
         })
     }
 
@@ -194,22 +198,27 @@ impl Pool {
         self.slots.locked().wanting += 1;
         let place_in_queue = self.queue.locked();
         let acquired = self.wait_for_slot(give_up);
+        let start = self.load_limit.as_ref().map(LoadLimit::count_start);
         drop(place_in_queue);
         let mut slots = self.slots.locked();
         slots.wanting -= 1;
         self.give_back_spare(&mut slots);
         drop(slots);
         let is_acquired = acquired.cannot("read", Path::new("the jobserver's pipe"))?;
-        Ok(if is_acquired { Some(Slot(self)) } else { None })
+        Ok(is_acquired.then(|| Slot { pool: self, _start: start }))
     }
 
     fn wait_for_slot(&self, give_up: &dyn Fn() -> bool) -> io::Result<bool> {
         let mut permits = Permits::new(&self.permit, PERMIT_INTERVAL);
+        let began = Instant::now();
         while !give_up() {
             let mut slots = self.slots.locked();
             self.contend(&mut slots);
+            if slots.is_first_lent() && self.run_into_debt(began.elapsed()) {
+                slots.take_first();
+            }
             // As in make, the load never keeps a process from running one script.
-            let is_held_back = slots.in_use > 0 && self.is_overloaded();
+            let is_held_back = slots.in_use > 0 && matches!(&self.load_limit, Some(it) if it.is_passed());
             if !is_held_back && slots.in_use < slots.held.len() {
                 slots.in_use += 1;
                 return Ok(true);
@@ -235,19 +244,30 @@ impl Pool {
         Ok(false)
     }
 
-    fn is_overloaded(&self) -> bool {
-        matches!(self.load_limit, Some(limit) if platform::load_average() > Some(limit))
+    /// The names of the debts that are open, and then of the next.
+    fn debts(&self) -> Vec<PathBuf> {
+        let mut debts: Vec<PathBuf> = Vec::new();
+        while debts.last().map_or(true, |last| last.exists()) {
+            debts.push(path::with_suffix(&self.debts, &format!(".{}", debts.len())));
+        }
+        debts
+    }
+
+    fn run_into_debt(&self, waited: Duration) -> bool {
+        let debts = self.debts();
+        let open = debts.len() - 1;
+        waited > PATIENCE * 4u32.pow(open.min(5) as u32) && disk::create(&debts[open], 0o600).is_ok()
+    }
+
+    fn pay_debt(&self) -> bool {
+        matches!(&self.debts()[..], [.., last, _] if fs::remove_file(last).is_ok())
     }
 
     /// Takes the first slot if the script's other calls have left it, or if there is a permit.
     fn contend(&self, slots: &mut Slots) {
-        if let (Some(script_slot), false) = (&self.script_slot, slots.has_first) {
-            if !posix::is_busy(script_slot, Flock::Exclusive)
-                || fs::remove_file(&self.permit).is_ok()
-            {
-                slots.has_first = true;
-                slots.held.insert(0, TOKEN);
-            }
+        let is_free = |slot: &File| !posix::is_busy(slot, Flock::Exclusive) || fs::remove_file(&self.permit).is_ok();
+        if !slots.has_first && self.script_slot.as_ref().map_or(false, is_free) {
+            slots.take_first();
         }
     }
 
@@ -257,7 +277,7 @@ impl Pool {
         let needed = (slots.in_use + slots.wanting).max(usize::from(keeps_first));
         while slots.held.len() > needed {
             let last = &slots.held[slots.held.len() - 1..];
-            if (&self.tokens.writer).write_all(last).is_err() {
+            if !self.pay_debt() && (&self.tokens.writer).write_all(last).is_err() {
                 break;
             }
             slots.held.pop();
@@ -325,11 +345,14 @@ impl Drop for Permits<'_> {
 }
 
 /// The right to run one script, until it is dropped.
-pub struct Slot<'a>(&'a Pool);
+pub struct Slot<'a> {
+    pool: &'a Pool,
+    _start: Option<Start>,
+}
 
 impl Drop for Slot<'_> {
     fn drop(&mut self) {
-        let pool = self.0;
+        let pool = self.pool;
         let mut slots = pool.slots.locked();
         slots.in_use -= 1;
         pool.give_back_spare(&mut slots);

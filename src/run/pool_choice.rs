@@ -54,17 +54,13 @@ impl PoolChoice {
             Some(caller) if offer.is_none() || offer.as_ref() == offered => {
                 // A make or a cargo in between has taken a slot for this call.
                 let has_slot = from_cargo.is_some()
-                    || environment.get(MAKELEVEL) != caller.make_level.as_deref();
+                    || environment.get(MAKELEVEL).unwrap_or(b"") != caller.make_level;
                 PoolChoice {
                     source: Source::joining(caller.pool.clone()),
                     shares_script_slot: !has_slot,
                 }
             }
-            _ => own(Source::joining(offer.map(|way_in| PoolAddress {
-                way_in,
-                offered: None,
-                limit: None,
-            }))),
+            _ => own(Source::joining(offer.map(|offer| address(offer, None)))),
         }
     }
 
@@ -76,9 +72,16 @@ impl PoolChoice {
 /// The limit that this very command was given, and did not just inherit.
 fn own_limit(settings: &Settings, caller: Option<&Inherited>) -> Option<JobLimit> {
     let inherited = caller.and_then(|caller| caller.jobs_variable);
-    settings.jobs_flag.or(settings
-        .jobs_variable
-        .filter(|&limit| Some(limit) != inherited))
+    let is_own = |limit: &JobLimit| Some(*limit) != inherited;
+    settings.jobs_flag.or(settings.jobs_variable.filter(is_own))
+}
+
+fn address(way_in: Offer, limit: Option<JobLimit>) -> PoolAddress {
+    PoolAddress {
+        way_in,
+        offered: None,
+        limit,
+    }
 }
 
 pub fn makeflags(environment: &Environment) -> Makeflags {
@@ -107,14 +110,7 @@ impl Source {
             Source::Own(limit) => {
                 let fifo = run.file(&format!("pool.{}", random::unique_name()));
                 let tokens = Tokens::create(&fifo, *limit)?;
-                (
-                    tokens,
-                    PoolAddress {
-                        way_in: Offer::Fifo(fifo),
-                        offered: None,
-                        limit: Some(*limit),
-                    },
-                )
+                (tokens, address(Offer::Fifo(fifo), Some(*limit)))
             }
             Source::Joined(address) => match Tokens::join(&address.way_in) {
                 Some(tokens) => (tokens, address.clone()),
@@ -134,12 +130,7 @@ fn offer(
 ) -> Result<Option<Offer>> {
     // Another program's fifo is passed on as it came. ninja ignores descriptors, and make waits
     // for whoever still has one open.
-    let is_redos = address.limit.is_some();
-    let dialect = dialect.unwrap_or(if is_redos {
-        Dialect::Gmake
-    } else {
-        Dialect::Fifo
-    });
+    let dialect = dialect.unwrap_or(address.limit.map_or(Dialect::Fifo, |_| Dialect::Gmake));
     let fifo = match &address.way_in {
         _ if dialect == Dialect::None => return Ok(None),
         Offer::Fifo(fifo) if dialect.needs_descriptors() => fifo,

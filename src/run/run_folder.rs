@@ -5,48 +5,79 @@
 //! Every process that builds holds a shared lock on it, which tells a live run from what a killed
 //! one left behind.
 
-use super::environment::Environment;
-use super::failure_journal::Journal;
+use super::journal::Journal;
+use super::process::{self, process};
 use crate::base::error::{fail, Context, Result};
+use crate::base::once::Once;
 use crate::base::posix::{self, Flock, TryLock};
 use crate::base::{checksum, clock, disk, path, random};
 use crate::files::names;
+use crate::files::node::Folder;
 use std::fs::{self, File};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
+
+static RUN_FOLDER: Once<RunFolder> = Once::new();
 
 pub struct RunFolder {
     pub path: PathBuf,
     pub journal: Journal,
     /// The folder itself, locked.
     lock: File,
-    /// This process made it, and will remove it.
-    is_own: bool,
+}
+
+/// Where the run's folder is, if it has one yet.
+pub fn path() -> Option<&'static Path> {
+    match &process().caller {
+        Some(caller) => Some(path::split(&caller.path).0),
+        None => Some(&RUN_FOLDER.get()?.path),
+    }
+}
+
+/// The run's folder, if it has one yet. A call joins it on first use.
+pub fn get() -> Option<&'static RunFolder> {
+    match process::calling_job() {
+        Some(_) => open(process().here).ok(),
+        None => RUN_FOLDER.get(),
+    }
+}
+
+/// The same, but the outermost process makes it. `project` is where its first script runs.
+pub fn open(project: &Folder) -> Result<&'static RunFolder> {
+    RUN_FOLDER.get_or_try(|| match path() {
+        Some(at) => RunFolder::join(at),
+        None => RunFolder::create(project),
+    })
 }
 
 impl RunFolder {
-    pub fn join(path: &Path) -> Result<RunFolder> {
-        let lock = File::open(path).cannot("open", path)?;
-        posix::lock(&lock, Flock::Shared).cannot("lock", path)?;
+    fn join(at: &Path) -> Result<RunFolder> {
+        let lock = File::open(at).cannot("open", at)?;
+        posix::lock(&lock, Flock::Shared).cannot("lock", at)?;
         Ok(RunFolder {
-            path: path.into(),
-            journal: Journal::open(&path.join("journal"))?,
+            path: at.into(),
+            journal: Journal::open(&at.join("journal"))?,
             lock,
-            is_own: false,
         })
     }
 
-    /// Makes the folder in the first place that allows it. The `last_resorts` are in the project.
-    pub fn create(environment: &Environment, last_resorts: &[&Path]) -> Result<RunFolder> {
+    /// Makes the folder in the first place that allows it. Those in the project come last.
+    fn create(project: &Folder) -> Result<RunFolder> {
+        let (here, environment) = (process().here, &process().environment);
         let named = |name: &str| path::from(environment.get(name).unwrap_or(b""));
+        let projects = [process().root.path, here.path, project.path];
+        let is_outside = |place: &&Path| match here.resolve_folder(path::bytes(place)) {
+            Ok(real) => !projects.iter().any(|project| real.path.starts_with(project)),
+            Err(_) => false,
+        };
         let mut places = vec![named("TMPDIR"), named("XDG_RUNTIME_DIR")];
         places.extend(["/dev/shm", "/tmp", "/var/tmp"].map(Path::new));
         places.push(named("HOME"));
-        places.extend(last_resorts);
+        places.extend(projects);
 
         let mut last_error = String::new();
-        for place in places {
+        for place in places.iter().copied().filter(is_outside).chain(places.iter().copied()) {
             // A part of it may have to go in `PATH`, which cannot hold a colon.
             if !place.is_absolute() || !place.is_dir() || path::bytes(place).contains(&b':') {
                 continue;
@@ -67,12 +98,9 @@ impl RunFolder {
     }
 
     fn create_in(runs: &Path) -> Result<RunFolder> {
-        let create_private = |folder: &Path| {
-            fs::DirBuilder::new()
-                .mode(0o700)
-                .create(folder)
-                .cannot("create", folder)
-        };
+        let mut private = fs::DirBuilder::new();
+        private.mode(0o700);
+        let create_private = |folder: &Path| private.create(folder).cannot("create", folder);
         if let Err(error) = create_private(runs) {
             let found = disk::lstat(runs)?.ok_or(error)?;
             if !found.is_dir() || found.uid() != posix::user() || found.mode() & 0o077 != 0 {
@@ -85,10 +113,7 @@ impl RunFolder {
         let joined = RunFolder::join(&path).and_then(|folder| {
             // Writing shows up a full disk while there are still other places to try.
             fs::write(path.join("probe"), b"\0").cannot("write in", &path)?;
-            Ok(RunFolder {
-                is_own: true,
-                ..folder
-            })
+            Ok(folder)
         });
         if joined.is_err() {
             remove(&path);
@@ -116,19 +141,11 @@ impl RunFolder {
         disk::create(&self.file_about("done", deed.as_bytes()), 0o600).is_ok()
     }
 
-    pub fn has_done(&self, deed: &str) -> bool {
-        disk::exists(&self.file_about("done", deed.as_bytes()))
-    }
-
-    /// Removes the folder if this process made it. First it waits for the other processes to
-    /// leave, for as long as `may_wait` says, which is told how long that has taken.
+    /// Removes the folder. First it waits for the other processes to leave, for as long as
+    /// `may_wait` says, which is told how long that has taken.
     pub fn close(&self, may_wait: impl Fn(Duration) -> bool) {
-        if self.is_own {
-            clock::poll(|waited| {
-                !may_wait(waited) || !posix::is_busy(&self.lock, Flock::Exclusive)
-            });
-            remove(&self.path);
-        }
+        clock::poll(|waited| !may_wait(waited) || !posix::is_busy(&self.lock, Flock::Exclusive));
+        remove(&self.path);
     }
 }
 

@@ -1,0 +1,143 @@
+//! Keeping what is in an output's way, and is not provably redo's, as `.redo/NAME.orig`.
+
+use crate::base::error::Result;
+use crate::base::map::Map;
+use crate::base::{disk, path};
+use crate::check::ownership::FileState;
+use crate::files::fingerprint::Kind;
+use crate::files::names::{self, StateFile};
+use crate::files::node::Node;
+use crate::files::record::Output;
+use crate::files::tree::{self, Member};
+use crate::files::{state_folder, store, sync, view};
+use crate::report::messages;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+/// Saves a file, or a whole folder.
+pub fn save(file: Node) -> Result<()> {
+    let saved = unused_name(file)?;
+    // A second name keeps the file in place until the new one is. A folder cannot have one.
+    if file.path.is_dir() || std::fs::hard_link(file.path, &saved).is_err() {
+        move_to(file.path, &saved)?;
+    }
+    sync::folder(file.folder.state_folder().path)?;
+    messages::note(&format!("{file} was not redo's output; it is kept as {}", view::show(&saved)));
+    Ok(())
+}
+
+/// `.redo/NAME.orig`, or the first of `.redo/NAME.orig.1` and so on that is free.
+fn unused_name(file: Node) -> Result<PathBuf> {
+    state_folder::prepare(file.folder)?;
+    let first = file.state_file(StateFile::Original);
+    let (mut name, mut number) = (first.clone(), 0);
+    while disk::lstat(&name)?.is_some() {
+        number += 1;
+        name = path::with_suffix(&first, &format!(".{number}"));
+    }
+    Ok(name)
+}
+
+fn move_to(from: &Path, to: &Path) -> Result<()> {
+    let locked = disk::lstat(from)?.filter(|found| found.is_dir() && found.mode() & 0o200 == 0);
+    disk::unlock(from)?;
+    disk::rename(from, to)?;
+    locked.map_or(Ok(()), |found| disk::set_mode(to, found.mode()))
+}
+
+/// Whether a folder holds more than the members of its `output`.
+pub fn has_additions(folder: Node, output: &Output) -> bool {
+    let mut proof = Proof::of(output);
+    let foreign = proof.foreign(folder).map_or(true, |it| !it.is_empty());
+    foreign || proof.has_inner_targets
+}
+
+/// What redo can prove that it wrote in a folder output: the members, and targets built inside it.
+#[derive(Default)]
+pub struct Proof {
+    /// By its name, each way in which redo has made a file.
+    members: Map<Vec<u8>, Vec<Member>>,
+    has_inner_targets: bool,
+}
+
+impl Proof {
+    pub fn of(output: &Output) -> Proof {
+        let mut proof = Proof::default();
+        for member in output.members.iter().chain(&output.former_members) {
+            proof.add(member.clone());
+        }
+        proof
+    }
+
+    fn add(&mut self, member: Member) {
+        self.members.entry(member.name.clone()).or_default().push(member);
+    }
+
+    /// Moves all else out of the `folder`, which is the output `file` or has just made way for it.
+    pub fn save_the_rest(&mut self, folder: Node, file: Node) -> Result<()> {
+        let names = self.foreign(folder)?;
+        if names.is_empty() {
+            return Ok(());
+        }
+        let saved = unused_name(file)?;
+        state_folder::create_folders(&saved)?;
+        // The modes of the folders in it are not kept, and they may have hidden something.
+        disk::set_mode(&saved, 0o700)?;
+        for name in &names {
+            let mut above = folder.path.to_path_buf();
+            for step in path::components(path::from(name)) {
+                disk::unlock(&above)?;
+                above.push(path::from(step));
+            }
+            let to = path::join(&saved, name);
+            state_folder::create_folders(path::split(&to).0)?;
+            move_to(&above, &to)?;
+        }
+        sync::all(&[&saved], &[], sync::AT_ONCE)?;
+        messages::note(&format!("what redo did not write in {file} is kept in {}", view::show(&saved)));
+        Ok(())
+    }
+
+    /// The names, within the `folder`, of what is not provably redo's.
+    pub fn foreign(&mut self, folder: Node) -> Result<Vec<Vec<u8>>> {
+        let mut names: Vec<Vec<u8>> = Vec::new();
+        tree::walk(folder.path, b"", &mut |name| {
+            let file = Node::at(&path::join(folder.path, name));
+            if file.name == names::STATE_FOLDER.as_bytes() {
+                let saved = disk::list(file.path)?.into_iter().filter(|it| !names::is_state_file(it));
+                names.extend(saved.map(|entry| tree::inner_name(name, &entry)));
+            } else if !self.covers(folder, name, file)? {
+                names.push(name.into());
+            }
+            Ok(())
+        })?;
+        Ok(names)
+    }
+
+    /// A folder that holds anything is judged by what it holds.
+    fn covers(&mut self, folder: Node, name: &[u8], file: Node) -> Result<bool> {
+        if !self.members.contains_key(name) && store::has_record(file) {
+            self.add_inner_target(name, file)?;
+        }
+        for known in self.members.get(name).into_iter().flatten() {
+            if known.retake(folder.path)?.fingerprint.content == known.fingerprint.content {
+                return Ok(true);
+            }
+        }
+        let is_folder = matches!(file.lstat()?, Some(found) if found.is_dir());
+        Ok(is_folder && disk::list(file.path).map_or(true, |entries| !entries.is_empty()))
+    }
+
+    fn add_inner_target(&mut self, name: &[u8], file: Node) -> Result<()> {
+        let state = FileState::read(file)?;
+        self.has_inner_targets = true;
+        if state.found.fingerprint.kind() == Kind::Tree {
+            for member in state.output().into_iter().flat_map(|output| &output.members) {
+                self.add(Member::new(tree::inner_name(name, &member.name), member.fingerprint));
+            }
+        } else if state.found.ownership.is_redos() {
+            self.add(Member::new(name.into(), state.found.fingerprint));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,105 @@
+//! Bringing the record of a target that is up to date into line with the present: newer stat data,
+//! which spares the next run some hashing, and whatever an older format did not know.
+
+use super::ownership::{self, FileState, Found};
+use super::verdicts;
+use crate::files::fingerprint::{Fingerprint, Kind};
+use crate::files::node::{Node, Route};
+use crate::files::record::{Dependency, Output, Record, Relation};
+use crate::files::record_format::FORMAT;
+use crate::files::store::{self, Stored};
+
+/// The file of `state` is up to date by this `rule`, and so are its `extras`.
+pub fn refresh(state: &mut FileState, extras: &[Found], rule: Node) {
+    let target = state.file;
+    let (record, signature) = match &mut state.stored {
+        Stored::Record(record, signature) => (record, signature),
+        _ => return,
+    };
+    let mut has_newer_stats = false;
+    let mut must_grow = signature.format < FORMAT || record.has_moved(target.folder.path);
+    let mut extras = extras.iter();
+    for output in &mut record.outputs {
+        let own = Some(&state.found).filter(|_| output.name == target.name);
+        if let Some(found) = if output.is_extra { extras.next() } else { own } {
+            has_newer_stats |= refresh_output(output, found);
+            if output.members.is_empty() && !found.members.is_empty() {
+                (output.members, must_grow) = (found.members.clone(), true);
+            }
+        }
+    }
+    for dependency in record.dependencies_mut() {
+        // For a target, it is its own record that vouches.
+        let is_compared = matches!(dependency.relation, Relation::Source | Relation::Rule | Relation::Watched);
+        if let Some(now) = is_compared.then(|| present(target, dependency)).flatten() {
+            has_newer_stats |= dependency.seen.refresh(&now);
+        }
+    }
+
+    if must_grow {
+        if signature.format < FORMAT {
+            upgrade(record, signature.format, target, rule);
+        }
+        record.status.is_warned = false;
+        record.note_place(target.folder.path);
+        return store::rewrite(target, signature, record);
+    }
+    if has_newer_stats {
+        store::refresh(target, signature, record);
+    }
+    if record.status.is_warned {
+        store::set_warned(target, signature, false);
+    }
+}
+
+/// Returns whether any of the stat data was due.
+pub fn refresh_output(output: &mut Output, found: &Found) -> bool {
+    let mut was_due = output.built.as_mut().map_or(false, |built| built.refresh(&found.fingerprint));
+    for (then, now) in output.members.iter_mut().zip(&found.members) {
+        was_due |= then.fingerprint.refresh(&now.fingerprint);
+    }
+    was_due
+}
+
+/// What the check has just seen of a dependency.
+fn present(target: Node, dependency: &Dependency) -> Option<Fingerprint> {
+    let verdict = verdicts::recall(target.folder.resolve(&dependency.name).ok()?)?;
+    Some(match dependency.relation {
+        Relation::Source | Relation::Target => verdict.as_dependency(),
+        _ => verdict.file,
+    })
+}
+
+/// Takes for granted that what the older format did not record was then as it is now.
+fn upgrade(record: &mut Record, format: u32, target: Node, rule: Node) {
+    for call in &mut record.calls {
+        let folders = call.dependencies.iter().flat_map(|it| target.folder.resolve(&it.name));
+        let links = folders.flat_map(verdicts::recall).flat_map(|it| it.links.clone());
+        let mut route = Route::default();
+        for link in links.collect::<Vec<Node>>() {
+            let _ = link.follow(&mut route);
+            for file in route.links.drain(..) {
+                call.dependencies.extend(ownership::watch(file, None).map(|seen| Dependency {
+                    relation: Relation::Watched,
+                    name: file.relative_to(target.folder),
+                    seen,
+                }));
+            }
+        }
+    }
+    if format > 1 {
+        return;
+    }
+    record.argument = Some(target.relative_to(rule.folder));
+    for output in &mut record.outputs {
+        let is_link = matches!(output.built, Some(built) if built.kind() == Kind::Link);
+        output.has_referent = is_link && target.folder.join(&[&output.name]).exists();
+    }
+    for dependency in record.dependencies_mut().filter(|it| it.relation != Relation::Absent) {
+        dependency.seen = present(target, dependency).unwrap_or(dependency.seen);
+    }
+    for call in &mut record.calls {
+        record.sources.extend(call.dependencies.iter().filter(|it| it.is_plain_source()).cloned());
+        call.dependencies.retain(|it| !it.is_plain_source());
+    }
+}

@@ -1,0 +1,156 @@
+//! A folder output, which is the members that its script made. What is added later is no part of it.
+
+use super::fingerprint::{Content, Fingerprint, Kind, Stat};
+use super::names;
+use crate::base::error::Result;
+use crate::base::sha256::Sha256;
+use crate::base::{checksum, disk, path};
+use std::fs;
+use std::path::{Path, PathBuf};
+
+/// A file, link or folder in a folder output. A list of them begins with the output itself, and has
+/// each folder's members, sorted, straight after that folder.
+#[derive(Clone, PartialEq, Debug)]
+pub struct Member {
+    /// Its path within the output, whose own is empty.
+    pub name: Vec<u8>,
+    pub fingerprint: Fingerprint,
+    /// It is a symlink that leads to something.
+    pub has_referent: bool,
+}
+
+/// The fingerprint of any member that is a folder. What it holds are members of their own.
+const FOLDER: Fingerprint = Fingerprint::of_content(Content {
+    kind: Kind::Tree,
+    hash: [0; 32],
+});
+
+impl Member {
+    pub fn new(name: Vec<u8>, fingerprint: Fingerprint) -> Member {
+        Member {
+            name,
+            fingerprint,
+            has_referent: false,
+        }
+    }
+
+    pub fn path(&self, output: &Path) -> PathBuf {
+        inner_path(output, &self.name)
+    }
+
+    /// The same member of the folder `output`, as it is now.
+    pub fn retake(&self, output: &Path) -> Result<Member> {
+        let at = self.path(output);
+        let fingerprint = match disk::lstat(&at) {
+            // The mode of a folder above hides it, so nobody has changed it either.
+            Err(error) if disk::is_read_only(&error) => return Ok(self.clone()),
+            Ok(Some(found)) if found.is_dir() => FOLDER,
+            Ok(Some(found)) => Fingerprint::of_output(&at, &found, &[Some(&self.fingerprint)])?,
+            Ok(None) => Fingerprint::ABSENT,
+            Err(error) => return Err(error),
+        };
+        Ok(Member {
+            name: self.name.clone(),
+            has_referent: fingerprint.kind() == Kind::Link && at.exists(),
+            fingerprint,
+        })
+    }
+}
+
+/// Calls `visit` with the path within `output` of all that it holds below the folder `name`, in the
+/// order of members, and whatever the modes in between. It does not enter a `.redo`.
+pub fn walk(output: &Path, name: &[u8], visit: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    let at = inner_path(output, name);
+    if !matches!(disk::lstat(&at)?, Some(found) if found.is_dir()) || is_state_folder(name) {
+        return Ok(());
+    }
+    disk::with_access(&at, &mut || {
+        for entry in disk::list(&at)? {
+            let inner = inner_name(name, &entry);
+            // This fails, before anything is visited, in a folder that can only be listed.
+            disk::lstat(&path::join(output, &inner))?;
+            visit(&inner)?;
+            walk(output, &inner, visit)?;
+        }
+        Ok(())
+    })
+}
+
+fn is_state_folder(name: &[u8]) -> bool {
+    path::split(path::from(name)).1 == names::STATE_FOLDER.as_bytes()
+}
+
+fn inner_path(output: &Path, name: &[u8]) -> PathBuf {
+    match name {
+        b"" => output.into(),
+        _ => path::join(output, name),
+    }
+}
+
+/// The name of a member, from its folder's and its own.
+pub fn inner_name(folder: &[u8], entry: &[u8]) -> Vec<u8> {
+    match folder {
+        b"" => entry.to_vec(),
+        _ if entry.is_empty() => folder.to_vec(),
+        _ => [folder, entry].join(&b'/'),
+    }
+}
+
+/// All that the folder `output` holds now, as its members.
+pub fn list(output: &Path) -> Result<Vec<Member>> {
+    let mut members = vec![Member::new(Vec::new(), FOLDER)];
+    walk(output, b"", &mut |name| {
+        if !is_state_folder(name) {
+ members.push(Member::new(name.into(), Fingerprint::UNKNOWN).retake(output)?);
+}
+        Ok(())
+    })?;
+    Ok(members)
+}
+
+/// The `members` of the folder `output` as they are now. If none is known, all that it holds.
+pub fn retake(output: &Path, members: &[Member]) -> Result<Vec<Member>> {
+    if members.is_empty() {
+        return list(output);
+    }
+    members.iter().map(|member| member.retake(output)).collect()
+}
+
+/// One fingerprint for the folder `output` with these members. Its inode is the folder's own, its
+/// mtime the newest file's, and its ctime the newest of those and the folder's.
+pub fn sum(output: &Path, members: &[Member]) -> Fingerprint {
+    let top = fs::symlink_metadata(output).map_or(Stat::default(), |found| Stat::of(&found));
+    let mut whole = FOLDER;
+    whole.stat.inode = top.inode;
+    whole.stat.ctime = top.ctime;
+    let mut below = members.get(1..).unwrap_or_default();
+    whole.content = add_folder(&mut whole, b"", 0, &mut below);
+    whole
+}
+
+/// Takes the members of one `folder` off the front of `rest`, and returns their hash. `place` is a
+/// checksum of the folder's name.
+fn add_folder(whole: &mut Fingerprint, folder: &[u8], place: u64, rest: &mut &[Member]) -> Content {
+    let mut hasher = Sha256::new();
+    while let Some((member, later)) = rest.split_first() {
+        let (parent, name) = path::split(path::from(&member.name));
+        if path::bytes(parent) != folder {
+            break;
+        }
+        *rest = later;
+        let (own, place) = (&member.fingerprint, checksum::of_bytes(place, name));
+        if own.executable != 0 {
+            whole.executable = checksum::of_pair(whole.executable, place);
+        }
+        whole.stat.mtime = whole.stat.mtime.max(own.stat.mtime);
+        whole.stat.ctime = whole.stat.ctime.max(own.stat.ctime);
+        let content = match own.kind() {
+            Kind::Tree => add_folder(whole, &member.name, place, rest),
+            _ => own.content,
+        };
+        hasher.update(name);
+        hasher.update(&[0, content.kind as u8]);
+        hasher.update(&content.hash);
+    }
+    Content::from_hasher(Kind::Tree, hasher)
+}
