@@ -105,35 +105,40 @@ unsafe impl GlobalAlloc for Allocator {
     }
 }
 
-#[test]
-fn blocks_do_not_overlap() {
-    let churn = |seed: u64| {
-        let mut random = super::random::Random::seeded(seed);
-        let mut live = Vec::new();
-        for round in 0..3000 {
-            let most = 1 << random.below(18);
-            let layout =
-                Layout::from_size_align(1 + random.below(most), 1 << random.below(6)).unwrap();
-            // SAFETY: each block is used within its layout, and is freed once.
-            unsafe {
-                let block = ALLOCATOR.alloc(layout);
-                assert_eq!(block as usize % layout.align(), 0);
-                block.write_bytes(round as u8, layout.size());
-                live.push((block, layout, round as u8));
-                if live.len() > 200 {
-                    let (block, layout, mark) = live.swap_remove(random.below(200));
-                    assert!(
-                        std::slice::from_raw_parts(block, layout.size())
-                            == vec![mark; layout.size()]
-                    );
-                    ALLOCATOR.dealloc(block, layout);
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn blocks_do_not_overlap() {
+        let churn = |seed: u64| {
+            let mut random = crate::base::random::Random::seeded(seed);
+            let mut live = Vec::new();
+            for round in 0..3000 {
+                let most = 1 << random.below(18);
+                let layout =
+                    Layout::from_size_align(1 + random.below(most), 1 << random.below(6)).unwrap();
+                // SAFETY: each block is used within its layout, and is freed once.
+                unsafe {
+                    let block = ALLOCATOR.alloc(layout);
+                    assert_eq!(block as usize % layout.align(), 0);
+                    block.write_bytes(round as u8, layout.size());
+                    live.push((block, layout, round as u8));
+                    if live.len() > 200 {
+                        let (block, layout, mark) = live.swap_remove(random.below(200));
+                        assert!(
+                            std::slice::from_raw_parts(block, layout.size())
+                                == vec![mark; layout.size()]
+                        );
+                        ALLOCATOR.dealloc(block, layout);
+                    }
                 }
             }
-        }
-    };
-    std::thread::scope(|scope| {
-        for seed in 0..6 {
-            scope.spawn(move || churn(seed));
-        }
-    });
+        };
+        std::thread::scope(|scope| {
+            for seed in 0..6 {
+                scope.spawn(move || churn(seed));
+            }
+        });
+    }
 }

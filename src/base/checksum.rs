@@ -30,38 +30,37 @@ pub fn of_bytes(seed: u64, bytes: &[u8]) -> u64 {
     }
     // The last two words cover what the chunks left over, and may overlap them.
     let (a, b) = if length < 8 {
-        (
-            bytes
-                .iter()
-                .fold(0, |word, &byte| word << 8 | u64::from(byte)),
-            0,
-        )
+        let append = |word: u64, &byte: &u8| word << 8 | u64::from(byte);
+        (bytes.iter().fold(0, append), 0)
     } else {
-        (
-            word(&bytes[length.saturating_sub(16)..]),
-            word(&bytes[length - 8..]),
-        )
+        let tail = &bytes[length.saturating_sub(16)..];
+        (word(tail), word(&bytes[length - 8..]))
     };
     of_pair(of_pair(a, b ^ sum), sum)
 }
 
-#[test]
-fn short_and_similar_inputs_differ() {
-    let mut inputs: Vec<Vec<u8>> = (0..=u16::MAX).map(|n| n.to_le_bytes().into()).collect();
-    for length in (1..50).filter(|&length| length != 2) {
-        inputs.push(vec![0; length]);
-        for at in 0..length {
-            for byte in 1..=255 {
-                let mut input = vec![0; length];
-                input[at] = byte;
-                inputs.push(input);
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn short_and_similar_inputs_differ() {
+        let mut inputs: Vec<Vec<u8>> = (0..=u16::MAX).map(|n| n.to_le_bytes().into()).collect();
+        for length in (1..50).filter(|&length| length != 2) {
+            inputs.push(vec![0; length]);
+            for at in 0..length {
+                for byte in 1..=255 {
+                    let mut input = vec![0; length];
+                    input[at] = byte;
+                    inputs.push(input);
+                }
             }
         }
-    }
-    let mut sums = std::collections::HashSet::new();
-    for seed in [0, 1, 2, u64::MAX] {
-        for input in &inputs {
-            assert!(sums.insert(of_bytes(seed, input)));
+        let mut sums = std::collections::HashSet::new();
+        for seed in [0, 1, 2, u64::MAX] {
+            for input in &inputs {
+                assert!(sums.insert(of_bytes(seed, input)));
+            }
         }
     }
 }

@@ -7,10 +7,8 @@ pub type Nanos = i64;
 pub const SECOND: Nanos = 1_000_000_000;
 
 pub fn now() -> Nanos {
-    match SystemTime::now().duration_since(UNIX_EPOCH) {
-        Ok(since) => since.as_nanos() as Nanos,
-        Err(_) => 0,
-    }
+    let since = SystemTime::now().duration_since(UNIX_EPOCH);
+    since.unwrap_or_default().as_nanos() as Nanos
 }
 
 /// A span in seconds, to the millisecond: `1.234`.
@@ -22,11 +20,8 @@ pub fn seconds(span: Nanos) -> String {
 /// The label that daemontools' `tai64n` would print. Like it, this takes TAI to be ten seconds
 /// ahead of the clock.
 pub fn tai64n(moment: Nanos) -> String {
-    format!(
-        "@{:016x}{:08x}",
-        (1 << 62) + 10 + moment / SECOND,
-        moment % SECOND
-    )
+    let seconds = (1 << 62) + 10 + moment / SECOND;
+    format!("@{seconds:016x}{:08x}", moment % SECOND)
 }
 
 /// Sleeps until `is_over` says so. It is told how long the wait has lasted. The sleeps grow with

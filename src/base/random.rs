@@ -33,28 +33,32 @@ impl Random {
         let number = checksum::of_bytes(self.seed, &self.count.to_le_bytes());
         (number % limit as u64) as usize
     }
+}
 
-    /// `original` with a few of the accidents that befall text, for the parsers' tests.
-    #[cfg(test)]
-    pub fn mutate(&mut self, original: &[u8]) -> Vec<u8> {
-        let mut bytes = original.to_vec();
-        for _ in 0..=self.below(3) {
-            let start = self.below(bytes.len() + 1);
-            let end = bytes.len().min(start + 1 + self.below(200) * self.below(2));
-            let special = b"\0\n\r\\ -=,:#$09\xff";
-            let new = match self.below(6) {
-                0 => vec![],
-                1 => vec![self.below(256) as u8],
-                2 => vec![special[self.below(special.len())]],
-                3 => bytes[start..end].repeat(2),
-                4 => bytes[start..end].iter().map(|byte| byte ^ 1).collect(),
-                _ => {
-                    bytes.truncate(start);
-                    continue;
-                }
-            };
-            bytes.splice(start..end, new);
+#[cfg(test)]
+mod tests {
+    impl super::Random {
+        /// `original` with a few of the accidents that befall text, for the parsers' tests.
+        pub fn mutate(&mut self, original: &[u8]) -> Vec<u8> {
+            let mut bytes = original.to_vec();
+            for _ in 0..=self.below(3) {
+                let start = self.below(bytes.len() + 1);
+                let end = bytes.len().min(start + 1 + self.below(200) * self.below(2));
+                let special = b"\0\n\r\\ -=,:#$09\xff";
+                let new = match self.below(6) {
+                    0 => vec![],
+                    1 => vec![self.below(256) as u8],
+                    2 => vec![special[self.below(special.len())]],
+                    3 => bytes[start..end].repeat(2),
+                    4 => bytes[start..end].iter().map(|byte| byte ^ 1).collect(),
+                    _ => {
+                        bytes.truncate(start);
+                        continue;
+                    }
+                };
+                bytes.splice(start..end, new);
+            }
+            bytes
         }
-        bytes
     }
 }
