@@ -18,12 +18,9 @@ pub const STDIN: RawFd = 0;
 pub const STDOUT: RawFd = 1;
 pub const STDERR: RawFd = 2;
 
+/// `struct pollfd`: a descriptor, the events to wait for, and those that have happened.
 #[repr(C)]
-pub struct PollFd {
-    fd: c_int,
-    events: c_short,
-    revents: c_short,
-}
+pub struct PollFd(c_int, c_short, c_short);
 
 /// How many descriptors a process may have open.
 #[derive(Clone, Copy)]
@@ -47,6 +44,7 @@ mod c {
         pub fn ioctl(fd: c_int, request: c_ulong, ...) -> c_int;
         pub fn kill(pid: Pid, signal: c_int) -> c_int;
         pub fn mkfifo(path: *const c_char, mode: platform::Mode) -> c_int;
+        pub fn open(path: *const c_char, flags: c_int, ...) -> c_int;
         pub fn pipe(fds: *mut c_int) -> c_int;
         pub fn poll(fds: *mut PollFd, count: platform::PollCount, milliseconds: c_int) -> c_int;
         pub fn setrlimit(resource: c_int, limit: *const DescriptorLimit) -> c_int;
@@ -67,14 +65,8 @@ pub(super) fn checked(result: c_int) -> io::Result<c_int> {
 /// Whether a call failed because the filesystem, the kernel or a sandbox does not offer it. Each
 /// says so in its own way.
 pub fn is_unsupported(error: &io::Error) -> bool {
-    let codes = [
-        platform::ENOSYS,
-        platform::ENOTSUP,
-        platform::EOPNOTSUPP,
-        platform::ENOLCK,
-        platform::EXDEV,
-        platform::EINVAL,
-    ];
+    use platform::{EINVAL, ENOLCK, ENOSYS, ENOTSUP, EOPNOTSUPP, EXDEV};
+    let codes = [ENOSYS, ENOTSUP, EOPNOTSUPP, ENOLCK, EXDEV, EINVAL];
     codes.iter().any(|&code| error.raw_os_error() == Some(code))
 }
 
@@ -117,18 +109,19 @@ impl DescriptorLimit {
     }
 }
 
+fn c_string(at: &Path) -> io::Result<CString> {
+    Ok(CString::new(path::bytes(at))?)
+}
+
 pub fn make_fifo(at: &Path) -> io::Result<()> {
-    let at = CString::new(path::bytes(at))?;
+    let at = c_string(at)?;
     // SAFETY: the string ends in NUL, and outlives the call.
     checked(unsafe { c::mkfifo(at.as_ptr(), 0o600) }).map(drop)
 }
 
 /// Swaps two names in one step, where the system and the filesystem can.
 pub fn exchange(a: &Path, b: &Path) -> io::Result<()> {
-    platform::exchange(
-        &CString::new(path::bytes(a))?,
-        &CString::new(path::bytes(b))?,
-    )
+    platform::exchange(&c_string(a)?, &c_string(b)?)
 }
 
 #[derive(Clone, Copy)]
@@ -238,28 +231,41 @@ pub fn pipe() -> io::Result<Pipe> {
     Ok(Pipe { reader, writer })
 }
 
-fn poll(fds: &mut [PollFd], timeout: Option<Duration>) {
+/// Waits for the `events` on any of the descriptors, and returns those that each has had.
+fn poll<const N: usize>(
+    fds: [RawFd; N],
+    events: c_short,
+    timeout: Option<Duration>,
+) -> io::Result<[c_short; N]> {
+    let mut fds = fds.map(|fd| PollFd(fd, events, 0));
     let milliseconds = timeout.map_or(-1, |timeout| timeout.as_millis() as c_int);
-    // SAFETY: the pointer and the count describe one slice. A failure leaves it as it was.
-    unsafe {
-        c::poll(
-            fds.as_mut_ptr(),
-            fds.len() as platform::PollCount,
-            milliseconds,
-        )
-    };
+    // SAFETY: the pointer and the count describe one array.
+    checked(unsafe { c::poll(fds.as_mut_ptr(), N as platform::PollCount, milliseconds) })?;
+    Ok(fds.map(|PollFd(.., happened)| happened))
+}
+
+/// Opens `/dev/null` as each standard descriptor that is closed, or the next file to be opened
+/// would get its number, and with it whatever is printed. If none is, this takes one system call.
+pub(super) fn open_standard_descriptors() {
+    const POLLNVAL: c_short = 0x20;
+    let fds = [STDIN, STDOUT, STDERR];
+    let events = poll(fds, 0, Some(Duration::ZERO)).unwrap_or([POLLNVAL; 3]);
+    for (fd, events) in fds.into_iter().zip(events) {
+        // `poll` can fail, and on macOS it takes devices for closed, so `fcntl` has the last word.
+        if events & POLLNVAL != 0 && fcntl(fd, platform::F_GETFD, 0).is_err() {
+            // SAFETY: the string ends in NUL. The call gives the lowest free number, which is `fd`.
+            if unsafe { c::open(b"/dev/null\0".as_ptr().cast(), platform::O_RDWR) } == -1 {
+                std::process::abort();
+            }
+        }
+    }
 }
 
 /// Waits until one of the files can be read or has ended, and tells which. A signal or the
 /// `timeout` ends the wait with none.
 pub fn readable<const N: usize>(files: [&File; N], timeout: Option<Duration>) -> [bool; N] {
-    let mut fds = files.map(|file| PollFd {
-        fd: file.as_raw_fd(),
-        events: platform::POLLIN,
-        revents: 0,
-    });
-    poll(&mut fds, timeout);
-    fds.map(|fd| fd.revents != 0)
+    let events = poll(files.map(File::as_raw_fd), platform::POLLIN, timeout);
+    events.unwrap_or([0; N]).map(|events| events != 0)
 }
 
 /// How many bytes wait in a pipe.
@@ -280,14 +286,7 @@ pub fn write_all(fd: RawFd, mut bytes: &[u8]) -> io::Result<()> {
             Ok(written) => bytes = &bytes[written as usize..],
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                poll(
-                    &mut [PollFd {
-                        fd,
-                        events: platform::POLLOUT,
-                        revents: 0,
-                    }],
-                    None,
-                );
+                let _ = poll([fd], platform::POLLOUT, None);
             }
             Err(error) => return Err(error),
         }

@@ -3,7 +3,7 @@
 //! A signal that this process inherited as ignored is never caught, so it stays ignored here and
 //! in children.
 
-use super::platform::{self, SignalAction, SignalInfo};
+use super::platform::{self, SignalAction, SignalInfo, SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use super::posix;
 use std::fs::File;
 use std::io::{self, Read};
@@ -12,13 +12,9 @@ use std::os::unix::io::IntoRawFd;
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 use std::time::Duration;
 
-mod c {
-    use super::{c_int, SignalAction};
-
-    extern "C" {
-        pub fn raise(signal: c_int) -> c_int;
-        pub fn sigaction(signal: c_int, new: *const SignalAction, old: *mut SignalAction) -> c_int;
-    }
+extern "C" {
+    fn raise(signal: c_int) -> c_int;
+    fn sigaction(signal: c_int, new: *const SignalAction, old: *mut SignalAction) -> c_int;
 }
 
 /// The first signal that asked this process to end, or 0.
@@ -31,8 +27,7 @@ type Handler = extern "C" fn(c_int, &SignalInfo, usize);
 
 extern "C" fn on_end(number: c_int, info: &SignalInfo, _: usize) {
     let _ = RECEIVED.compare_exchange(0, number, SeqCst, SeqCst);
-    let is_key =
-        matches!(number, platform::SIGINT | platform::SIGQUIT) && platform::is_from_kernel(info);
+    let is_key = matches!(number, SIGINT | SIGQUIT) && platform::is_from_kernel(info);
     let _ = posix::write_all(PIPE.load(SeqCst), &[number as u8, u8::from(is_key)]);
 }
 
@@ -47,25 +42,32 @@ fn set_handler(number: c_int, handler: usize) {
         flags,
         ..SignalAction::default()
     };
-    // SAFETY: `action` is a `struct sigaction`, and its handler is `SIG_DFL` or one of the two
-    // above, which touch only atomics and `write`.
-    unsafe { c::sigaction(number, &action, std::ptr::null_mut()) };
+    // SAFETY: `action` is a `struct sigaction`, and its handler is `SIG_DFL`, `SIG_IGN` or one of
+    // the two above, which touch only atomics and `write`.
+    unsafe { sigaction(number, &action, std::ptr::null_mut()) };
 }
 
 fn catch(number: c_int, handler: Handler) {
     let mut old = SignalAction::default();
     // SAFETY: `old` is a `struct sigaction`, and no new one is given.
-    unsafe { c::sigaction(number, std::ptr::null(), &mut old) };
+    unsafe { sigaction(number, std::ptr::null(), &mut old) };
     if old.handler != platform::SIG_IGN {
         set_handler(number, handler as usize);
     }
+}
+
+/// Has a write to a pipe with no reader fail, and not end the process. std's `Command` gives
+/// children the default again.
+pub(super) fn ignore_broken_pipes() {
+    const SIGPIPE: c_int = 13;
+    set_handler(SIGPIPE, platform::SIG_IGN);
 }
 
 /// Lets the signal have its usual effect on this process.
 fn raise_uncaught(number: c_int) {
     set_handler(number, platform::SIG_DFL);
     // SAFETY: the call takes a plain number.
-    unsafe { c::raise(number) };
+    unsafe { raise(number) };
 }
 
 /// The signal that has asked this process to end, if any has.
@@ -96,12 +98,7 @@ impl Signals {
         PIPE.store(pipe.writer.into_raw_fd(), SeqCst);
         // Were it ignored, the system would keep no exit status for us to wait for.
         set_handler(platform::SIGCHLD, platform::SIG_DFL);
-        for number in [
-            platform::SIGHUP,
-            platform::SIGINT,
-            platform::SIGQUIT,
-            platform::SIGTERM,
-        ] {
+        for number in [SIGHUP, SIGINT, SIGQUIT, SIGTERM] {
             catch(number, on_end);
         }
         Ok(Signals(pipe.reader))

@@ -15,6 +15,12 @@ pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
         .map(|line| line.strip_suffix(b"\r").unwrap_or(line))
 }
 
+/// `bytes` with `new` in place of each `old`.
+pub fn replace(bytes: &[u8], old: u8, new: &[u8]) -> Vec<u8> {
+    let pieces: Vec<&[u8]> = bytes.split(|&byte| byte == old).collect();
+    pieces.join(new)
+}
+
 /// The value of plain decimal digits, with no sign.
 pub fn number<T: FromStr>(digits: &[u8]) -> Option<T> {
     if !digits.iter().all(u8::is_ascii_digit) {

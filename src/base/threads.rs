@@ -1,5 +1,7 @@
-//! What std's threads lack in Rust 1.63: a value made on first use, and a stack for deep recursion.
+//! What std's threads lack in Rust 1.63: a value made on first use, a stack for deep recursion, and
+//! a count of CPUs that heeds every kind of container.
 
+use super::cpus;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
@@ -57,6 +59,11 @@ impl<T> OnceCell<T> {
         self.is_made.store(true, Ordering::Release);
         Ok(value)
     }
+}
+
+/// The CPUs that this process may run on, or a container's quota of them. It is at least 1.
+pub fn usable_cpus() -> usize {
+    cpus::allowed().min(cpus::quota()).max(1)
 }
 
 /// Starts a thread that nobody joins. False if the system has none to give.
