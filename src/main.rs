@@ -4,6 +4,8 @@
 //! The folders are layers. Each imports only from those after it in this list:
 //! `commands`, `builder`, `check`, `report`, `run`, `files`, `base`.
 
+// `base/entry.rs` says why.
+#![cfg_attr(not(test), no_main)]
 #![warn(
     clippy::needless_for_each,
     clippy::option_option,
@@ -26,7 +28,7 @@ mod run;
 
 use base::error::{fail, Context, Error, Result};
 use base::text::Printable;
-use base::{path, signal};
+use base::{entry, path, signal};
 use builder::builder::Builder;
 use builder::own_binary::OwnBinary;
 use check::checker::Checker;
@@ -43,7 +45,7 @@ use report::messages::{print, Reporter};
 use run::environment::{self, Environment};
 use run::settings::Settings;
 use run::this_process::{Process, Purpose};
-use std::os::unix::ffi::OsStringExt;
+use std::os::raw::c_int;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -57,8 +59,9 @@ struct Invocation {
     options: Options,
 }
 
-fn main() {
-    let mut words = std::env::args_os().map(OsStringExt::into_vec);
+#[cfg_attr(not(test), no_mangle)]
+extern "C" fn main(_count: c_int, arguments: entry::Strings) -> c_int {
+    let mut words = entry::start(arguments);
     let program = path::owned(words.next().unwrap_or_default());
     let command = Command::called_as(&program);
     if let Err(error) = start(command, program, words.collect()) {
@@ -69,6 +72,7 @@ fn main() {
             Path::new(""),
         );
     }
+    0
 }
 
 fn start(command: Command, mut program: PathBuf, words: Vec<Vec<u8>>) -> Result<()> {
