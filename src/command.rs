@@ -3,6 +3,7 @@
 use crate::base::path;
 use crate::builder::own_binary::NAMES;
 use std::path::Path;
+use Command::*;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Command {
@@ -26,95 +27,42 @@ pub enum Command {
     Dep2rec,
 }
 
-/// Each command with its operands and its summary, in the order of `Command` and of `NAMES`. In
-/// the operands, brackets mean optional and dots mean several.
-pub const COMMANDS: [(Command, &str, &str); NAMES.len()] = [
-    (
-        Command::Redo,
-        "[TARGET...]",
-        "run each target's rule, one after another (default: all)",
-    ),
-    (
-        Command::Ifchange,
-        "[FILE...]",
-        "bring the files up to date, and depend on them",
-    ),
-    (
-        Command::Ifcreate,
-        "[FILE...]",
-        "be out of date once one of the files exists",
-    ),
-    (
-        Command::Ifenv,
-        "[NAME...]",
-        "depend on the environment variables",
-    ),
-    (Command::Always, "", "be out of date in every new run"),
-    (
-        Command::Stamp,
-        "",
-        "have dependants compare standard input, not the target",
-    ),
-    (
-        Command::Output,
-        "FILE",
-        "declare one more output, and print the name to write it to",
-    ),
-    (
-        Command::Whichdo,
-        "TARGET",
-        "list the candidate rules, up to the one found",
-    ),
-    (
-        Command::Why,
-        "[TARGET...]",
-        "say why each would run, without building (default: all)",
-    ),
-    (
-        Command::Targets,
-        "[DIR...]",
-        "list the known targets below the folders",
-    ),
-    (
-        Command::Ood,
-        "[DIR...]",
-        "list those of them that may need work",
-    ),
-    (
-        Command::Sources,
-        "[TARGET...]",
-        "list the sources that the targets depend on",
-    ),
-    (
-        Command::Affects,
-        "FILE...",
-        "list the targets that a change to the files reaches",
-    ),
-    (Command::Dot, "[TARGET...]", "print the graph for Graphviz"),
-    (Command::Log, "TARGET", "print the log that -k kept"),
-    (
-        Command::Cleanup,
-        "WHAT...",
-        "remove, below this folder: tmp, log, lock, full, targets",
-    ),
-    (
-        Command::Depfix,
-        "",
-        "refresh stat data; convert goredo's and redo-c's records",
-    ),
-    (
-        Command::Dep2rec,
-        "FILE.dep",
-        "print a record as a GNU recfile",
-    ),
+/// In the order of `Command`, as `NAMES` and `HELP` are too.
+pub const COMMANDS: [Command; NAMES.len()] = [
+    Redo, Ifchange, Ifcreate, Ifenv, Always, Stamp, Output, Whichdo, Why, Targets, Ood, Sources,
+    Affects, Dot, Log, Cleanup, Depfix, Dep2rec,
 ];
+
+/// Name, operands and summary, in columns. Brackets mean optional and dots mean several.
+const HELP: [&str; NAMES.len()] = [
+    "redo           [TARGET...]  run each target's rule, one after another (default: all)",
+    "redo-ifchange  [FILE...]    bring the files up to date, and depend on them",
+    "redo-ifcreate  [FILE...]    be out of date once one of the files exists",
+    "redo-ifenv     [NAME...]    depend on the environment variables",
+    "redo-always                 be out of date in every new run",
+    "redo-stamp                  have dependants compare standard input, not the target",
+    "redo-output    FILE         declare one more output, and print the name to write it to",
+    "redo-whichdo   TARGET       list the candidate rules, up to the one found",
+    "redo-why       [TARGET...]  say why each would run, without building (default: all)",
+    "redo-targets   [DIR...]     list the known targets below the folders",
+    "redo-ood       [DIR...]     list those of them that may need work",
+    "redo-sources   [TARGET...]  list the sources that the targets depend on",
+    "redo-affects   FILE...      list the targets that a change to the files reaches",
+    "redo-dot       [TARGET...]  print the graph for Graphviz",
+    "redo-log       TARGET       print the log that -k kept",
+    "redo-cleanup   WHAT...      remove, below this folder: tmp, log, lock, full, targets",
+    "redo-depfix                 refresh stat data; convert goredo's and redo-c's records",
+    "redo-dep2rec   FILE.dep     print a record as a GNU recfile",
+];
+const OPERANDS_COLUMN: usize = 15;
+const SUMMARY_COLUMN: usize = 28;
 
 impl Command {
     /// By any other name, this program is `redo`.
     pub fn called_as(program: &Path) -> Command {
         let (_, name) = path::split(program);
         let index = NAMES.iter().position(|known| known.as_bytes() == name);
-        index.map_or(Command::Redo, |index| COMMANDS[index].0)
+        index.map_or(Redo, |index| COMMANDS[index])
     }
 
     pub fn name(self) -> &'static str {
@@ -122,11 +70,11 @@ impl Command {
     }
 
     pub fn operands(self) -> &'static str {
-        COMMANDS[self as usize].1
+        HELP[self as usize][OPERANDS_COLUMN..SUMMARY_COLUMN].trim_end_matches(' ')
     }
 
     pub fn summary(self) -> &'static str {
-        COMMANDS[self as usize].2
+        &HELP[self as usize][SUMMARY_COLUMN..]
     }
 
     pub fn accepts(self, operand_count: usize) -> bool {
@@ -139,19 +87,26 @@ impl Command {
     }
 
     pub fn builds(self) -> bool {
-        matches!(self, Command::Redo | Command::Ifchange)
+        matches!(self, Redo | Ifchange)
     }
 
     pub fn takes_part_in_a_build(self) -> bool {
-        use Command::{Always, Ifcreate, Ifenv, Output, Stamp};
         self.builds() || matches!(self, Ifcreate | Ifenv | Always | Stamp | Output)
     }
 }
 
-#[test]
-fn the_tables_follow_the_enum() {
-    for (command, ..) in COMMANDS {
-        let last_word = command.name().rsplit('-').next().unwrap();
-        assert_eq!(last_word, format!("{command:?}").to_lowercase());
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tables_follow_the_enum() {
+        for (index, command) in COMMANDS.into_iter().enumerate() {
+            assert_eq!(command as usize, index);
+            let last_word = command.name().rsplit('-').next().unwrap();
+            assert_eq!(last_word, format!("{command:?}").to_lowercase());
+            let (name, operands, summary) = (command.name(), command.operands(), command.summary());
+            assert_eq!(HELP[index], format!("{name:14} {operands:12} {summary}"));
+        }
     }
 }

@@ -1,11 +1,70 @@
-//! The table of flags, and the help that is printed from it.
+//! The flags: their help, and what each spelling does.
 //!
-//! A new flag is a row of `FLAGS`. If it is to reach nested calls, give it a `Switch` in
-//! `run/settings.rs`; if it concerns one command, give it a `Local`, which `main.rs` passes on. One
-//! that takes a value needs an `Effect` of its own, which `options.rs` carries out.
+//! A new flag is a line of `HELP` and an arm of `effect`. If it is to reach nested calls, give it a
+//! `Switch` in `run/settings.rs` and a row of `VARIABLES`; if it concerns one command, give it a
+//! `Local`, which `main.rs` passes on. One that takes a value needs an `Effect` of its own, which
+//! `options.rs` carries out.
 
+use crate::base::text;
 use crate::command::{Command, COMMANDS};
 use crate::run::settings::Switch;
+
+/// Each command's help shows the lines of the flags that it takes.
+const HELP: &str = "\
+-j, --jobs N     run N scripts at once; auto: one a CPU; 0 or no N: no limit
+-l LOAD          start no further script while the load is above LOAD
+-n               only say what would run, and why
+-f               treat the named targets as out of date
+--depfile FILE   take files from a compiler's make-style FILE
+--keep-going     after a failure, build all that can be built
+--overwrite      also build edited and unrecorded files
+--no-cutoff      run every script above a target that is out of date
+--shuffle        build each call's files in random order
+--track-virtual  judge targets with no output by their dependencies
+-x               trace the scripts of the named targets
+-xx              trace every shell script
+-k               keep the scripts' standard error for redo-log
+-s               hide the scripts' standard error
+--log-pid        put the script's PID before each of its lines
+--no-group       let parallel scripts print at once, mixing their lines
+--no-progress    print no line for each target
+--no-status      show no status line
+--symlinks       create the redo-* links in a folder (default: .)
+--last           say why it ran the last time
+-c               add how the script ran
+-r               add the dependencies' logs, each where it was asked for
+-0               end each path with NUL, not a newline
+-C DIR           change folder first
+-d               say why each target is built; show locks and tokens
+--no-color       use no colour
+-h, --help       print this help
+--version        print the version";
+
+/// The variable that turns each switch on, here and in nested calls. The last three have no flag.
+pub const VARIABLES: [(Switch, &str); 17] = [
+    (Switch::KeepGoing, "REDO_KEEP_GOING"),
+    (Switch::Overwrite, "REDO_OVERWRITE"),
+    (Switch::NoCutoff, "REDO_NO_CUTOFF"),
+    (Switch::Shuffle, "REDO_SHUFFLE"),
+    (Switch::TrackVirtual, "REDO_TRACK_VIRTUAL"),
+    (Switch::TraceAll, "REDO_TRACE"),
+    (Switch::Logs, "REDO_LOGS"),
+    (Switch::Silent, "REDO_SILENT"),
+    (Switch::LogPid, "REDO_LOG_PID"),
+    (Switch::NoGroup, "REDO_NO_GROUP"),
+    (Switch::NoProgress, "REDO_NO_PROGRESS"),
+    (Switch::NoStatus, "REDO_NO_STATUS"),
+    (Switch::Debug, "REDO_DEBUG"),
+    (Switch::NoColor, "NO_COLOR"),
+    (Switch::NoSync, "REDO_NO_SYNC"),
+    (Switch::NoTrust, "REDO_INODE_NO_TRUST"),
+    (Switch::StopIfModified, "REDO_STOP_IF_MODIFIED"),
+];
+
+pub fn variable(switch: Switch) -> &'static str {
+    let row = VARIABLES.iter().find(|(known, _)| *known == switch);
+    row.map_or("", |(_, variable)| variable)
+}
 
 /// A flag that concerns one command only, and does not reach nested calls.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -23,10 +82,9 @@ pub enum Local {
     Version,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Effect {
-    /// It sets this variable, which turns the switch on here and in nested calls.
-    Switch(Switch, &'static str),
+    Switch(Switch),
     Local(Local),
     Nothing,
     // The rest take a value.
@@ -36,345 +94,131 @@ pub enum Effect {
     Load,
 }
 
-pub struct Flag {
-    /// Its spellings and the name of its value, as the help shows them.
-    pub shown: &'static str,
-    pub effect: Effect,
-    /// The commands that take it. Empty for all.
-    commands: &'static [Command],
-    help: &'static str,
+/// What a flag does, if `command` takes it.
+fn effect(command: Command, spelling: &[u8]) -> Option<Effect> {
+    use Command::{Affects, Cleanup, Ifchange, Log, Ood, Redo, Sources, Targets, Whichdo, Why};
+    let builds = command.builds();
+    let judges = builds || matches!(command, Why | Ood);
+    let lists = [Targets, Ood, Sources, Affects, Whichdo, Cleanup].contains(&command);
+    Some(match std::str::from_utf8(spelling).ok()? {
+        "-j" | "--jobs" if builds => Effect::Jobs,
+        "-l" if builds => Effect::Load,
+        "-n" if builds || command == Cleanup => Effect::Local(Local::DryRun),
+        "-f" if builds => Effect::Local(Local::Force),
+        "--depfile" if command == Ifchange => Effect::Depfile,
+        "--keep-going" if builds => Effect::Switch(Switch::KeepGoing),
+        "--overwrite" if judges => Effect::Switch(Switch::Overwrite),
+        "--no-cutoff" if judges => Effect::Switch(Switch::NoCutoff),
+        "--shuffle" if builds => Effect::Switch(Switch::Shuffle),
+        "--track-virtual" if judges => Effect::Switch(Switch::TrackVirtual),
+        "-x" if builds => Effect::Local(Local::TraceCommands),
+        "-xx" if builds => Effect::Switch(Switch::TraceAll),
+        "-k" if builds => Effect::Switch(Switch::Logs),
+        "-s" if builds => Effect::Switch(Switch::Silent),
+        "--log-pid" if builds => Effect::Switch(Switch::LogPid),
+        "--no-group" if builds => Effect::Switch(Switch::NoGroup),
+        "--no-progress" if builds => Effect::Switch(Switch::NoProgress),
+        "--no-status" if builds => Effect::Switch(Switch::NoStatus),
+        "--symlinks" if command == Redo => Effect::Local(Local::Symlinks),
+        "--last" if command == Why => Effect::Local(Local::Last),
+        "-c" if command == Log => Effect::Local(Local::Details),
+        "-r" if command == Log => Effect::Local(Local::Recursive),
+        "-0" if lists => Effect::Local(Local::NulEnds),
+        "-C" => Effect::Folder,
+        "-d" => Effect::Switch(Switch::Debug),
+        "--no-color" => Effect::Switch(Switch::NoColor),
+        "-h" | "--help" => Effect::Local(Local::Help),
+        "--version" => Effect::Local(Local::Version),
+        // apenwarr/redo's flags, which its users' wrappers pass. The help leaves them out.
+        "--xtrace" if builds => Effect::Local(Local::TraceCommands),
+        "-v" | "--verbose" if builds => Effect::Local(Local::TraceLines),
+        "--debug" | "--debug-locks" | "--debug-pids" => Effect::Switch(Switch::Debug),
+        "--no-details" => Effect::Switch(Switch::Silent),
+        "--no-log" | "--no-pretty" => Effect::Nothing,
+        "-u" if command == Log => Effect::Nothing,
+        _ => return None,
+    })
 }
 
-const ALL: &[Command] = &[];
-const BUILDING: &[Command] = &[Command::Redo, Command::Ifchange];
-const JUDGING: &[Command] = &[Command::Redo, Command::Ifchange, Command::Why, Command::Ood];
-const LISTING: &[Command] = &[
-    Command::Targets,
-    Command::Ood,
-    Command::Sources,
-    Command::Affects,
-    Command::Whichdo,
-    Command::Cleanup,
-];
-
-pub const FLAGS: [Flag; 29] = [
-    Flag {
-        shown: "-j, --jobs N",
-        effect: Effect::Jobs,
-        commands: BUILDING,
-        help: "run N scripts at once; auto: one a CPU; 0 or no N: no limit",
-    },
-    Flag {
-        shown: "-l LOAD",
-        effect: Effect::Load,
-        commands: BUILDING,
-        help: "start no further script while the load is above LOAD",
-    },
-    Flag {
-        shown: "-n",
-        effect: Effect::Local(Local::DryRun),
-        commands: BUILDING,
-        help: "only say what would run, and why",
-    },
-    Flag {
-        shown: "-f",
-        effect: Effect::Local(Local::Force),
-        commands: BUILDING,
-        help: "treat the named targets as out of date",
-    },
-    Flag {
-        shown: "--depfile FILE",
-        effect: Effect::Depfile,
-        commands: &[Command::Ifchange],
-        help: "take files from a compiler's make-style FILE",
-    },
-    Flag {
-        shown: "--keep-going",
-        effect: Effect::Switch(Switch::KeepGoing, "REDO_KEEP_GOING"),
-        commands: BUILDING,
-        help: "after a failure, build all that can be built",
-    },
-    Flag {
-        shown: "--overwrite",
-        effect: Effect::Switch(Switch::Overwrite, "REDO_OVERWRITE"),
-        commands: JUDGING,
-        help: "also build edited and unrecorded files",
-    },
-    Flag {
-        shown: "--no-cutoff",
-        effect: Effect::Switch(Switch::NoCutoff, "REDO_NO_CUTOFF"),
-        commands: JUDGING,
-        help: "run every script above a target that is out of date",
-    },
-    Flag {
-        shown: "--shuffle",
-        effect: Effect::Switch(Switch::Shuffle, "REDO_SHUFFLE"),
-        commands: BUILDING,
-        help: "build each call's files in random order",
-    },
-    Flag {
-        shown: "--track-virtual",
-        effect: Effect::Switch(Switch::TrackVirtual, "REDO_TRACK_VIRTUAL"),
-        commands: JUDGING,
-        help: "judge targets with no output by their dependencies",
-    },
-    Flag {
-        shown: "-x",
-        effect: Effect::Local(Local::TraceCommands),
-        commands: BUILDING,
-        help: "trace the scripts of the named targets",
-    },
-    Flag {
-        shown: "-xx",
-        effect: Effect::Switch(Switch::TraceAll, "REDO_TRACE"),
-        commands: BUILDING,
-        help: "trace every shell script",
-    },
-    Flag {
-        shown: "-k",
-        effect: Effect::Switch(Switch::Logs, "REDO_LOGS"),
-        commands: BUILDING,
-        help: "keep the scripts' standard error for redo-log",
-    },
-    Flag {
-        shown: "-s",
-        effect: Effect::Switch(Switch::Silent, "REDO_SILENT"),
-        commands: BUILDING,
-        help: "hide the scripts' standard error",
-    },
-    Flag {
-        shown: "--log-pid",
-        effect: Effect::Switch(Switch::LogPid, "REDO_LOG_PID"),
-        commands: BUILDING,
-        help: "put the script's PID before each of its lines",
-    },
-    Flag {
-        shown: "--no-group",
-        effect: Effect::Switch(Switch::NoGroup, "REDO_NO_GROUP"),
-        commands: BUILDING,
-        help: "let parallel scripts print at once, mixing their lines",
-    },
-    Flag {
-        shown: "--no-progress",
-        effect: Effect::Switch(Switch::NoProgress, "REDO_NO_PROGRESS"),
-        commands: BUILDING,
-        help: "print no line for each target",
-    },
-    Flag {
-        shown: "--no-status",
-        effect: Effect::Switch(Switch::NoStatus, "REDO_NO_STATUS"),
-        commands: BUILDING,
-        help: "show no status line",
-    },
-    Flag {
-        shown: "--symlinks",
-        effect: Effect::Local(Local::Symlinks),
-        commands: &[Command::Redo],
-        help: "create the redo-* links in a folder (default: .)",
-    },
-    Flag {
-        shown: "--last",
-        effect: Effect::Local(Local::Last),
-        commands: &[Command::Why],
-        help: "say why it ran the last time",
-    },
-    Flag {
-        shown: "-c",
-        effect: Effect::Local(Local::Details),
-        commands: &[Command::Log],
-        help: "add how the script ran",
-    },
-    Flag {
-        shown: "-r",
-        effect: Effect::Local(Local::Recursive),
-        commands: &[Command::Log],
-        help: "add the dependencies' logs, each where it was asked for",
-    },
-    Flag {
-        shown: "-n",
-        effect: Effect::Local(Local::DryRun),
-        commands: &[Command::Cleanup],
-        help: "only print what would be removed",
-    },
-    Flag {
-        shown: "-0",
-        effect: Effect::Local(Local::NulEnds),
-        commands: LISTING,
-        help: "end each path with NUL, not a newline",
-    },
-    Flag {
-        shown: "-C DIR",
-        effect: Effect::Folder,
-        commands: ALL,
-        help: "change folder first",
-    },
-    Flag {
-        shown: "-d",
-        effect: Effect::Switch(Switch::Debug, "REDO_DEBUG"),
-        commands: ALL,
-        help: "say why each target is built; show locks and tokens",
-    },
-    Flag {
-        shown: "--no-color",
-        effect: Effect::Switch(Switch::NoColor, "NO_COLOR"),
-        commands: ALL,
-        help: "use no colour",
-    },
-    Flag {
-        shown: "-h, --help",
-        effect: Effect::Local(Local::Help),
-        commands: ALL,
-        help: "print this help",
-    },
-    Flag {
-        shown: "--version",
-        effect: Effect::Local(Local::Version),
-        commands: ALL,
-        help: "print the version",
-    },
-];
-
-/// apenwarr/redo's flags, which its users' wrappers pass. The help leaves them out.
-const BORROWED_FLAGS: [Flag; 6] = [
-    Flag {
-        shown: "--xtrace",
-        effect: Effect::Local(Local::TraceCommands),
-        commands: BUILDING,
-        help: "",
-    },
-    Flag {
-        shown: "-v, --verbose",
-        effect: Effect::Local(Local::TraceLines),
-        commands: BUILDING,
-        help: "",
-    },
-    Flag {
-        shown: "--debug, --debug-locks, --debug-pids",
-        effect: Effect::Switch(Switch::Debug, "REDO_DEBUG"),
-        commands: ALL,
-        help: "",
-    },
-    Flag {
-        shown: "--no-details",
-        effect: Effect::Switch(Switch::Silent, "REDO_SILENT"),
-        commands: ALL,
-        help: "",
-    },
-    Flag {
-        shown: "--no-log, --no-pretty",
-        effect: Effect::Nothing,
-        commands: ALL,
-        help: "",
-    },
-    Flag {
-        shown: "-u",
-        effect: Effect::Nothing,
-        commands: &[Command::Log],
-        help: "",
-    },
-];
-
-/// The switches that have a variable and no flag.
-pub const OTHER_SWITCHES: [(Switch, &str); 3] = [
-    (Switch::NoSync, "REDO_NO_SYNC"),
-    (Switch::NoTrust, "REDO_INODE_NO_TRUST"),
-    (Switch::StopIfModified, "REDO_STOP_IF_MODIFIED"),
-];
-
-/// A flag as one word of the command line gives it.
-pub struct Given<'a> {
-    pub flag: &'static Flag,
-    /// A value in the same word, as in `-j4` or `--jobs=4`.
-    pub attached: Option<&'a [u8]>,
-}
-
-/// The flag of `command` that `word` spells.
-pub fn find(command: Command, word: &[u8]) -> Option<Given<'_>> {
-    let mut with_value: Option<Given> = None;
-    for flag in FLAGS
-        .iter()
-        .chain(&BORROWED_FLAGS)
-        .filter(|flag| flag.suits(command))
-    {
-        for spelling in flag.spellings() {
-            let is_long = spelling.starts_with(b"--");
-            // A long flag may have a single dash.
-            let rest = word
-                .strip_prefix(spelling)
-                .or_else(|| word.strip_prefix(&spelling[1..]).filter(|_| is_long));
-            match rest {
-                Some([]) => {
-                    return Some(Given {
-                        flag,
-                        attached: None,
-                    })
-                }
-                Some([b'=', value @ ..]) if flag.takes_value() => {
-                    return Some(Given {
-                        flag,
-                        attached: Some(value),
-                    })
-                }
-                // `-log-pid` is not `-l` with a value, so this counts only if nothing else fits.
-                Some(value) if flag.takes_value() && !is_long => {
-                    with_value = Some(Given {
-                        flag,
-                        attached: Some(value),
-                    })
-                }
-                _ => {}
-            }
-        }
+/// What `word`, a dash and at least one more byte, does for `command`. With it comes any value in
+/// the same word, as in `--jobs=4` or `-j4`.
+pub fn find(command: Command, word: &[u8]) -> Option<(Effect, Option<&[u8]>)> {
+    // A long flag may have a single dash.
+    let named = |name| effect(command, name).or_else(|| effect(command, &[b"-", name].concat()));
+    // The whole word is tried first, since `-log-pid` is not `-l` with a value.
+    if let Some(effect) = named(word) {
+        return Some((effect, None));
     }
-    with_value
-}
-
-impl Flag {
-    fn suits(&self, command: Command) -> bool {
-        self.commands.is_empty() || self.commands.contains(&command)
-    }
-
-    fn spellings(&self) -> impl Iterator<Item = &'static [u8]> {
-        let words = self
-            .shown
-            .as_bytes()
-            .split(|byte| matches!(byte, b' ' | b','));
-        words.filter(|word| word.starts_with(b"-"))
-    }
-
-    fn takes_value(&self) -> bool {
-        !matches!(
-            self.effect,
-            Effect::Switch(..) | Effect::Local(_) | Effect::Nothing
-        )
-    }
+    let with_value = |(name, value)| match named(name)? {
+        Effect::Switch(_) | Effect::Local(_) | Effect::Nothing => None,
+        effect => Some((effect, Some(value))),
+    };
+    let after_equals = text::split_once(word, b'=').and_then(with_value);
+    after_equals.or_else(|| with_value(word.split_at(2)))
 }
 
 pub fn usage(command: Command) -> String {
-    let space = if command.operands().is_empty() {
-        ""
-    } else {
-        " "
-    };
-    format!(
-        "usage: {} [FLAG...]{space}{}",
-        command.name(),
-        command.operands()
-    )
+    let line = format!("usage: {} [FLAG...] {}", command.name(), command.operands());
+    line.trim_end_matches(' ').into()
 }
 
 /// The shells' completions read this text, so its layout has to stay.
 pub fn help(command: Command) -> String {
     let mut text = format!("{}\n{}\n\n", usage(command), command.summary());
-    for flag in FLAGS.iter().filter(|flag| flag.suits(command)) {
-        text += &format!("  {:<16} {}\n", flag.shown, flag.help);
+    for line in HELP.split('\n') {
+        let spelling = line.split([' ', ',']).next().unwrap_or(line);
+        if (command, spelling) == (Command::Cleanup, "-n") {
+            text += "  -n               only print what would be removed\n";
+        } else if effect(command, spelling.as_bytes()).is_some() {
+            text += &format!("  {line}\n");
+        }
     }
     text += "  --               what follows is no flag\n";
     if command == Command::Redo {
         text += "\nThe other commands, each with a --help of its own:\n";
-        for (other, _, summary) in &COMMANDS[1..] {
-            text += &format!("  {:<16} {summary}\n", other.name());
+        for other in &COMMANDS[1..] {
+            text += &format!("  {:<16} {}\n", other.name(), other.summary());
         }
     }
     text + "\nThe manual is redo(1).\n"
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The words of `text` that begin with a dash.
+    fn spellings(text: &str) -> Vec<&str> {
+        let words = text.split([' ', ',', '"']);
+        words.filter(|word| word.starts_with('-')).collect()
+    }
+
+    #[test]
+    fn the_help_has_the_spellings_of_the_match_in_their_order() {
+        let source = include_str!("flags.rs");
+        let arms = source.split_once("Some(match").unwrap().1;
+        let arms = arms.split_once("// apenwarr").unwrap().0;
+        let shown = HELP.lines().flat_map(|line| spellings(&line[..17]));
+        assert_eq!(shown.collect::<Vec<&str>>(), spellings(arms));
+    }
+
+    #[test]
+    fn a_line_of_help_is_one_flag_and_shows_whether_it_takes_a_value() {
+        for line in HELP.lines() {
+            let shown = line[..17].trim_end();
+            let names = spellings(shown);
+            let takes = |command: &Command| effect(*command, names[0].as_bytes()).is_some();
+            let command = COMMANDS.into_iter().find(takes).unwrap();
+            let first = effect(command, names[0].as_bytes()).unwrap();
+            for name in &names {
+                assert_eq!(effect(command, name.as_bytes()), Some(first), "{name}");
+                let takes_value =
+                    find(command, format!("{name}=1").as_bytes()) == Some((first, Some(&b"1"[..])));
+                assert_eq!(takes_value, !shown.ends_with(names[names.len() - 1]));
+            }
+            if let Effect::Switch(switch) = first {
+                assert!(VARIABLES.iter().any(|row| row.0 == switch), "{shown}");
+            }
+        }
+    }
 }

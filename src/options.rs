@@ -1,15 +1,15 @@
 //! Reading the command line and redo's variables into one `Options`.
 
 use crate::base::error::{Error, Result};
-use crate::base::platform;
 use crate::base::text::{self, Printable};
+use crate::base::threads;
 use crate::command::Command;
 use crate::files::fingerprint::Trust;
-use crate::flags::{self, Effect, Given, Local, FLAGS, OTHER_SWITCHES};
+use crate::flags::{self, Effect, Local, VARIABLES};
 use crate::run::environment::Environment;
 use crate::run::makeflags::Dialect;
 use crate::run::pool_choice;
-use crate::run::settings::{JobLimit, Settings, Switch, Tracing, UNLIMITED};
+use crate::run::settings::{JobLimit, Settings, Switch, UNLIMITED};
 
 const JOBS: &str = "REDO_JOBS";
 const LOAD: &str = "REDO_LOAD";
@@ -41,33 +41,26 @@ impl Options {
                 options.operands.push(word);
                 continue;
             }
-            let Given { flag, attached } = flags::find(command, &word)
+            let (effect, attached) = flags::find(command, &word)
                 .ok_or_else(|| Error::Usage(format!("unknown flag {}", Printable(&word))))?;
             let attached = attached.map(<[u8]>::to_vec);
-            let mut value = || {
+            let mut value = |shown: &str| {
                 let value = attached.clone().or_else(|| words.next());
-                value.ok_or_else(|| Error::Usage(format!("{} lacks its value", flag.shown)))
+                value.ok_or_else(|| Error::Usage(format!("{shown} lacks its value")))
             };
-            settings.has_flag_without_variable |=
-                matches!(flag.effect, Effect::Local(_) | Effect::Jobs);
-            match flag.effect {
-                Effect::Switch(switch, variable) => {
-                    environment.set(variable, b"1");
-                    settings.has_k_flag |= switch == Switch::Logs;
-                }
+            settings.has_flag_without_variable |= matches!(effect, Effect::Local(_) | Effect::Jobs);
+            settings.has_k_flag |= effect == Effect::Switch(Switch::Logs);
+            match effect {
+                Effect::Switch(switch) => environment.set(flags::variable(switch), b"1"),
                 Effect::Local(local) => options.locals.push(local),
                 Effect::Nothing => {}
-                Effect::Depfile => options.depfiles.push(value()?),
-                Effect::Folder => options.folders.push(value()?),
-                Effect::Load => environment.set(LOAD, &value()?),
+                Effect::Depfile => options.depfiles.push(value("--depfile FILE")?),
+                Effect::Folder => options.folders.push(value("-C DIR")?),
+                Effect::Load => environment.set(LOAD, &value("-l LOAD")?),
                 Effect::Jobs => {
-                    let count = attached.or_else(|| {
-                        words.next_if(|next| next == b"auto" || text::number::<i32>(next).is_some())
-                    });
-                    settings.jobs_flag = Some(job_limit(
-                        "the number of jobs",
-                        count.as_deref().unwrap_or(b"0"),
-                    )?);
+                    let count = attached.or_else(|| words.next_if(|next| is_job_limit(next)));
+                    let count = count.as_deref().unwrap_or(b"0");
+                    settings.jobs_flag = Some(job_limit("the number of jobs", count)?);
                 }
             }
         }
@@ -75,10 +68,8 @@ impl Options {
         if command.builds() && pool_choice::makeflags(environment).is_dry_run {
             options.locals.push(Local::DryRun);
         }
-        settings.trace_named = Tracing {
-            commands: options.has(Local::TraceCommands),
-            lines: options.has(Local::TraceLines),
-        };
+        settings.trace_named.commands = options.has(Local::TraceCommands);
+        settings.trace_named.lines = options.has(Local::TraceLines);
         read_variables(&mut settings, environment)?;
         Ok((options, settings))
     }
@@ -89,54 +80,44 @@ impl Options {
 }
 
 fn wrong_value(what: &str, value: &[u8], wanted: &str) -> Error {
-    Error::Usage(format!(
-        "{what} must be {wanted}, not '{}'",
-        Printable(value)
-    ))
+    let value = Printable(value);
+    Error::Usage(format!("{what} must be {wanted}, not '{value}'"))
 }
 
-/// The machine's CPUs, or a container's quota of them.
-fn usable_cpus() -> usize {
-    let cpus = std::thread::available_parallelism().map_or(1, usize::from);
-    platform::cpu_quota().map_or(cpus, |quota| quota.clamp(1, cpus))
+fn is_job_limit(word: &[u8]) -> bool {
+    word == b"auto" || text::number::<i32>(word).is_some()
 }
 
 fn job_limit(what: &str, value: &[u8]) -> Result<JobLimit> {
     let count = match text::number::<i32>(value) {
         Some(0) => UNLIMITED,
         Some(count) => count as JobLimit,
-        None if value == b"auto" => usable_cpus() as JobLimit,
+        None if value == b"auto" => threads::usable_cpus() as JobLimit,
         None => return Err(wrong_value(what, value, "a number or auto")),
     };
     Ok(count.min(UNLIMITED))
 }
 
 fn read_variables(settings: &mut Settings, environment: &Environment) -> Result<()> {
-    let of_flags = FLAGS.iter().filter_map(|flag| match flag.effect {
-        Effect::Switch(switch, variable) => Some((switch, variable)),
-        _ => None,
-    });
-    for (switch, variable) in of_flags.chain(OTHER_SWITCHES) {
+    for (switch, variable) in VARIABLES {
         if environment.get_if_on(variable).is_some() {
             settings.switches.push(switch);
         }
     }
     if environment.get("TERM") == Some(b"dumb") {
-        settings
-            .switches
-            .extend([Switch::NoColor, Switch::NoStatus]);
+        settings.switches.push(Switch::NoColor);
+        settings.switches.push(Switch::NoStatus);
     }
     if let Some(value) = environment.get(JOBS).filter(|value| !value.is_empty()) {
         settings.jobs_variable = Some(job_limit(JOBS, value)?);
     }
     if let Some(value) = environment.get_if_on(LOAD) {
-        let limit = text::hundredths(value)
-            .ok_or_else(|| wrong_value("-l or REDO_LOAD", value, "a number"))?;
-        settings.load_limit = Some(limit);
+        let wrong = || wrong_value("-l or REDO_LOAD", value, "a number");
+        settings.load_limit = Some(text::hundredths(value).ok_or_else(wrong)?);
     }
     if let Some(value) = environment.get_if_on(MAKE) {
-        settings.dialect =
-            Some(Dialect::named(value).ok_or_else(|| wrong_value(MAKE, value, Dialect::NAMES))?);
+        let wrong = || wrong_value(MAKE, value, Dialect::NAMES);
+        settings.dialect = Some(Dialect::named(value).ok_or_else(wrong)?);
     }
     settings.trust = match environment.get_if_on(TRUST) {
         None | Some(b"ctime") => Trust::Ctime,
