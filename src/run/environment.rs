@@ -1,11 +1,10 @@
 //! Environment variables: those that redo sets, and which of them all count as a script's input.
 
 use super::makeflags::Makeflags;
-use crate::base::{checksum, path};
+use crate::base::{checksum, entry, path, text};
 use crate::files::fingerprint::{Content, Kind};
 use crate::files::names;
 use crate::files::record::Variable;
-use std::os::unix::ffi::OsStringExt;
 
 /// Names the file through which a script's calls reach their run.
 pub const JOB: &str = "REDO_JOB";
@@ -30,8 +29,9 @@ const INCIDENTAL: [&str; 8] = [
 
 #[derive(Clone, Default)]
 pub struct Environment {
-    /// Names with their values.
-    pub variables: Vec<(Vec<u8>, Vec<u8>)>,
+    /// Names with their values. They last as long as the process, so that it need not copy the
+    /// ones that it was given.
+    pub variables: Vec<(&'static [u8], &'static [u8])>,
 }
 
 /// Whether a shell would pass on a variable of this name.
@@ -41,27 +41,20 @@ pub fn is_identifier(name: &[u8]) -> bool {
 }
 
 fn is_input(name: &[u8]) -> bool {
-    is_identifier(name)
-        && !INCIDENTAL
-            .iter()
-            .any(|incidental| incidental.as_bytes() == name)
+    is_identifier(name) && !INCIDENTAL.iter().any(|other| other.as_bytes() == name)
 }
 
 impl Environment {
     pub fn of_this_process() -> Environment {
-        let variables =
-            std::env::vars_os().map(|(name, value)| (name.into_vec(), value.into_vec()));
-        Environment {
-            variables: variables.collect(),
-        }
+        let pairs = entry::environment().filter_map(|entry| text::split_once(entry, b'='));
+        let variables = pairs.collect();
+        Environment { variables }
     }
 
     pub fn get(&self, name: impl AsRef<[u8]>) -> Option<&[u8]> {
-        let found = self
-            .variables
-            .iter()
-            .find(|(known, _)| known == name.as_ref());
-        found.map(|(_, value)| value.as_slice())
+        let name = name.as_ref();
+        let found = self.variables.iter().find(|(known, _)| *known == name);
+        found.map(|&(_, value)| value)
     }
 
     /// The value of one of redo's own variables, which are off if they are empty or 0.
@@ -70,24 +63,24 @@ impl Environment {
     }
 
     pub fn unset(&mut self, name: &str) {
-        self.variables.retain(|(known, _)| known != name.as_bytes());
+        self.variables.retain(|pair| pair.0 != name.as_bytes());
     }
 
     pub fn set(&mut self, name: &str, value: &[u8]) {
         self.unset(name);
-        self.variables.push((name.into(), value.into()));
+        let (name, value) = (name.as_bytes().to_vec(), value.to_vec());
+        self.variables.push((name.leak(), value.leak()));
+    }
+
+    fn inputs(&self) -> impl Iterator<Item = &(&[u8], &[u8])> {
+        self.variables.iter().filter(|(name, _)| is_input(name))
     }
 
     /// Tells whether a script has changed its environment, whatever order its shell keeps it in.
     pub fn digest(&self) -> u64 {
-        let mut digest: u64 = 0;
-        for (name, value) in &self.variables {
-            if is_input(name) {
-                digest =
-                    digest.wrapping_add(checksum::of_bytes(checksum::of_bytes(0, name), value));
-            }
-        }
-        digest
+        self.inputs()
+            .map(|(name, value)| checksum::of_bytes(checksum::of_bytes(0, name), value))
+            .fold(0, u64::wrapping_add)
     }
 
     /// The hash of a variable as an input: without what redo adds for the length of one run.
@@ -97,12 +90,8 @@ impl Environment {
             _ => return Content::ABSENT,
         };
         if name == PATH.as_bytes() {
-            let is_lasting =
-                |folder: &&[u8]| !path::components(path::from(folder)).any(names::is_reserved);
-            let folders: Vec<&[u8]> = value
-                .split(|&byte| byte == b':')
-                .filter(is_lasting)
-                .collect();
+            let mut folders: Vec<&[u8]> = value.split(|&byte| byte == b':').collect();
+            folders.retain(|folder| !path::components(path::from(folder)).any(names::is_reserved));
             Content::of(Kind::File, &folders.join(&b':'))
         } else if name == MAKEFLAGS.as_bytes() {
             match Makeflags::parse(value).without_jobs().as_slice() {
@@ -116,16 +105,10 @@ impl Environment {
 
     /// Every variable that counts as an input, with its hash.
     pub fn hashes(&self) -> Vec<Variable> {
-        let names = self
-            .variables
-            .iter()
-            .map(|(name, _)| name)
-            .filter(|name| is_input(name));
-        names
-            .map(|name| Variable {
-                name: name.clone(),
-                value: self.hash(name),
-            })
-            .collect()
+        let hashed = self.inputs().map(|(name, _)| Variable {
+            name: name.to_vec(),
+            value: self.hash(name),
+        });
+        hashed.collect()
     }
 }
