@@ -5,9 +5,8 @@
 //! rustc quote them, and two additions: g++'s lines about C++ modules, and rustc's comments about
 //! environment variables.
 
-use std::collections::HashSet;
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
+use crate::base::sort::sort;
+use crate::base::{path, text};
 
 /// What the compiler read.
 #[derive(Debug, Default, PartialEq)]
@@ -26,37 +25,26 @@ pub struct SyntaxError {
 }
 
 pub fn parse(text: &[u8]) -> Result<Depfile, SyntaxError> {
-    let mut variables = Vec::new();
-    let mut statements = Vec::new();
-    let mut words = Words::default();
+    let mut variables: Vec<Vec<u8>> = Vec::new();
+    let mut statements: Vec<Statement> = Vec::new();
+    let mut statement = Statement::default();
 
     let text = text.strip_suffix(b"\n").unwrap_or(text);
-    let mut lines = text.split(|&byte| byte == b'\n').zip(1..).peekable();
-    while let Some((line, number)) = lines.next() {
-        let error = |message| SyntaxError {
-            line: number,
-            message,
-        };
-        if line.contains(&0) {
+    let mut lines = text::lines(text).zip(1..).peekable();
+    while let Some((text, line)) = lines.next() {
+        let error = |message| SyntaxError { line, message };
+        if text.contains(&0) {
             return Err(error("a NUL byte; this is not a text file"));
         }
-        let line = line.strip_suffix(b"\r").unwrap_or(line);
-        if let Some(name) = variable_in_comment(line) {
-            variables.push(name);
-        }
-        let ending = words.read_line(line);
-        if ending == Ending::Complete || lines.peek().is_none() {
-            let complete = std::mem::take(&mut words);
-            if let Some(statement) = complete.into_statement().map_err(error)? {
-                statements.push(statement);
-            }
+        variables.extend(variable_in_comment(text));
+        let is_continued = statement.read_line(text);
+        if !is_continued || lines.peek().is_none() {
+            statement.finish().map_err(error)?;
+            statements.push(std::mem::take(&mut statement));
         }
     }
-
-    Ok(Depfile {
-        files: files_read(statements),
-        variables,
-    })
+    let files = files_read(statements);
+    Ok(Depfile { files, variables })
 }
 
 /// The name of the file that a name from [`parse`] stands for.
@@ -67,131 +55,101 @@ pub fn as_found(name: Vec<u8>) -> Vec<u8> {
     if !name.contains(&b'$') {
         return name;
     }
-    let mut doubled = Vec::new();
-    for &byte in &name {
-        doubled.push(byte);
-        if byte == b'$' {
-            doubled.push(byte);
-        }
-    }
-    let exists = |name: &[u8]| std::fs::symlink_metadata(OsStr::from_bytes(name)).is_ok();
+    let doubled = text::replace(&name, b'$', b"$$");
+    let exists = |name: &[u8]| path::from(name).symlink_metadata().is_ok();
     if !exists(&name) && exists(&doubled) {
-        doubled
-    } else {
-        name
+        return doubled;
     }
+    name
 }
 
 /// A word of a depfile, with its quoting undone.
 type Word = Vec<u8>;
 
-enum Statement {
-    /// `TARGETS: PREREQUISITES`
-    Rule {
-        targets: Vec<Word>,
-        prerequisites: Vec<Word>,
-    },
-    /// `VARIABLE += VALUES`
-    Append { variable: Word, values: Vec<Word> },
-}
-
-/// Whether a line ends its statement.
-#[derive(PartialEq)]
-enum Ending {
-    Complete,
-    /// It ends in a backslash.
-    Continued,
-}
-
-/// The words of one statement, gathered from one line or several.
+/// `TARGETS: PREREQUISITES`, gathered from one line or several. A blank line and `NAME += VALUES`
+/// are statements with no colon, all of whose words count as targets.
 #[derive(Default)]
-struct Words {
-    before_colon: Vec<Word>,
-    /// `None` until the colon has come.
-    after_colon: Option<Vec<Word>>,
-    /// The word that is being read.
-    current: Word,
+struct Statement {
+    targets: Vec<Word>,
+    has_colon: bool,
+    prerequisites: Vec<Word>,
 }
 
-impl Words {
-    fn read_line(&mut self, line: &[u8]) -> Ending {
-        let mut rest = line;
+impl Statement {
+    /// Returns whether the line ends in a backslash, and so is continued.
+    fn read_line(&mut self, mut rest: &[u8]) -> bool {
+        let mut word = Word::new();
+        let mut is_continued = false;
         while let [byte, after @ ..] = rest {
             rest = after;
             match byte {
-                b' ' | b'\t' => self.end_word(),
-                b'#' if self.hash_begins_comment(rest) => break,
-                b':' if self.colon_ends_targets(rest) => {
-                    self.end_word();
-                    self.after_colon = Some(Vec::new());
+                b' ' | b'\t' => self.take_word(&mut word),
+                // rustc does not quote a `#` in a name. So unlike make, we see a comment only where
+                // the `#` begins the statement or stands alone.
+                b'#' if word.is_empty() && (self.targets.is_empty() || is_word_end(rest)) => break,
+                b':' if !self.has_colon && colon_ends_targets(rest) => {
+                    self.take_word(&mut word);
+                    self.has_colon = true;
                 }
                 b'$' => {
-                    self.current.push(b'$');
+                    word.push(b'$');
                     rest = rest.strip_prefix(b"$").unwrap_or(rest);
                 }
                 b'\\' => {
                     let count = 1 + rest.iter().take_while(|&&byte| byte == b'\\').count();
                     rest = &rest[count - 1..];
                     let (literal, last_is_escape) = unquote_backslashes(count, rest);
-                    self.current.resize(self.current.len() + literal, b'\\');
-                    if last_is_escape {
-                        if rest.is_empty() {
-                            self.end_word();
-                            return Ending::Continued;
-                        }
-                        self.current.push(rest[0]);
+                    word.resize(word.len() + literal, b'\\');
+                    is_continued = last_is_escape && rest.is_empty();
+                    if last_is_escape && !is_continued {
+                        word.push(rest[0]);
                         rest = &rest[1..];
                     }
                 }
-                _ => self.current.push(*byte),
+                _ => word.push(*byte),
             }
         }
-        self.end_word();
-        Ending::Complete
+        self.take_word(&mut word);
+        is_continued
     }
 
-    /// rustc does not quote a `#` in a name. So unlike make, we see a comment only where the `#`
-    /// begins the statement or stands alone.
-    fn hash_begins_comment(&self, rest: &[u8]) -> bool {
-        self.current.is_empty() && (self.before_colon.is_empty() || is_word_end(rest))
-    }
-
-    /// gcc does not quote a `:` in a name. So we take one for the rule's colon only if no more of
-    /// a name follows it.
-    fn colon_ends_targets(&self, rest: &[u8]) -> bool {
-        self.after_colon.is_none()
-            && (is_word_end(rest) || rest == b"\\" || rest.starts_with(b"| "))
-    }
-
-    fn end_word(&mut self) {
-        if self.current.is_empty() {
-            return;
-        }
-        let word = std::mem::take(&mut self.current);
-        match &mut self.after_colon {
-            Some(prerequisites) => prerequisites.push(word),
-            None => self.before_colon.push(word),
+    fn take_word(&mut self, word: &mut Word) {
+        match std::mem::take(word) {
+            word if word.is_empty() => {}
+            word if self.has_colon => self.prerequisites.push(word),
+            word => self.targets.push(word),
         }
     }
 
-    /// `None` for a blank line or a comment.
-    fn into_statement(self) -> Result<Option<Statement>, &'static str> {
-        let mut words = self.before_colon;
-        let statement = match self.after_colon {
-            Some(_) if words.is_empty() => return Err("a rule has no target"),
-            Some(prerequisites) => Statement::Rule {
-                targets: words,
-                prerequisites,
-            },
-            None if words.is_empty() => return Ok(None),
-            None if words.len() >= 2 && words[1] == b"+=" => Statement::Append {
-                values: words.split_off(2),
-                variable: words.remove(0),
-            },
-            None => split_at_first_colon(words).ok_or("expected a colon after the targets")?,
-        };
-        Ok(Some(statement))
+    fn finish(&mut self) -> Result<(), &'static str> {
+        match &self.targets[..] {
+            [] if self.has_colon => Err("a rule has no target"),
+            [] => Ok(()),
+            _ if self.has_colon => Ok(()),
+            [_, operator, ..] if operator == b"+=" => Ok(()),
+            _ => self
+                .split_at_colon()
+                .ok_or("expected a colon after the targets"),
+        }
     }
+
+    /// Reads a rule with no space after its colon, as in `a.o:a.c`.
+    fn split_at_colon(&mut self) -> Option<()> {
+        let index = self.targets.iter().position(|word| word.contains(&b':'))?;
+        let mut rest = self.targets.split_off(index);
+        let (target, first) = text::split_once(&rest[0], b':')?;
+        self.targets.push(target.to_vec());
+        rest[0] = first.to_vec();
+        rest.retain(|word| !word.is_empty());
+        self.prerequisites = rest;
+        Some(())
+    }
+}
+
+/// gcc does not quote a `:` in a name. So we take one for the rule's colon only if no more of a
+/// name follows it.
+fn colon_ends_targets(rest: &[u8]) -> bool {
+    is_word_end(rest) || rest == b"\\" || rest.starts_with(b"| ")
 }
 
 fn is_word_end(rest: &[u8]) -> bool {
@@ -211,20 +169,6 @@ fn unquote_backslashes(count: usize, rest: &[u8]) -> (usize, bool) {
     }
 }
 
-/// Reads a rule with no space after its colon, as in `a.o:a.c`.
-fn split_at_first_colon(mut words: Vec<Word>) -> Option<Statement> {
-    let index = words.iter().position(|word| word.contains(&b':'))?;
-    let colon = words[index].iter().position(|&byte| byte == b':')?;
-    let mut prerequisites = words.split_off(index);
-    words.push(prerequisites[0][..colon].to_vec());
-    prerequisites[0].drain(..=colon);
-    prerequisites.retain(|word| !word.is_empty());
-    Some(Statement::Rule {
-        targets: words,
-        prerequisites,
-    })
-}
-
 /// Picks out the prerequisites that the compiler read.
 ///
 /// Without C++ modules that is all of them. For a module `m` that imports `n`, g++ writes:
@@ -237,45 +181,33 @@ fn split_at_first_colon(mut words: Vec<Word>) -> Option<Statement> {
 /// gcm.cache/m.gcm:| m.o           another output
 /// CXX_IMPORTS += n.c++m
 /// ```
-fn files_read(statements: Vec<Statement>) -> Vec<Word> {
-    let mut phony = HashSet::new();
-    let mut imports = HashSet::new();
-    let mut rules = Vec::new();
-    for statement in statements {
-        match statement {
-            Statement::Append { variable, values } => {
-                if variable == b"CXX_IMPORTS" {
-                    imports.extend(values);
-                }
+fn files_read(mut statements: Vec<Statement>) -> Vec<Word> {
+    let mut phony: Vec<Word> = Vec::new();
+    let mut imports: Vec<Word> = Vec::new();
+    for statement in &mut statements {
+        match &statement.targets[..] {
+            [target] if target == b".PHONY" => phony.append(&mut statement.prerequisites),
+            [name, plus, values @ ..] if name == b"CXX_IMPORTS" && plus == b"+=" => {
+                imports.extend_from_slice(values);
             }
-            Statement::Rule {
-                targets,
-                prerequisites,
-            } => {
-                if targets == [b".PHONY"] {
-                    phony.extend(prerequisites);
-                } else {
-                    rules.push((targets, prerequisites));
-                }
-            }
+            _ => {}
         }
     }
+    sort(&mut phony);
+    sort(&mut imports);
+    let has = |sorted: &[Word], name: &Word| sorted.binary_search(name).is_ok();
 
     // The suffix alone does not mark a module's name: a source file may end in `.c++m` too.
-    let is_own_module = |name: &Word| phony.contains(name) && module_name(name).is_some();
-    let mut files = Vec::new();
-    for (targets, prerequisites) in rules {
-        if targets.iter().any(is_own_module) {
-            continue;
-        }
-        for name in prerequisites {
-            if name == b"|" {
-                // The rest is order-only: as in make, a change there rebuilds nothing.
-                break;
-            }
+    let is_own_module = |name: &Word| has(&phony, name) && module_name(name).is_some();
+    statements.retain(|rule| !rule.targets.iter().any(is_own_module));
+    let mut files: Vec<Word> = Vec::new();
+    for rule in statements {
+        for name in rule.prerequisites {
             match module_name(&name) {
-                Some(module) if imports.contains(&name) => files.push(compiled_module(module)),
-                _ if phony.contains(&name) => {}
+                // The rest is order-only: as in make, a change there rebuilds nothing.
+                _ if name == b"|" => break,
+                Some(module) if has(&imports, &name) => files.push(compiled_module(module)),
+                _ if has(&phony, &name) => {}
                 _ => files.push(name),
             }
         }
@@ -292,30 +224,21 @@ fn module_name(word: &[u8]) -> Option<&[u8]> {
 /// Where g++ keeps a compiled module, which the depfile of an importer does not say. This is the
 /// default place; with `-fmodule-mapper`, the script has to pass `-Mno-modules` and name the files.
 fn compiled_module(module: &[u8]) -> Word {
-    let mut file = b"gcm.cache".to_vec();
-    let is_header = module.starts_with(b"/") || module.starts_with(b"./");
-    if is_header {
+    let name: Word = if module.starts_with(b"/") || module.starts_with(b"./") {
         // A header goes by its path, with commas for the dots that would lead out of the cache.
-        for (index, part) in module.split(|&byte| byte == b'/').enumerate() {
-            match part {
-                b"" => {}
-                b"." if index == 0 => file.extend_from_slice(b"/,"),
-                b".." => file.extend_from_slice(b"/,,"),
-                _ => {
-                    file.push(b'/');
-                    file.extend_from_slice(part);
-                }
-            }
-        }
+        let parts = module.split(|&byte| byte == b'/').enumerate();
+        let parts = parts.filter_map(|(index, part)| match part {
+            b"" => None,
+            b"." if index == 0 => Some(&b","[..]),
+            b".." => Some(b",,"),
+            _ => Some(part),
+        });
+        parts.collect::<Vec<&[u8]>>().join(&b'/')
     } else {
         // The partition `m:p` is in `m-p.gcm`.
-        file.push(b'/');
-        for &byte in module {
-            file.push(if byte == b':' { b'-' } else { byte });
-        }
-    }
-    file.extend_from_slice(b".gcm");
-    file
+        text::replace(module, b':', b"-")
+    };
+    [b"gcm.cache/", &name[..], b".gcm"].concat()
 }
 
 /// The name in `# env-dep:NAME` or `# env-dep:NAME=VALUE`, which rustc writes for each `env!` and
@@ -334,11 +257,7 @@ fn variable_in_comment(line: &[u8]) -> Option<Vec<u8>> {
         name.push(byte);
         rest = after;
     }
-    if name.is_empty() {
-        None
-    } else {
-        Some(name)
-    }
+    (!name.is_empty()).then_some(name)
 }
 
 #[cfg(test)]

@@ -11,15 +11,9 @@ impl Recfile {
     pub fn field(&mut self, name: &str, value: &[u8]) {
         self.text.extend_from_slice(name.as_bytes());
         for (index, line) in value.split(|&byte| byte == b'\n').enumerate() {
-            self.text
-                .extend_from_slice(if index == 0 { b": " } else { b"+ " });
-            for &byte in line {
-                match byte {
-                    // recutils takes this byte for the end of the file.
-                    0xff => self.text.extend_from_slice(b"\\xff"),
-                    _ => self.text.push(byte),
-                }
-            }
+            self.text.extend(if index == 0 { b": " } else { b"+ " });
+            // recutils takes this byte for the end of the file.
+            self.text.extend(text::replace(line, 0xff, b"\\xff"));
             // A backslash at the very end would join the next line.
             if line.ends_with(b"\\") {
                 self.text.push(b' ');
