@@ -70,18 +70,17 @@ wire_struct!(Descriptors { read, write });
 
 impl Offer {
     /// From `R,W` or `fifo:PATH`.
-    fn parse(text: &[u8]) -> Option<Offer> {
+    pub fn parse(text: &[u8]) -> Option<Offer> {
         if let Some(fifo) = text.strip_prefix(b"fifo:") {
             return Some(Offer::Fifo(path::from(fifo).into()));
         }
         let (read, write) = text::split_once(text, b',')?;
-        Some(Offer::Descriptors(Descriptors {
-            read: text::number(read)?,
-            write: text::number(write)?,
-        }))
+        let (read, write) = (text::number(read)?, text::number(write)?);
+        Some(Offer::Descriptors(Descriptors { read, write }))
     }
 
-    fn text(&self) -> Vec<u8> {
+    /// What `parse` reads.
+    pub fn text(&self) -> Vec<u8> {
         match self {
             Offer::Descriptors(Descriptors { read, write }) => format!("{read},{write}").into(),
             Offer::Fifo(fifo) => [b"fifo:", path::bytes(fifo)].concat(),
@@ -98,21 +97,13 @@ pub struct Makeflags {
     /// It has make's `-n`, `-q` or `-t`, under which make runs no recipe.
     pub is_dry_run: bool,
     words: Vec<Word>,
-}
-
-struct Word {
-    text: Vec<u8>,
-    part: Part,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Part {
-    /// It offers a pool, or is a `-j`.
-    Jobs,
-    OtherFlag,
+    /// The flags among them that neither offer a pool nor are a `-j`.
+    other_flags: Vec<Word>,
     /// `--`, and the variables after it.
-    Definition,
+    definitions: Vec<Word>,
 }
+
+type Word = Vec<u8>;
 
 impl Makeflags {
     pub fn parse(text: &[u8]) -> Makeflags {
@@ -121,41 +112,32 @@ impl Makeflags {
         let is_count = |digits: &[u8]| digits.iter().all(u8::is_ascii_digit);
         while let Some(word) = words.next_if(|word| *word != b"--") {
             let auth = word.strip_prefix(b"--jobserver-auth=");
+            let mut value: Option<&[u8]> = None;
             if let Some(offer) = auth.or_else(|| word.strip_prefix(b"--jobserver-fds=")) {
                 flags.offer = Offer::parse(&unquote(offer));
-                flags.push(word, Part::Jobs);
             } else if word == b"-J" {
-                let offer = words.next().unwrap_or(b"");
-                flags.offer = Offer::parse(offer);
-                flags.push(&[word, offer].join(&b' '), Part::Jobs);
-            } else if word == BMAKE_STOPPER || word.strip_prefix(b"-j").map_or(false, is_count) {
-                flags.push(word, Part::Jobs);
-                if let Some(count) = words.next_if(|next| word == b"-j" && is_count(next)) {
-                    flags.push(count, Part::Jobs);
-                }
-            } else {
+                value = Some(words.next().unwrap_or(b""));
+                flags.offer = value.and_then(Offer::parse);
+            } else if word == b"-j" {
+                value = words.next_if(|next| is_count(next));
+            } else if word != BMAKE_STOPPER && !word.strip_prefix(b"-j").map_or(false, is_count) {
                 flags.push_other_flag(word);
+                continue;
             }
+            flags.words.push(word.to_vec());
+            flags.words.extend(value.map(<[u8]>::to_vec));
         }
         for word in words {
+            flags.words.push(word.to_vec());
             // GNU make hands our assignment back as one of its variables.
-            flags.push(
-                word,
-                if word == BMAKE_STOPPER {
-                    Part::Jobs
-                } else {
-                    Part::Definition
-                },
-            );
+            if word != BMAKE_STOPPER {
+                flags.definitions.push(word.to_vec());
+            }
+        }
+        if matches!(flags.definitions.last(), Some(last) if last == b"--") {
+            flags.definitions.pop();
         }
         flags
-    }
-
-    fn push(&mut self, text: &[u8], part: Part) {
-        self.words.push(Word {
-            text: text.to_vec(),
-            part,
-        });
     }
 
     fn push_other_flag(&mut self, word: &[u8]) {
@@ -173,51 +155,36 @@ impl Makeflags {
             _ if self.words.is_empty() && !word.contains(&b'=') => word,
             _ => &[],
         };
-        let count = letters
-            .iter()
-            .take_while(|letter| !TAKE_A_VALUE.contains(letter))
-            .count();
-        let (switches, rest) = letters.split_at(count);
+        let value = letters.iter().position(|it| TAKE_A_VALUE.contains(it));
+        let (switches, rest) = letters.split_at(value.unwrap_or(letters.len()));
         self.is_dry_run |= switches.iter().any(|letter| b"nqtN".contains(letter));
         let mut kept = word[..word.len() - letters.len()].to_vec();
         kept.extend(switches.iter().filter(|&&letter| letter != b'i'));
         kept.extend_from_slice(rest);
         if !kept.is_empty() && kept != b"-" {
-            self.push(&kept, Part::OtherFlag);
+            self.words.push(kept.clone());
+            self.other_flags.push(kept);
         }
-    }
-
-    fn texts(&self, part: Part) -> impl Iterator<Item = &[u8]> {
-        self.words
-            .iter()
-            .filter(move |word| word.part == part)
-            .map(|word| word.text.as_slice())
     }
 
     /// All the words, as they came.
     pub fn unchanged(&self) -> Vec<u8> {
-        let texts: Vec<&[u8]> = self.words.iter().map(|word| word.text.as_slice()).collect();
-        texts.join(&b' ')
+        self.words.join(&b' ')
     }
 
     /// The words that say nothing about jobs.
     pub fn without_jobs(&self) -> Vec<u8> {
-        self.with_jobs(None)
+        self.with_jobs(&[])
     }
 
     /// The words, with `offer` in place of whatever they said about jobs.
     pub fn offering(&self, offer: &Offer, dialect: Dialect) -> Vec<u8> {
-        self.with_jobs(Some(&dialect.words(offer)))
+        self.with_jobs(&[dialect.words(offer)])
     }
 
-    fn with_jobs(&self, jobs: Option<&[u8]>) -> Vec<u8> {
-        let mut texts: Vec<&[u8]> = self.texts(Part::OtherFlag).collect();
-        texts.extend(jobs);
-        texts.extend(self.texts(Part::Definition));
-        if texts.last() == Some(&&b"--"[..]) {
-            texts.pop();
-        }
-        texts.join(&b' ')
+    fn with_jobs(&self, jobs: &[Word]) -> Vec<u8> {
+        let words = [&self.other_flags, jobs, &self.definitions].concat();
+        words.join(&b' ')
     }
 }
 
@@ -247,11 +214,10 @@ fn unquote(word: &[u8]) -> Vec<u8> {
     let mut text = Vec::new();
     let mut rest = word.iter();
     while let Some(byte) = rest.next() {
-        text.extend(if *byte == b'\\' {
-            rest.next()
-        } else {
-            Some(byte)
-        });
+        match byte {
+            b'\\' => text.extend(rest.next()),
+            _ => text.push(*byte),
+        }
     }
     text
 }
