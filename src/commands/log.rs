@@ -9,8 +9,7 @@ use crate::files::store::Stored;
 use crate::files::{gnu_recfile, record_format};
 use crate::report::log::{ASKED_FIELD, DURATION_FIELD, EXIT_FIELD, FINISHED_FIELD, STARTED_FIELD};
 use crate::report::messages::print;
-use std::collections::{HashSet, VecDeque};
-use std::fs::File;
+use std::collections::HashSet;
 use std::io::{BufRead, BufReader, Read};
 
 /// `@` and 24 digits.
@@ -51,51 +50,38 @@ struct Details(Vec<u8>);
 /// A target that a script asked for.
 struct Child {
     target: Node,
-    /// The stamp of when it did.
-    asked_at: Vec<u8>,
-}
-
-/// The failed ones come last, where they are easiest to find.
-#[derive(Default)]
-struct Children {
-    succeeded: VecDeque<Child>,
-    failed: Vec<Child>,
+    /// The stamp of when it did. `None` if it failed: those come last, where they are easiest to
+    /// find.
+    shown_at: Option<Vec<u8>>,
 }
 
 impl Details {
     fn read(target: Node) -> Result<Details> {
         let at = target.state_file(StateFile::LogDetails);
-        Ok(Details(
-            disk::if_present(std::fs::read(&at))
-                .cannot("read", &at)?
-                .unwrap_or_default(),
-        ))
+        let text = disk::if_present(std::fs::read(&at)).cannot("read", &at)?;
+        Ok(Details(text.unwrap_or_default()))
     }
 
     fn field(&self, wanted: &str) -> Option<&[u8]> {
-        gnu_recfile::fields(&self.0)
-            .find(|(name, _)| *name == wanted.as_bytes())
-            .map(|(_, value)| value)
+        let found = gnu_recfile::fields(&self.0).find(|(name, _)| *name == wanted.as_bytes());
+        found.map(|(_, value)| value)
     }
 
-    fn children(&self, target: Node) -> Result<Children> {
-        let mut children = Children::default();
+    /// In the order in which they are to be shown.
+    fn children(&self, target: Node) -> Result<Vec<Child>> {
+        let (mut children, mut failed): (Vec<Child>, Vec<Child>) = Default::default();
         for (name, value) in gnu_recfile::fields(&self.0) {
             if name != ASKED_FIELD.as_bytes() || value.len() <= STAMP_LENGTH {
                 continue;
             }
             let (spelled, stamp) = value.split_at(value.len() - STAMP_LENGTH - 1);
             let target = logged_as(target.folder.resolve(&record_format::unescape(spelled))?)?;
-            let child = Child {
-                target,
-                asked_at: stamp[1..].to_vec(),
-            };
-            if Details::read(target)?.field(EXIT_FIELD) == Some(b"0") {
-                children.succeeded.push_back(child);
-            } else {
-                children.failed.push(child);
-            }
+            let is_built = Details::read(target)?.field(EXIT_FIELD) == Some(b"0");
+            let shown_at = is_built.then(|| stamp[1..].to_vec());
+            let list = if is_built { &mut children } else { &mut failed };
+            list.push(Child { target, shown_at });
         }
+        children.append(&mut failed);
         Ok(children)
     }
 
@@ -124,117 +110,83 @@ struct Printer {
 
 impl Printer {
     /// A stamp has to begin its line for `tai64nlocal` to decode it, so the indent comes after it.
-    fn begin_line(&mut self, stamp: Option<&[u8]>, depth: usize) {
+    fn write(&mut self, stamp: Option<&[u8]>, depth: usize, text: &[u8]) -> Result<()> {
         if let Some(stamp) = stamp {
             self.out.extend_from_slice(stamp);
             self.out.push(b' ');
         }
         self.out.resize(self.out.len() + 2 * depth, b' ');
-    }
-
-    fn write(&mut self, text: &[u8]) -> Result<()> {
         self.out.extend_from_slice(text);
         if self.out.len() >= PIECE {
-            print(&self.out)?;
-            self.out.clear();
+            print(&std::mem::take(&mut self.out))?;
         }
         Ok(())
-    }
-
-    fn line(&mut self, stamp: Option<&[u8]>, depth: usize, text: &[u8]) -> Result<()> {
-        self.begin_line(stamp, depth);
-        self.write(text)
     }
 
     /// Prints the target's log, if it has one that has not been printed yet.
     fn target(&mut self, target: Node, depth: usize) -> Result<()> {
         let at = target.state_file(StateFile::Log);
-        let log = match disk::if_present(disk::open(&at)).cannot("read", &at)? {
-            Some(log) if self.shown.insert(target) => log,
+        let mut log = match disk::if_present(disk::open(&at)).cannot("read", &at)? {
+            Some(log) if self.shown.insert(target) => BufReader::new(log),
             _ => return Ok(()),
         };
-        let LogOptions {
-            with_details,
-            is_recursive,
-        } = self.options;
         let details = Details::read(target)?;
-        let inner = depth + usize::from(is_recursive);
-        let mut children = Children::default();
-        if is_recursive {
-            self.line(None, depth, details.heading(target).as_bytes())?;
+        let (mut inner, mut prefix, mut children) = (depth, String::new(), Vec::new());
+        if self.options.is_recursive {
+            self.write(None, depth, details.heading(target).as_bytes())?;
+            inner += 1;
+            prefix = format!("{target}: ");
             children = details.children(target)?;
         }
-        if with_details {
+        if self.options.with_details {
             for line in details.0.split_inclusive(|&byte| byte == b'\n') {
-                self.line(None, inner, line)?;
+                self.write(None, inner, line)?;
             }
-            self.moment(&details, STARTED_FIELD, inner)?;
         }
-        self.lines(target, log, inner, &mut children.succeeded)?;
-        for child in children.succeeded.into_iter().chain(children.failed) {
-            self.child(&child, inner)?;
+        self.moment(&details, STARTED_FIELD, inner)?;
+
+        // What the script printed, with each child where it was asked for.
+        let mut children = children.into_iter().peekable();
+        let mut piece: Vec<u8> = Vec::new();
+        let mut is_mid_line = false;
+        while read_piece(&mut log, &mut piece).cannot("read", &at)? > 0 {
+            if is_mid_line || piece.len() <= STAMP_LENGTH {
+                self.write(None, 0, &piece)?;
+            } else {
+                let (stamp, text) = (&piece[..STAMP_LENGTH], &piece[STAMP_LENGTH + 1..]);
+                let is_due = |child: &Child| matches!(&child.shown_at, Some(at) if **at <= *stamp);
+                while let Some(child) = children.next_if(is_due) {
+                    self.child(child.target, inner)?;
+                }
+                self.write(Some(stamp), inner, &[prefix.as_bytes(), text].concat())?;
+            }
+            is_mid_line = !piece.ends_with(b"\n");
         }
-        if with_details {
-            self.moment(&details, FINISHED_FIELD, inner)?;
-        }
-        if is_recursive {
-            self.line(
-                details.field(FINISHED_FIELD),
-                depth,
-                details.last_line(target).as_bytes(),
-            )?;
+        children.try_for_each(|child| self.child(child.target, inner))?;
+
+        self.moment(&details, FINISHED_FIELD, inner)?;
+        if self.options.is_recursive {
+            let line = details.last_line(target);
+            self.write(details.field(FINISHED_FIELD), depth, line.as_bytes())?;
         }
         Ok(())
     }
 
-    /// Repeats a field whose value is a stamp, with the stamp first.
+    /// With `-c`, repeats a field whose value is a stamp, with the stamp first.
     fn moment(&mut self, details: &Details, field: &str, depth: usize) -> Result<()> {
-        match details.field(field) {
-            Some(stamp) => self.line(Some(stamp), depth, format!("{field}\n").as_bytes()),
+        match details.field(field).filter(|_| self.options.with_details) {
+            Some(stamp) => self.write(Some(stamp), depth, format!("{field}\n").as_bytes()),
             None => Ok(()),
         }
     }
 
-    fn child(&mut self, child: &Child, depth: usize) -> Result<()> {
-        threads::recurse(depth, || self.target(child.target, depth)).unwrap_or(Ok(()))
+    fn child(&mut self, target: Node, depth: usize) -> Result<()> {
+        threads::recurse(depth, || self.target(target, depth)).unwrap_or(Ok(()))
     }
+}
 
-    /// Prints what the script printed, with each of the `children` where it was asked for.
-    fn lines(
-        &mut self,
-        target: Node,
-        log: File,
-        depth: usize,
-        children: &mut VecDeque<Child>,
-    ) -> Result<()> {
-        let prefix = if self.options.is_recursive {
-            format!("{target}: ")
-        } else {
-            String::new()
-        };
-        let mut log = BufReader::new(log);
-        let mut piece: Vec<u8> = Vec::new();
-        let mut is_mid_line = false;
-        loop {
-            piece.clear();
-            let read = (&mut log).take(PIECE as u64).read_until(b'\n', &mut piece);
-            if read.cannot("read", &target.state_file(StateFile::Log))? == 0 {
-                return Ok(());
-            }
-            let mut text = piece.as_slice();
-            if !is_mid_line && piece.len() > STAMP_LENGTH {
-                let stamp = &piece[..STAMP_LENGTH];
-                while matches!(children.front(), Some(child) if child.asked_at.as_slice() <= stamp)
-                {
-                    if let Some(child) = children.pop_front() {
-                        self.child(&child, depth)?;
-                    }
-                }
-                self.line(Some(stamp), depth, prefix.as_bytes())?;
-                text = &piece[STAMP_LENGTH + 1..];
-            }
-            self.write(text)?;
-            is_mid_line = !piece.ends_with(b"\n");
-        }
-    }
+/// Replaces `piece` with the next line, or with the next part of a long one.
+fn read_piece(log: &mut impl BufRead, piece: &mut Vec<u8>) -> std::io::Result<usize> {
+    piece.clear();
+    log.take(PIECE as u64).read_until(b'\n', piece)
 }
