@@ -236,3 +236,58 @@ test_the_run_folder_is_private_and_made_only_for_work() {
 	TMPDIR=/no/such/folder redo t
 	tidy
 }
+
+test_a_rule_with_bare_cr_line_ends_is_refused() {
+	for text in 'echo one\recho two\r' '#!/bin/sh\recho one' 'echo one\recho two\recho three\n'; do
+		# shellcheck disable=SC2059
+		printf "$text" >t.do
+		fails redo t
+		says 't.do has bare CR line ends'
+		[ ! -e t ]
+	done
+	printf 'echo "a\rb"\n' >t.do
+	redo t
+	is t "$(printf 'a\rb')"
+}
+
+test_env_keeps_its_quotes() {
+	/usr/bin/env -S true || skip 'no env -S'
+	w command.do '#!/usr/bin/env -S sh -c "echo one  two \$0 \$1"'
+	w variable.do '#!/usr/bin/env -S V="a  b" sh' 'echo "$V"'
+	for mode in 755 644; do
+		chmod "$mode" command.do variable.do
+		redo command variable
+		is command 'one two ./command.do command'
+		is variable 'a  b'
+	done
+	w variable.do '#!/usr/bin/env -S V="a  b" sh' false 'echo on'
+	fails redo variable
+}
+
+test_with_no_bin_sh_the_one_on_the_path_serves() {
+	need_root
+	need chroot dash ldd
+	mkdir -p root/tools root/p root/tmp
+	cp "$BIN/redo" root/tools/redo
+	cp "$(command -v dash)" root/tools/sh
+	for library in $(ldd root/tools/* | grep -o '/[^ :]*\.so[^ :]*'); do
+		mkdir -p "root${library%/*}"
+		cp "$library" "root$library"
+	done
+	inside() { env -i PATH=/tools "$(command -v chroot)" root /tools/redo -C /p "$@"; }
+	inside --version || skip 'cannot run in another root'
+	w root/p/plain.do 'echo plain'
+	w root/p/marked.do '#!/bin/sh' 'echo marked'
+	w root/p/direct.do '#!/bin/sh' false 'echo direct'
+	w root/p/failing.do false 'echo on'
+	chmod +x root/p/direct.do
+	inside plain marked direct
+	for name in plain marked direct; do is "root/p/$name" "$name"; done
+	fails inside failing
+}
+
+test_scripts_find_closed_standard_descriptors_open() {
+	w t.do 'readlink /proc/$PPID/fd/0 /proc/$PPID/fd/1' 'echo lost >&2'
+	redo t <&- >&- 2>&-
+	is t /dev/null /dev/null
+}

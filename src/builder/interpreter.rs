@@ -1,8 +1,8 @@
 //! Turning a rule into a command line: which program runs it, and what to do if it was saved with
-//! CRLF line ends or a byte-order mark.
+//! CRLF or CR line ends, or a byte-order mark.
 
 use crate::base::error::{fail, Context, Result};
-use crate::base::{disk, path, text};
+use crate::base::{disk, path, shell, text};
 use crate::files::node::Node;
 use crate::run::environment;
 use crate::run::settings::Tracing;
@@ -35,7 +35,7 @@ pub fn command(rule: Node, tracing: Tracing, job_file: &Path) -> Result<Vec<Vec<
     }
     let source_copy = format!(". \"${}{CLEANED}\"", environment::JOB);
     let is_missing = |program: &[u8]| !disk::exists(&path::join(rule.folder.path, program));
-    let words = match launch(&bytes, found.mode() & 0o111 != 0, tracing) {
+    let mut words = match launch(&bytes, found.mode() & 0o111 != 0, tracing) {
         Err(complaint) => fail!("{rule} {complaint}"),
         // Running the interpreter by name makes the error say what is missing.
         Ok(Launch::Direct(words)) if words.first().copied().map_or(false, is_missing) => words,
@@ -49,6 +49,9 @@ pub fn command(rule: Node, tracing: Tracing, job_file: &Path) -> Result<Vec<Vec<
             words
         }
     };
+    if words.first() == Some(&shell::USUAL.as_bytes()) {
+        words[0] = shell::shell().as_bytes();
+    }
     let mut words: Vec<Vec<u8>> = words.into_iter().map(<[u8]>::to_vec).collect();
     words.push([b"./", rule.name].concat());
     Ok(words)
@@ -77,32 +80,70 @@ fn is_binary(head: &[u8]) -> bool {
     !head.starts_with(b"#!") && first_line(head).contains(&0)
 }
 
-/// A script with only a few carriage returns further down may mean them.
-fn has_crlf_line_ends(text: &[u8]) -> bool {
-    let count = |end: &[u8]| {
-        text.windows(end.len())
-            .filter(|window| *window == end)
-            .count()
-    };
-    first_line(text).ends_with(b"\r") || 2 * count(b"\r\n") > count(b"\n")
+/// Whether the lines end in CRLF, or a complaint if they end in CR alone. A script with only a few
+/// carriage returns may mean them.
+fn has_crlf_line_ends(text: &[u8]) -> std::result::Result<bool, &'static str> {
+    let count = |end: &[u8]| text.windows(end.len()).filter(|it| *it == end).count();
+    let after_cr = text::split_once(first_line(text), b'\r').map(|(_, rest)| rest);
+    if matches!(after_cr, Some([_, ..])) && count(b"\r") - count(b"\r\n") > count(b"\n") {
+        return Err("has bare CR line ends; save it with LF");
+    }
+    Ok(first_line(text).ends_with(b"\r") || 2 * count(b"\r\n") > count(b"\n"))
+}
+
+fn is_gap(byte: &u8) -> bool {
+    byte.is_ascii_whitespace() || *byte == 0
 }
 
 /// The words after `#!`, if the text begins so.
 fn shebang_words(text: &[u8]) -> Vec<&[u8]> {
     let line = first_line(text).strip_prefix(b"#!").unwrap_or(b"");
-    let words = line.split(|&byte| byte.is_ascii_whitespace() || byte == 0);
+    let mut words: Vec<&[u8]> = line.split(is_gap).collect();
     // A bare dash or two would end the shell's options before ours.
+    words.retain(|word| !matches!(*word, [] | b"-" | b"--"));
+    // `env -S` undoes quoting itself. For that it needs the rest of the line as one word.
+    let has_quoting = line.iter().any(|byte| b"\"'\\$".contains(byte));
+    if has_quoting && matches!(words[..], [env, flag, ..] if is_splitting_env(env, flag)) {
+        let flag = line
+            .windows(2)
+            .position(|it| is_gap(&it[0]) && it[1] == b'-');
+        let mut rest = line[flag.unwrap_or(0) + 1..].split(|byte| b"\r\0".contains(byte));
+        return vec![words[0], rest.next().unwrap_or(b"")];
+    }
     words
-        .filter(|word| !matches!(*word, [] | b"-" | b"--"))
-        .collect()
 }
 
-/// The name of the program that the words run in the end, past any `env` with its arguments.
-fn program_name<'a>(words: &[&'a [u8]]) -> Option<&'a [u8]> {
-    let mut names = words.iter().map(|word| path::split(path::from(word)).1);
-    names.find(|name| {
-        !matches!(*name, [] | b"env" | b"busybox" | [b'-', ..]) && !name.contains(&b'=')
+fn is_splitting_env(program: &[u8], flag: &[u8]) -> bool {
+    let splits = flag.starts_with(b"--split") || (flag[0] == b'-' && flag.contains(&b'S'));
+    splits && path::split(path::from(program)).1 == b"env"
+}
+
+/// Splits at the gaps that no quotes enclose.
+fn split_outside_quotes(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut open_quote: Option<u8> = None;
+    text.split(move |byte| {
+        match open_quote {
+            None if b"\"'".contains(byte) => open_quote = Some(*byte),
+            Some(quote) if quote == *byte => open_quote = None,
+            _ => {}
+        }
+        open_quote.is_none() && is_gap(byte)
     })
+}
+
+/// The shell that the words have read the rule, past any `env` with its arguments. With `-c` a
+/// shell reads no file, and would take a flag of ours for `$0`.
+fn shell_name(words: &[&[u8]]) -> Option<&'static str> {
+    let mut words = words.iter().flat_map(|word| split_outside_quotes(word));
+    let mut names = words.by_ref().filter(|word| !word.contains(&b'='));
+    let name = names.find_map(|word| match path::split(path::from(word)).1 {
+        [] | b"env" | b"busybox" | [b'-', ..] => None,
+        name => Some(name),
+    })?;
+    let has_command =
+        words.any(|word| matches!(word, [b'-', b'a'..=b'z', ..] if word.ends_with(b"c")));
+    let shell = SHELLS.into_iter().find(|shell| shell.as_bytes() == name);
+    shell.filter(|_| !has_command)
 }
 
 fn launch(
@@ -119,18 +160,18 @@ fn launch(
     let mut words = shebang_words(text);
     let can_run_itself = is_executable && !words.is_empty();
     if words.is_empty() {
-        words.push(b"/bin/sh");
+        words.push(shell::USUAL.as_bytes());
     }
-    let program = program_name(&words);
-    let is_shell = SHELLS.iter().any(|shell| Some(shell.as_bytes()) == program);
+    let shell = shell_name(&words);
+    let is_shell = shell.is_some();
     let is_traced = is_shell && (tracing.commands || tracing.lines);
-    let has_crlf = has_crlf_line_ends(text);
+    let has_crlf = has_crlf_line_ends(text)?;
     let needs_cleaning = has_crlf || text.len() < bytes.len();
     if can_run_itself && !needs_cleaning && !is_traced {
         return Ok(Launch::Direct(words));
     }
 
-    if program == Some(b"sh") && !can_run_itself {
+    if shell == Some("sh") && !can_run_itself {
         words.push(b"-e");
     }
     if is_shell && tracing.commands {
@@ -186,6 +227,19 @@ mod tests {
             "/usr/bin/awk -f"
         );
         assert_eq!(words(b"\x7fELF\x02\0", true, true), "");
+    }
+
+    #[test]
+    fn a_quoted_line_for_env_stays_whole() {
+        let launched = |text| launch(text, false, tracing(false)).unwrap();
+        assert_eq!(
+            launched(b"#! /bin/env  -S A='b c' sh\n"),
+            Launch::Interpreted(vec![b"/bin/env", b"-S A='b c' sh", b"-e"])
+        );
+        assert_eq!(
+            launched(b"#!/bin/env -S sh -ec 'cat \"$0\"'\r\n"),
+            Launch::Interpreted(vec![b"/bin/env", b"-S sh -ec 'cat \"$0\"'"])
+        );
     }
 
     #[test]
