@@ -19,27 +19,14 @@ pub struct Room {
 
 /// Raises this process's soft limit if `jobs` need that, and as far as they do.
 pub fn make_room(jobs: Option<JobLimit>) -> Room {
-    let original = match DescriptorLimit::get() {
-        Ok(limit) => limit,
-        Err(_) => {
-            return Room {
-                builds: 1,
-                original_limit: None,
-            }
-        }
-    };
     let needed = SPARE + PER_BUILD * (Rlimit::from(jobs.unwrap_or(1)) + COMMITS_UNDER_WAY);
-    let wanted = DescriptorLimit {
-        soft: needed.min(original.hard),
-        ..original
-    };
+    // A limit that cannot be read counts as none to spare.
+    let original = DescriptorLimit::get().unwrap_or(DescriptorLimit { soft: 0, hard: 0 });
+    let mut wanted = original;
+    wanted.soft = needed.min(original.hard);
     let is_raised = wanted.soft > original.soft && wanted.set().is_ok();
-    let soft = if is_raised {
-        wanted.soft
-    } else {
-        original.soft
-    };
-    let builds = (soft.saturating_sub(SPARE) / PER_BUILD).clamp(1, UNLIMITED.into());
+    let limit = if is_raised { wanted } else { original };
+    let builds = (limit.soft.saturating_sub(SPARE) / PER_BUILD).clamp(1, UNLIMITED.into());
     Room {
         builds: builds as usize,
         original_limit: is_raised.then_some(original),

@@ -4,7 +4,7 @@
 //! Ctrl-C has reached every process already, so redo only waits, as make does. A signal that was
 //! sent to redo alone is passed on to the scripts and all that they started.
 
-use crate::base::platform::{self, Pid};
+use crate::base::platform::{self, Pid, SIGCONT, SIGKILL, SIGSTOP, SIGTERM};
 use crate::base::signal::{self, Signals};
 use crate::base::threads::{self, Locked};
 use crate::base::{clock, posix};
@@ -54,9 +54,8 @@ impl Interrupts {
         let interrupts = Arc::new(Interrupts::default());
         let signals = Signals::catch()?;
         let shared = interrupts.clone();
-        if !threads::spawn(Box::new(move || {
-            shared.follow(signals, scripts_have_terminal, &reporter)
-        })) {
+        let follow = move || shared.follow(signals, scripts_have_terminal, &reporter);
+        if !threads::spawn(Box::new(follow)) {
             return Err(io::ErrorKind::WouldBlock.into());
         }
         Ok(interrupts)
@@ -69,10 +68,7 @@ impl Interrupts {
             target,
             job_file: job_file.into(),
         });
-        WatchedScript {
-            interrupts: self,
-            pid,
-        }
+        WatchedScript(self, pid)
     }
 
     /// Whether, after a signal, a wait for other processes may go on that has lasted this long.
@@ -90,9 +86,9 @@ impl Interrupts {
                 continue;
             }
             if !std::mem::take(&mut is_first_key) {
-                self.signal(&self.working_scripts(), platform::SIGKILL);
+                self.signal(&self.working_scripts(), SIGKILL);
                 sleep(NESTED_GRACE);
-                self.signal(&self.all_scripts(), platform::SIGKILL);
+                self.signal(&self.all_scripts(), SIGKILL);
             } else if !signals.comes_within(SILENT_WAIT) {
                 self.name_scripts(reporter);
             }
@@ -111,16 +107,11 @@ impl Interrupts {
     }
 
     fn name_scripts(&self, reporter: &Reporter) {
-        let names: Vec<String> = self
-            .working_scripts()
-            .iter()
-            .map(|script| script.target.to_string())
-            .collect();
+        let scripts = self.working_scripts();
+        let names: Vec<String> = scripts.iter().map(|it| it.target.to_string()).collect();
         if !names.is_empty() {
-            reporter.note(&format!(
-                "waiting for {}; press Ctrl-C again to kill",
-                names.join(", ")
-            ));
+            let names = names.join(", ");
+            reporter.note(&format!("waiting for {names}; press Ctrl-C again to kill"));
         }
     }
 
@@ -129,7 +120,7 @@ impl Interrupts {
         sleep(ALREADY_SIGNALLED);
         self.signal(&self.all_scripts(), number);
         sleep(GRACE);
-        self.signal(&self.all_scripts(), platform::SIGKILL);
+        self.signal(&self.all_scripts(), SIGKILL);
         // By now the other threads should have ended the process.
         sleep(2 * NESTED_GRACE);
         signal::die_if_received();
@@ -137,11 +128,10 @@ impl Interrupts {
 
     fn signal(&self, scripts: &[RunningScript], number: c_int) {
         self.is_urgent.store(true, SeqCst);
+        let pids: Vec<Pid> = scripts.iter().map(|script| script.pid).collect();
+        // Locked first, so that `finish` cannot find it empty once a script has had the signal.
         let mut told = self.told.locked();
-        told.extend(signal_trees(
-            scripts.iter().map(|script| script.pid).collect(),
-            number,
-        ));
+        told.extend(signal_trees(pids, number));
     }
 
     /// Waits for the processes that were told to stop, and kills those that will not. A shell has
@@ -151,10 +141,7 @@ impl Interrupts {
         if told.is_empty() {
             return;
         }
-        for (time, number) in [
-            (ALREADY_SIGNALLED, platform::SIGTERM),
-            (NESTED_GRACE, platform::SIGKILL),
-        ] {
+        for (time, number) in [(ALREADY_SIGNALLED, SIGTERM), (NESTED_GRACE, SIGKILL)] {
             let all_are_gone = || {
                 let live = platform::processes();
                 told.retain(|&pid| live.iter().any(|process| process.pid == pid));
@@ -167,17 +154,12 @@ impl Interrupts {
     }
 }
 
-pub struct WatchedScript<'a> {
-    interrupts: &'a Interrupts,
-    pid: Pid,
-}
+pub struct WatchedScript<'a>(&'a Interrupts, Pid);
 
 impl Drop for WatchedScript<'_> {
     fn drop(&mut self) {
-        self.interrupts
-            .scripts
-            .locked()
-            .retain(|script| script.pid != self.pid);
+        let WatchedScript(interrupts, pid) = *self;
+        interrupts.scripts.locked().retain(|other| other.pid != pid);
     }
 }
 
@@ -187,7 +169,7 @@ impl Drop for WatchedScript<'_> {
 fn signal_trees(mut found: Vec<Pid>, number: c_int) -> Vec<Pid> {
     let mut frozen: Vec<Pid> = Vec::new();
     while !found.is_empty() {
-        send(&found, platform::SIGSTOP);
+        send(&found, SIGSTOP);
         frozen.append(&mut found);
         for process in platform::processes() {
             let is_below = frozen.contains(&process.parent) || found.contains(&process.parent);
@@ -197,7 +179,7 @@ fn signal_trees(mut found: Vec<Pid>, number: c_int) -> Vec<Pid> {
         }
     }
     send(&frozen, number);
-    send(&frozen, platform::SIGCONT);
+    send(&frozen, SIGCONT);
     frozen
 }
 

@@ -42,9 +42,8 @@ fn search_path(environment: &Environment) -> impl Iterator<Item = &Path> {
 }
 
 fn executable(at: &Path) -> Option<Metadata> {
-    fs::metadata(at)
-        .ok()
-        .filter(|found| found.is_file() && found.mode() & 0o111 != 0)
+    let found = fs::metadata(at).ok()?;
+    (found.is_file() && found.mode() & 0o111 != 0).then_some(found)
 }
 
 impl OwnBinary {
@@ -62,13 +61,9 @@ impl OwnBinary {
         }
         for candidate in candidates {
             if let Some(found) = executable(&candidate) {
-                let file = here
-                    .resolve(path::bytes(&candidate))?
-                    .follow(&mut Route::default())?;
-                return Ok(OwnBinary {
-                    path: file.path.into(),
-                    found,
-                });
+                let file = here.resolve(path::bytes(&candidate))?;
+                let path: PathBuf = file.follow(&mut Route::default())?.path.into();
+                return Ok(OwnBinary { path, found });
             }
         }
         fail!("cannot find this program's own file; call it by its full path")
