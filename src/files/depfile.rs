@@ -141,6 +141,7 @@ impl Statement {
         self.targets.push(target.to_vec());
         rest[0] = first.to_vec();
         rest.retain(|word| !word.is_empty());
+        self.has_colon = true;
         self.prerequisites = rest;
         Some(())
     }
@@ -187,7 +188,7 @@ fn files_read(mut statements: Vec<Statement>) -> Vec<Word> {
     for statement in &mut statements {
         match &statement.targets[..] {
             [target] if target == b".PHONY" => phony.append(&mut statement.prerequisites),
-            [name, plus, values @ ..] if name == b"CXX_IMPORTS" && plus == b"+=" => {
+            [name, _, values @ ..] if name == b"CXX_IMPORTS" && !statement.has_colon => {
                 imports.extend_from_slice(values);
             }
             _ => {}
@@ -230,7 +231,7 @@ fn compiled_module(module: &[u8]) -> Word {
         let parts = parts.filter_map(|(index, part)| match part {
             b"" => None,
             b"." if index == 0 => Some(&b","[..]),
-            b".." => Some(b",,"),
+            b".." => Some(&b",,"[..]),
             _ => Some(part),
         });
         parts.collect::<Vec<&[u8]>>().join(&b'/')
@@ -313,6 +314,7 @@ CXX_IMPORTS += a.b:part.c++m
         assert_eq!(files("a.o: a.c | folder\nb.o: b.c"), ["a.c", "b.c"]);
         assert_eq!(files("a.o: a.c all\nall: b\n.PHONY: all"), ["a.c", "b"]);
         assert_eq!(files("OBJECTS += a.o\na.o: a.c"), ["a.c"]);
+        assert_eq!(files("CXX_IMPORTS += m.c++m: m.c++m"), ["m.c++m"]);
     }
 
     #[test]

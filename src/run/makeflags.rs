@@ -134,9 +134,6 @@ impl Makeflags {
                 flags.definitions.push(word.to_vec());
             }
         }
-        if matches!(flags.definitions.last(), Some(last) if last == b"--") {
-            flags.definitions.pop();
-        }
         flags
     }
 
@@ -183,7 +180,10 @@ impl Makeflags {
     }
 
     fn with_jobs(&self, jobs: &[Word]) -> Vec<u8> {
-        let words = [&self.other_flags, jobs, &self.definitions].concat();
+        let mut words = [&self.other_flags[..], jobs, &self.definitions[..]].concat();
+        if matches!(words.last(), Some(last) if last == b"--") {
+            words.pop();
+        }
         words.join(&b' ')
     }
 }
