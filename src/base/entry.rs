@@ -1,7 +1,7 @@
 //! What a process starts with: its arguments, its environment and its standard descriptors.
 //!
 //! The C library calls our `main` directly. std's start-up code would also prepare a message for a
-//! stack overflow, which costs system calls in every process and thread, and links in `sscanf`.
+//! stack overflow, which costs system calls in every process and thread, and room in the binary.
 
 use super::{posix, signal};
 use std::ffi::CStr;

@@ -104,10 +104,9 @@ fn shebang_words(text: &[u8]) -> Vec<&[u8]> {
     // `env -S` undoes quoting itself. For that it needs the rest of the line as one word.
     let has_quoting = line.iter().any(|byte| b"\"'\\$".contains(byte));
     if has_quoting && matches!(words[..], [env, flag, ..] if is_splitting_env(env, flag)) {
-        let flag = line
-            .windows(2)
-            .position(|it| is_gap(&it[0]) && it[1] == b'-');
-        let mut rest = line[flag.unwrap_or(0) + 1..].split(|byte| b"\r\0".contains(byte));
+        let precedes_flag = |pair: &[u8]| is_gap(&pair[0]) && pair[1] == b'-';
+        let gap = line.windows(2).position(precedes_flag).unwrap_or(0);
+        let mut rest = line[gap + 1..].split(|byte| b"\r\0".contains(byte));
         return vec![words[0], rest.next().unwrap_or(b"")];
     }
     words
@@ -131,8 +130,8 @@ fn split_outside_quotes(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
-/// The shell that the words have read the rule, past any `env` with its arguments. With `-c` a
-/// shell reads no file, and would take a flag of ours for `$0`.
+/// The shell that is to read the rule, if the words run one, past any `env` with its arguments.
+/// With `-c` a shell reads no file, and would take a flag of ours for `$0`.
 fn shell_name(words: &[&[u8]]) -> Option<&'static str> {
     let mut words = words.iter().flat_map(|word| split_outside_quotes(word));
     let mut names = words.by_ref().filter(|word| !word.contains(&b'='));

@@ -15,17 +15,10 @@ pub const MAKEFLAGS: &str = "MAKEFLAGS";
 pub const CARGO_MAKEFLAGS: &str = "CARGO_MAKEFLAGS";
 pub const PATH: &str = "PATH";
 pub const PWD: &str = "PWD";
-/// What redo sets for each script, and what shells set or drop by themselves.
-const INCIDENTAL: [&str; 8] = [
-    JOB,
-    PARENT_TARGET,
-    PWD,
-    "OLDPWD",
-    "_",
-    "SHLVL",
-    "PS1",
-    "PS2",
-];
+/// No script's input, since redo sets them anew for each.
+const SET_BY_REDO: [&str; 3] = [JOB, PARENT_TARGET, PWD];
+/// Nor these, which shells set or drop by themselves.
+const SET_BY_SHELLS: [&str; 5] = ["OLDPWD", "_", "SHLVL", "PS1", "PS2"];
 
 #[derive(Clone, Default)]
 pub struct Environment {
@@ -41,7 +34,8 @@ pub fn is_identifier(name: &[u8]) -> bool {
 }
 
 fn is_input(name: &[u8]) -> bool {
-    is_identifier(name) && !INCIDENTAL.iter().any(|other| other.as_bytes() == name)
+    let mut incidental = SET_BY_REDO.iter().chain(&SET_BY_SHELLS);
+    is_identifier(name) && !incidental.any(|other| other.as_bytes() == name)
 }
 
 impl Environment {
