@@ -1,27 +1,18 @@
 //! All that differs from one Unix to another: constants, types, and a few calls that only some
-//! systems have. A port adds a module here that offers the same names as the others.
+//! systems have. A port extends one of the two modules here, or adds one that offers the same
+//! names. `.ci/ports` holds the numbers and layouts against the libc crate's.
 
-#[cfg(any(target_os = "freebsd", target_os = "macos"))]
+#[cfg(not(target_os = "linux"))]
 pub use bsd::*;
-// Linux has other numbers on MIPS, SPARC and some more, which nobody has filled in.
-#[cfg(all(
-    target_os = "linux",
-    any(
-        target_arch = "aarch64",
-        target_arch = "arm",
-        target_arch = "loongarch64",
-        target_arch = "powerpc",
-        target_arch = "powerpc64",
-        target_arch = "riscv32",
-        target_arch = "riscv64",
-        target_arch = "s390x",
-        target_arch = "x86",
-        target_arch = "x86_64"
-    )
-))]
+#[cfg(target_os = "linux")]
 pub use linux::*;
 
+use super::text;
+use std::env::consts::OS;
+use std::fs;
 use std::os::raw::{c_int, c_short};
+
+const IS_MIPS: bool = cfg!(any(target_arch = "mips", target_arch = "mips64"));
 
 // The same on every system so far.
 pub const EPERM: c_int = 1;
@@ -51,7 +42,6 @@ pub const SIGKILL: c_int = 9;
 pub const SIGTERM: c_int = 15;
 pub const SIG_DFL: usize = 0;
 pub const SIG_IGN: usize = 1;
-pub const TCSANOW: c_int = 0;
 
 pub type Pid = i32;
 
@@ -61,20 +51,67 @@ pub struct Process {
     pub parent: Pid,
 }
 
+/// `struct sigaction`, with room for any system's. All but two of its fields stay zero.
+#[derive(Default)]
+#[repr(C)]
+pub struct SignalAction {
+    #[cfg(all(target_env = "gnu", any(target_arch = "mips", target_arch = "mips64")))]
+    pub flags: c_int,
+    pub handler: usize,
+    pub gap: [c_int; INTS_BEFORE_FLAGS],
+    #[cfg(not(all(target_env = "gnu", any(target_arch = "mips", target_arch = "mips64"))))]
+    pub flags: c_int,
+    pub room: [u64; 20],
+}
+
 /// The start of `siginfo_t`.
 #[repr(C)]
-pub struct SignalInfo {
-    number: c_int,
-    error: c_int,
-    code: c_int,
-    #[cfg(target_os = "macos")]
-    sender: Pid,
+pub struct SignalInfo([c_int; 4]);
+
+/// Which of those ints is `si_code`.
+pub const CODE_INDEX: usize = match OS.as_bytes() {
+    b"linux" if IS_MIPS => 1,
+    b"netbsd" | b"openbsd" => 1,
+    _ => 2,
+};
+
+/// Whether the kernel sent the signal, as it does for a key on the terminal. OpenBSD does not
+/// tell, so there a key counts as a `kill`.
+pub fn is_from_kernel(SignalInfo(fields): &SignalInfo) -> bool {
+    const FREEBSD_SI_KERNEL: c_int = 0x1_0006;
+    let (code, sender) = (fields[CODE_INDEX], fields[3]);
+    match OS {
+        "freebsd" => code == FREEBSD_SI_KERNEL,
+        "macos" => sender == 0,
+        _ => code > 0,
+    }
+}
+
+/// How many KiB wait to be written to disk, on the whole machine. Only Linux tells.
+pub fn dirty_kib() -> Option<u32> {
+    let text = fs::read("/proc/meminfo").ok()?;
+    let mut words = text
+        .split(u8::is_ascii_whitespace)
+        .filter(|word| !word.is_empty());
+    words.find(|word| *word == b"Dirty:")?;
+    text::number(words.next()?)
+}
+
+/// How many whole CPUs a container may use under version 1 of Linux's cgroups. Rust 1.63's
+/// `available_parallelism` heeds only version 2.
+pub fn cpu_quota() -> Option<usize> {
+    let microseconds = |name: &str| -> Option<usize> {
+        let text = fs::read(format!("/sys/fs/cgroup/cpu/cpu.cfs_{name}_us")).ok()?;
+        text::number(text.strip_suffix(b"\n")?)
+    };
+    // No limit is written as -1, which `number` refuses.
+    microseconds("quota")?.checked_div(microseconds("period")?)
 }
 
 #[cfg(target_os = "linux")]
 mod linux {
-    use super::{Pid, Process, SignalInfo};
-    use crate::base::text;
+    use super::{Pid, Process, IS_MIPS};
+    use crate::base::{posix::checked, text};
     use std::ffi::CStr;
     use std::fs::{self, File};
     use std::io;
@@ -91,53 +128,50 @@ mod linux {
 
     const IS_POWER: bool = cfg!(any(target_arch = "powerpc", target_arch = "powerpc64"));
     const IS_ARM: bool = cfg!(any(target_arch = "arm", target_arch = "aarch64"));
+    const IS_GLIBC: bool = cfg!(target_env = "gnu");
+    const IS_GLIBC_S390: bool = IS_GLIBC && cfg!(target_arch = "s390x");
+    const LIKE_BSD: bool = IS_POWER || IS_MIPS;
 
     pub const PIPE_ENDS_SHARE_AN_INODE: bool = true;
+    pub(super) const INTS_BEFORE_FLAGS: usize = if IS_GLIBC_S390 { 1 } else { 32 };
 
-    pub const ENAMETOOLONG: c_int = 36;
-    pub const ENOLCK: c_int = 37;
-    pub const ENOSYS: c_int = 38;
-    pub const ENOTSUP: c_int = 95;
-    pub const EOPNOTSUPP: c_int = 95;
-    pub const FIONREAD: c_ulong = if IS_POWER { 0x4004_667f } else { 0x541b };
-    pub const O_NOCTTY: c_int = 0o400;
-    pub const O_NOFOLLOW: c_int = if IS_POWER || IS_ARM {
-        0o100_000
-    } else {
-        0o400_000
+    pub const ENAMETOOLONG: c_int = if IS_MIPS { 78 } else { 36 };
+    pub const ENOLCK: c_int = if IS_MIPS { 46 } else { 37 };
+    pub const ENOSYS: c_int = if IS_MIPS { 89 } else { 38 };
+    pub const ENOTSUP: c_int = if IS_MIPS { 122 } else { 95 };
+    pub const EOPNOTSUPP: c_int = ENOTSUP;
+    pub const FIONREAD: c_ulong = match (IS_POWER, IS_MIPS) {
+        (true, _) => 0x4004_667f,
+        (_, true) => 0x467f,
+        _ => 0x541b,
     };
-    pub const O_NONBLOCK: c_int = 0o4000;
-    pub const RLIMIT_NOFILE: c_int = 7;
+    pub const O_NOCTTY: c_int = if IS_MIPS { 0x800 } else { 0x100 };
+    pub const O_NOFOLLOW: c_int = if IS_POWER || IS_ARM { 0x8000 } else { 0x20000 };
+    pub const O_NONBLOCK: c_int = if IS_MIPS { 0x80 } else { 0x800 };
+    pub const RLIMIT_NOFILE: c_int = if IS_MIPS { 5 } else { 7 };
     pub const SA_RESTART: c_int = 0x1000_0000;
-    pub const SA_SIGINFO: c_int = 4;
-    pub const SIGCHLD: c_int = 17;
-    pub const SIGCONT: c_int = 18;
-    pub const SIGSTOP: c_int = 19;
-    pub const SIGTSTP: c_int = 20;
-    pub const TIOCGWINSZ: c_ulong = if IS_POWER { 0x4008_7468 } else { 0x5413 };
-    pub const TIOCSWINSZ: c_ulong = if IS_POWER { 0x8008_7467 } else { 0x5414 };
+    pub const SA_SIGINFO: c_int = if IS_MIPS { 8 } else { 4 };
+    pub const SIGCHLD: c_int = if IS_MIPS { 18 } else { 17 };
+    pub const SIGCONT: c_int = if IS_MIPS { 25 } else { 18 };
+    pub const SIGSTOP: c_int = if IS_MIPS { 23 } else { 19 };
+    pub const SIGTSTP: c_int = if IS_MIPS { 24 } else { 20 };
+    pub const TCSANOW: c_int = if IS_MIPS && IS_GLIBC { 0x540e } else { 0 };
+    pub const TIOCGWINSZ: c_ulong = if LIKE_BSD { 0x4008_7468 } else { 0x5413 };
+    pub const TIOCSWINSZ: c_ulong = if LIKE_BSD { 0x8008_7467 } else { 0x5414 };
 
-    /// `struct sigaction`.
-    #[cfg(not(all(target_arch = "s390x", target_env = "gnu")))]
-    #[derive(Default)]
-    #[repr(C)]
-    pub struct SignalAction {
-        pub handler: usize,
-        pub mask: [u32; 32],
-        pub flags: c_int,
-        pub restorer: usize,
-    }
-
-    #[cfg(all(target_arch = "s390x", target_env = "gnu"))]
-    #[derive(Default)]
-    #[repr(C)]
-    pub struct SignalAction {
-        pub handler: usize,
-        pub reserved: c_int,
-        pub flags: c_int,
-        pub restorer: usize,
-        pub mask: [u32; 32],
-    }
+    /// The number of the system call `renameat2`, for which musl and older glibcs have no function.
+    /// This is also the list of the CPUs for which the constants above are known to be right.
+    pub const RENAMEAT2: c_long = match std::env::consts::ARCH.as_bytes() {
+        b"aarch64" | b"loongarch64" | b"riscv32" | b"riscv64" => 276,
+        b"arm" => 382,
+        b"mips" => 4351,
+        b"mips64" => 5311,
+        b"powerpc" | b"powerpc64" => 357,
+        b"s390x" => 347,
+        b"x86" => 353,
+        b"x86_64" => 316,
+        _ => panic!("platform.rs lacks Linux's numbers for this CPU"),
+    };
 
     extern "C" {
         fn syncfs(fd: c_int) -> c_int;
@@ -156,39 +190,29 @@ mod linux {
         posix_spawn_file_actions_addchdir_np
     };
 
-    /// Whether the kernel sent the signal, as it does for a key on the terminal.
-    pub fn is_from_kernel(signal: &SignalInfo) -> bool {
-        signal.code > 0
+    /// Takes the place of glibc's `statx` and says that there is none, so that std uses `stat` and
+    /// `fstat`. pseudo answers a `statx` on a descriptor by the name that it was opened under,
+    /// which by then may be gone or be another file's, and it prints complaints about others.
+    #[cfg(all(target_env = "gnu", not(target_feature = "crt-static")))]
+    #[no_mangle]
+    extern "C" fn statx(_: c_int, _: *const u8, _: c_int, _: u32, _: *mut u8) -> c_int {
+        extern "C" {
+            fn __errno_location() -> *mut c_int;
+        }
+        // SAFETY: the pointer is to this thread's `errno`.
+        unsafe { *__errno_location() = ENOSYS };
+        -1
     }
 
-    /// The number of the system call `renameat2`, for which musl has no function.
-    pub const RENAMEAT2: Option<c_long> = match std::env::consts::ARCH.as_bytes() {
-        b"x86_64" => Some(316),
-        b"x86" => Some(353),
-        b"arm" => Some(382),
-        b"aarch64" | b"riscv64" | b"loongarch64" => Some(276),
-        _ => None,
-    };
-
-    /// Swaps two names in one step.
+    /// Swaps two names in one step. pseudo, which goes by names, refuses it. fakeroot goes by
+    /// inodes, and need not see it.
     pub fn exchange(a: &CStr, b: &CStr) -> io::Result<()> {
         const AT_FDCWD: c_long = -100;
         const RENAME_EXCHANGE: c_long = 2;
-        let number = RENAMEAT2.ok_or_else(|| io::Error::from_raw_os_error(ENOSYS))?;
+        let (a, b) = (a.as_ptr(), b.as_ptr());
         // SAFETY: both strings end in NUL, and outlive the call.
-        match unsafe {
-            syscall(
-                number,
-                AT_FDCWD,
-                a.as_ptr(),
-                AT_FDCWD,
-                b.as_ptr(),
-                RENAME_EXCHANGE,
-            )
-        } {
-            0 => Ok(()),
-            _ => Err(io::Error::last_os_error()),
-        }
+        let result = unsafe { syscall(RENAMEAT2, AT_FDCWD, a, AT_FDCWD, b, RENAME_EXCHANGE) };
+        checked(result as c_int).map(drop)
     }
 
     /// Whether `sync_filesystem` is as good as a sync of each file on this device. That holds for
@@ -201,31 +225,7 @@ mod linux {
     /// Syncs the whole filesystem that holds `file`.
     pub fn sync_filesystem(file: &File) -> io::Result<()> {
         // SAFETY: the call takes a plain number.
-        match unsafe { syncfs(file.as_raw_fd()) } {
-            0 => Ok(()),
-            _ => Err(io::Error::last_os_error()),
-        }
-    }
-
-    /// How many KiB wait to be written to disk, on the whole machine.
-    pub fn dirty_kib() -> Option<u32> {
-        let text = fs::read("/proc/meminfo").ok()?;
-        let mut words = text
-            .split(u8::is_ascii_whitespace)
-            .filter(|word| !word.is_empty());
-        words.find(|word| *word == b"Dirty:")?;
-        text::number(words.next()?)
-    }
-
-    /// How many whole CPUs a container may use under version 1 of cgroups. Rust 1.63's
-    /// `available_parallelism` heeds only version 2.
-    pub fn cpu_quota() -> Option<usize> {
-        let microseconds = |name: &str| -> Option<usize> {
-            let text = fs::read(format!("/sys/fs/cgroup/cpu/cpu.cfs_{name}_us")).ok()?;
-            text::number(text.strip_suffix(b"\n")?)
-        };
-        // No limit is written as -1, which `number` refuses.
-        microseconds("quota")?.checked_div(microseconds("period")?)
+        checked(unsafe { syncfs(file.as_raw_fd()) }).map(drop)
     }
 
     /// The load average of the last minute, in hundredths.
@@ -255,9 +255,9 @@ mod linux {
     }
 }
 
-#[cfg(any(target_os = "freebsd", target_os = "macos"))]
+#[cfg(not(target_os = "linux"))]
 mod bsd {
-    use super::{Pid, Process, SignalInfo};
+    use super::{Pid, Process, OS};
     use crate::base::text;
     use std::ffi::CStr;
     use std::fs::File;
@@ -265,18 +265,31 @@ mod bsd {
     use std::os::raw::{c_int, c_uint, c_ulong};
     use std::process::Command;
 
+    #[cfg(any(target_os = "freebsd", target_os = "macos"))]
     pub type Mode = u16;
+    #[cfg(any(target_os = "netbsd", target_os = "openbsd"))]
+    pub type Mode = u32;
     pub type PollCount = c_uint;
     pub type Rlimit = u64;
 
     const IS_MACOS: bool = cfg!(target_os = "macos");
 
     pub const PIPE_ENDS_SHARE_AN_INODE: bool = false;
+    pub(super) const INTS_BEFORE_FLAGS: usize = match OS.as_bytes() {
+        b"freebsd" => 0,
+        b"macos" | b"openbsd" => 1,
+        b"netbsd" => 4,
+        _ => panic!("platform.rs lacks the numbers for this system"),
+    };
 
     pub const ENAMETOOLONG: c_int = 63;
     pub const ENOLCK: c_int = 77;
     pub const ENOSYS: c_int = 78;
-    pub const ENOTSUP: c_int = 45;
+    pub const ENOTSUP: c_int = match OS.as_bytes() {
+        b"netbsd" => 86,
+        b"openbsd" => 91,
+        _ => 45,
+    };
     pub const EOPNOTSUPP: c_int = if IS_MACOS { 102 } else { 45 };
     pub const FIONREAD: c_ulong = 0x4004_667f;
     pub const O_NOCTTY: c_int = if IS_MACOS { 0x2_0000 } else { 0x8000 };
@@ -289,26 +302,9 @@ mod bsd {
     pub const SIGCONT: c_int = 19;
     pub const SIGSTOP: c_int = 17;
     pub const SIGTSTP: c_int = 18;
+    pub const TCSANOW: c_int = 0;
     pub const TIOCGWINSZ: c_ulong = 0x4008_7468;
     pub const TIOCSWINSZ: c_ulong = 0x8008_7467;
-
-    #[cfg(target_os = "freebsd")]
-    #[derive(Default)]
-    #[repr(C)]
-    pub struct SignalAction {
-        pub handler: usize,
-        pub flags: c_int,
-        pub mask: [u32; 4],
-    }
-
-    #[cfg(target_os = "macos")]
-    #[derive(Default)]
-    #[repr(C)]
-    pub struct SignalAction {
-        pub handler: usize,
-        pub mask: u32,
-        pub flags: c_int,
-    }
 
     extern "C" {
         fn getloadavg(averages: *mut f64, count: c_int) -> c_int;
@@ -316,18 +312,7 @@ mod bsd {
         fn renamex_np(from: *const i8, to: *const i8, flags: c_uint) -> c_int;
     }
 
-    #[cfg(target_os = "freebsd")]
-    pub fn is_from_kernel(signal: &SignalInfo) -> bool {
-        const SI_KERNEL: c_int = 0x1_0006;
-        signal.code == SI_KERNEL
-    }
-
-    #[cfg(target_os = "macos")]
-    pub fn is_from_kernel(signal: &SignalInfo) -> bool {
-        signal.sender == 0
-    }
-
-    #[cfg(target_os = "freebsd")]
+    #[cfg(not(target_os = "macos"))]
     pub fn exchange(_: &CStr, _: &CStr) -> io::Result<()> {
         Err(io::Error::from_raw_os_error(ENOSYS))
     }
@@ -336,10 +321,8 @@ mod bsd {
     pub fn exchange(a: &CStr, b: &CStr) -> io::Result<()> {
         const RENAME_SWAP: c_uint = 2;
         // SAFETY: both strings end in NUL, and outlive the call.
-        match unsafe { renamex_np(a.as_ptr(), b.as_ptr(), RENAME_SWAP) } {
-            0 => Ok(()),
-            _ => Err(io::Error::last_os_error()),
-        }
+        let result = unsafe { renamex_np(a.as_ptr(), b.as_ptr(), RENAME_SWAP) };
+        crate::base::posix::checked(result).map(drop)
     }
 
     pub fn can_sync_filesystem(_: u64) -> bool {
@@ -348,14 +331,6 @@ mod bsd {
 
     pub fn sync_filesystem(_: &File) -> io::Result<()> {
         Err(io::Error::from_raw_os_error(ENOSYS))
-    }
-
-    pub fn dirty_kib() -> Option<u32> {
-        None
-    }
-
-    pub fn cpu_quota() -> Option<usize> {
-        None
     }
 
     pub fn load_average() -> Option<u32> {
