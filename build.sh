@@ -1,8 +1,9 @@
 #!/bin/sh
-# usage: ./build.sh [tiny | install]
+# usage: ./build.sh [dynamic | tiny | install]
 #
 # (nothing)  compiles src/ with rustc alone into out/bin/redo and its links
-# tiny       the same, as small as it gets: static musl, with std rebuilt from its source by cargo
+# dynamic    the same, linked to the shared C library, which packaging under fakeroot or pseudo needs
+# tiny       as small as it gets: static musl, with std rebuilt from its source by cargo
 # install    copies out/bin (built first if need be), redo.1 and completions/ to $DESTDIR$PREFIX (default /usr/local)
 #
 # Honours RUSTC, RUSTFLAGS and CARGO; OUT names another folder than out.
@@ -43,15 +44,27 @@ compile() {
 		-Copt-level=3 -Clto -Ccodegen-units=1 -Cpanic=abort -Cstrip=symbols "$@" $RUSTFLAGS
 }
 
-default() {
+prepare() {
 	need_rustc
 	work=$OUT/work.$$
 	mkdir -p "$work"
 	trap 'rm -rf "$work"' EXIT
+	trap 'exit 130' HUP INT TERM
+}
+
+default() {
+	prepare
 	if ! compile -Ctarget-feature=+crt-static -Crelocation-model=static 2>"$work/errors"; then
 		compile
 		echo "build.sh: note: this toolchain cannot link statically, so redo is linked dynamically" >&2
 	fi
+	place "$work/redo" "$OUT/bin"
+}
+
+dynamic() {
+	prepare
+	# For musl, rustc links statically unless it is told not to.
+	compile -Ctarget-feature=-crt-static
 	place "$work/redo" "$OUT/bin"
 }
 
@@ -135,10 +148,11 @@ install() {
 
 case $#:${1-} in
 0:) default ;;
+1:dynamic) dynamic ;;
 1:tiny) tiny ;;
 1:install) install ;;
 *)
-	sed -n '2,8s/^# \{0,1\}//p' build.sh >&2
+	sed -n '2,9s/^# \{0,1\}//p' build.sh >&2
 	exit 2
 	;;
 esac
