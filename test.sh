@@ -6,9 +6,10 @@
 #
 # BIN             a folder with a redo to test, in place of building one
 # TEST_SHELL      the shell to run the tests in
-# TEST_JOBS       how many tests run at a time (default: one for each CPU)
+# TEST_JOBS       how many tests run at a time (default: one more than there are CPUs, as some tests mostly wait)
 # TEST_SECONDS    when to give up on a test (default: 300)
-# LEAVE_OUT       a file of tests not to run, with lines of the form `TOPIC:TEST REASON`
+# LONG_TESTS      if set, tests that have a long variant run that: a 5 GB input, optimised compiles
+# LEAVE_OUT       a file of tests not to run, with lines of the form `TOPIC:TEST REASON`; a name may hold a `*`
 # BLACK_BOX_ONLY  if set, leaves out the topics that compile redo
 # NO_SKIPS        if set, a test that skips itself for lack of a tool fails the run
 set -eu
@@ -82,6 +83,10 @@ fi
 
 TOP=$(CDPATH='' cd -- "$(dirname -- "$0")" && pwd -P)
 if [ -z "${BIN-}" ]; then
+	# The build keeps only one CPU busy, so the Rust tests are compiled beside it. They report their errors later.
+	if [ $# -eq 0 ] && [ -z "${BLACK_BOX_ONLY-}" ]; then
+		(cd "$TOP" && exec cargo test --offline --no-run) >/dev/null 2>&1 &
+	fi
 	"$TOP/build.sh"
 	BIN=${OUT:-$TOP/out}/bin
 fi
@@ -94,24 +99,25 @@ chmod 755 "$scratch"
 : >"$scratch/results"
 
 if [ $# -eq 0 ]; then
-	# These two take longest, so they start first.
-	[ -n "${BLACK_BOX_ONLY-}" ] || set -- rust packaging
+	# These take longest, so they start first. A test that is named twice runs once.
+	set -- limits crashes
+	[ -n "${BLACK_BOX_ONLY-}" ] || set -- rust "$@" packaging
 	for file in "$TOP"/tests/*.sh; do
 		topic=$(basename "$file" .sh)
 		[ "$topic" = packaging ] || set -- "$@" "$topic"
 	done
 fi
 list_tests "$@" >"$scratch/named"
-awk '!seen[$0]++' "$scratch/named" | while read -r test; do
-	if line=$(grep "^${test}[[:blank:]]" "${LEAVE_OUT:-/dev/null}"); then
-		echo "left out $line" >&3
-	else
-		echo "$test"
-	fi
-done 3>&1 >"$scratch/tests"
+awk '!seen[$0]++' "$scratch/named" >"$scratch/tests"
+while read -r pattern reason; do
+	case $pattern in '' | '#'*) continue ;; esac
+	grep -vx "$(echo "$pattern" | sed 's/\*/.*/g')" "$scratch/tests" >"$scratch/rest" || :
+	cmp -s "$scratch/rest" "$scratch/tests" || echo "left out $pattern $reason"
+	mv "$scratch/rest" "$scratch/tests"
+done <"${LEAVE_OUT:-/dev/null}"
 
 if [ -s "$scratch/tests" ]; then
-	jobs=${TEST_JOBS:-$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)}
+	jobs=${TEST_JOBS:-$(($(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN) + 1))}
 	xargs -n 1 -P "$jobs" sh "$TOP/test.sh" --one "$scratch" <"$scratch/tests" || result failed
 fi
 

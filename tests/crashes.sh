@@ -21,9 +21,14 @@ sweep() {
 	[ "$before" = 'none none' ] || (cd ../seed && redo t && eval "${4-}")
 	w ../seed/src new
 	set +x
-	for call in write pwrite64 rename renameat renameat2 unlink unlinkat rmdir mkdir mkdirat linkat fsync; do
+	calls='write pwrite64 rename renameat renameat2 unlink unlinkat rmdir mkdir mkdirat linkat fsync'
+	# One build that the fault never reaches shows which calls there are.
+	inject "$(echo "$calls" | sed 's/ /,?/g')" signal=KILL 65535 "${4:+--overwrite}"
+	equal "$status$hit" 0
+	mv ../trace ../calls
+	for call in $calls; do
 		for fault in signal=KILL error=ENOSPC error=EIO; do
-			for nth in $(seq 100); do
+			for nth in $(seq "$(grep -c "^$call(" ../calls)"); do
 				inject "$call" "$fault" "$nth" "${4:+--overwrite}"
 				[ -n "$hit" ] || break
 				points=$((points + 1))

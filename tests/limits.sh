@@ -38,14 +38,17 @@ test_a_chain_of_900() {
 	is 2700.n 2
 }
 
-test_a_5_gb_dependency_in_constant_memory() {
+# 32 bits cannot count the bits of the smaller file, nor the bytes of the larger.
+test_a_huge_dependency_in_constant_memory() {
 	need /usr/bin/time
-	truncate -s 5G big
+	size=600M hash=987523e7780392e283b404990c4e84e580bc75c451138b0c86c4f81c296eeebe
+	if is_long; then size=5G hash=7f06c62352aebd8125b2a1841e2b9e1ffcbed602f381c3dcb3200200e383d1d5; fi
+	truncate -s "$size" big
 	w t.do 'redo-ifchange big' 'echo t'
 	eventually sh -c 'touch probe; [ -n "$(find probe -newer big)" ]'
 	/usr/bin/time -o ../peak -f %M redo t
 	[ "$(cat ../peak)" -lt 20000 ]
-	grep -q 7f06c62352aebd8125b2a1841e2b9e1ffcbed602f381c3dcb3200200e383d1d5 .redo/t.dep
+	grep -q "$hash" .redo/t.dep
 }
 
 test_runaway_recursion_is_refused_in_a_few_lines() {

@@ -1,11 +1,47 @@
 # shellcheck shell=sh disable=SC2016
 # Getting redo onto a machine. These compile it, so they are no black-box tests.
 
-unset OUT
+unset OUT TINYREDO_OUT TINYREDO_BUILD
 
 copy_source() {
 	mkdir -p "$1"
 	for part in src build.sh LICENSE ${2-}; do cp -R "$TOP/$part" "$1"; done
+}
+
+# quick_compiles: from here on redo is compiled in a sixth of the time, with no optimisation, except in the long tests.
+quick_compiles() {
+	need rustc cc
+	RUSTC=$(command -v rustc)
+	export RUSTC
+	if is_long; then return; fi
+	w "$SIDE/rustc" '#!/bin/sh' "exec '$RUSTC' \"\$@\" -Copt-level=0 -Clto=off"
+	chmod +x "$SIDE/rustc"
+	RUSTC=$SIDE/rustc
+}
+
+# stub_rustc: a compiler that logs its runs, fails on request, and makes a "redo" that prints what it is given.
+stub_rustc() {
+	w "$SIDE/rustc" '#!/bin/sh' '[ "$1" != --version ] || exit 0' 'echo "$*" >"$SIDE/flags"' \
+		'if grep -q compile_error src/main.rs; then echo broken source >&2; exit 1; fi' \
+		'echo rustc >>"$SIDE/ran"' 'echo chatter' 'while [ "$1" != -o ]; do shift; done' 'cp "$SIDE/stub" "$2"'
+	w "$SIDE/stub" '#!/bin/sh' 'echo "$@" ${RUSTFLAGS-} ${OUT-} ${out-} ${copy-}'
+	chmod +x "$SIDE/rustc"
+	export RUSTC="$SIDE/rustc"
+}
+
+vendor() {
+	copy_source tinyredo
+	cp "$TOP/examples/vendored/do" .
+}
+
+# as_user COMMAND...: as someone who is not root, and who has been given the test's folders.
+as_user() {
+	if [ "$(id -u)" -eq 0 ]; then
+		need setpriv
+		chown -R 65534:65534 "$SIDE"
+		set -- setpriv --reuid=65534 --regid=65534 --clear-groups "$@"
+	fi
+	env HOME="$SIDE" "$@"
 }
 
 # builds_the_example REDO: with no other redo on PATH.
@@ -17,12 +53,12 @@ builds_the_example() {
 }
 
 test_a_vendored_copy_is_enough_and_builds_are_reproducible() {
-	need rustc cc
+	quick_compiles
 	copy_source 'one project/tinyredo'
 	copy_source other/deeper 'redo.1 completions'
 	cp "$TOP/examples/vendored/do" 'one project'
 	DESTDIR=$HERE/stage PREFIX=/opt/r other/deeper/build.sh install &
-	RUSTC=$(command -v rustc) builds_the_example './one project/do'
+	builds_the_example './one project/do'
 	wait $!
 	cmp 'one project/tinyredo/out/bin/redo' stage/opt/r/bin/redo
 	equal "$(ls stage/opt/r/bin)" "$(ls "$BIN")"
@@ -34,6 +70,72 @@ test_a_vendored_copy_is_enough_and_builds_are_reproducible() {
 	cmp stage/opt/r/share/zsh/site-functions/_redo "$TOP/completions/_redo"
 	DESTDIR=$HERE/bare PREFIX=/usr 'one project/tinyredo/build.sh' install
 	prints bin ls bare/usr
+}
+
+test_a_vendored_copy_is_compiled_once_for_each_update() {
+	stub_rustc
+	vendor
+	ok prints 'a b' ./do a b
+	says 'compiling redo'
+	ran rustc
+	touch tinyredo/src/main.rs
+	ok prints a ./do a
+	quiet
+	mkdir sub
+	(cd sub && prints a ../do a)
+	ran
+	for update in 'echo >>src/main.rs' 'echo >>build.sh' ': >src/new.txt' 'mv src/new.txt src/other.txt' 'rm src/other.txt' \
+		'rm out/bin/redo' 'chmod -x build.sh; echo >>src/main.rs'; do
+		(cd tinyredo && eval "$update")
+		find tinyredo/src tinyredo/build.sh -exec touch -t 200001010000 {} +
+		ok ./do
+		says 'compiling redo'
+		ok ./do
+		ran rustc
+	done
+}
+
+test_a_vendored_update_that_does_not_compile_runs_nothing() {
+	stub_rustc
+	vendor
+	./do
+	echo 'compile_error!("");' >>tinyredo/src/main.rs
+	for _ in 1 2; do
+		fails ./do all >printed
+		says 'broken source'
+		is printed ''
+	done
+	cp "$TOP/src/main.rs" tinyredo/src
+	prints all ./do all
+}
+
+test_a_vendored_copy_leaves_the_projects_variables_to_its_rules() {
+	stub_rustc
+	vendor
+	prints 'all --target=other theirs 1 2' env RUSTFLAGS=--target=other OUT=theirs out=1 copy=2 ./do all
+	no grep -e --target ../flags
+	prints 'do tinyredo' ls
+}
+
+test_a_vendored_copy_can_be_linked_dynamically() {
+	stub_rustc
+	vendor
+	./do
+	grep -q -e =+crt-static ../flags
+	TINYREDO_BUILD=dynamic ./do
+	grep -q -e =-crt-static ../flags
+	ran rustc rustc
+}
+
+test_a_vendored_copy_in_a_read_only_tree() {
+	stub_rustc
+	vendor
+	chmod -R a-w .
+	fails as_user ./do
+	says 'set TINYREDO_OUT'
+	for _ in 1 2; do prints all as_user env TINYREDO_OUT='../else where' ./do all; done
+	ran rustc
+	[ -x '../else where/bin/redo-ifchange' ]
 }
 
 test_a_toolchain_that_cannot_link_statically() {
@@ -53,6 +155,7 @@ test_a_toolchain_that_cannot_link_statically() {
 
 test_cargo_install_from_git_and_from_the_crate() {
 	need cargo git cc
+	is_long || export CARGO_PROFILE_RELEASE_OPT_LEVEL=0 CARGO_PROFILE_RELEASE_LTO=off
 	copy_source repo 'Cargo.toml Cargo.lock README.md redo.1'
 	(cd repo && git init -q . && git add . && git -c user.name=t -c user.email=t@example.invalid commit -qm t)
 	cargo install --quiet --git "file://$HERE/repo" --root from-git &
@@ -64,4 +167,102 @@ test_cargo_install_from_git_and_from_the_crate() {
 		prints redo ls "$root/bin"
 		builds_the_example "$root/bin/redo"
 	done
+}
+
+# use_redo_in FOLDER: puts a copy first on PATH, where any user can run it.
+use_redo_in() {
+	cp -PR "$1" "$SIDE/bin"
+	PATH=$SIDE/bin:$PATH
+}
+
+is_dynamic() { ldd "$1" | grep -q 'libc[.-]'; }
+
+# Unless the redo under test is one, the first test that wants this build makes it, beside the tests' own folders.
+use_dynamic_redo() {
+	need flock ldd
+	if is_dynamic "$BIN/redo"; then
+		use_redo_in "$BIN"
+		return
+	fi
+	quick_compiles
+	OUT=${SIDE%/*}/dynamic flock "$SIDE/../dynamic.lock" sh -c '[ -d "$OUT/bin" ] || "$TOP/build.sh" dynamic'
+	use_redo_in "$SIDE/../dynamic/bin"
+	is_dynamic "$SIDE/bin/redo"
+}
+
+# under_fakeroot and under_pseudo SCRIPT: run it as a false root.
+under_fakeroot() { as_user fakeroot sh -ec "$1"; }
+under_pseudo() {
+	PSEUDO_PREFIX=$(dirname "$(dirname "$(realpath "$(command -v pseudo)")")")
+	PSEUDO_LIBDIR=$(dirname "$(find "$PSEUDO_PREFIX"/lib*/ -maxdepth 3 -name libpseudo.so | head -n 1)")
+	export PSEUDO_PREFIX PSEUDO_LIBDIR PSEUDO_LOCALSTATEDIR="$SIDE/pseudo"
+	mkdir -p "$PSEUDO_LOCALSTATEDIR"
+	result=0
+	as_user pseudo sh -ec "$1" || result=$?
+	# Its server stays until it is told to go.
+	as_user pseudo -S >"$SIDE/stopped" 2>&1 || :
+	return "$result"
+}
+
+# packs_an_image TOOL: every file has the owner, kind and mode that its last build gave it, and none that an earlier
+# one gave to the same name or inode.
+packs_an_image() {
+	need "$1"
+	use_dynamic_redo
+	w tool.do 'redo-ifchange version' 'cat version >"$3"' 'chown 7:8 "$3"' 'chmod 4755 "$3"' \
+		'mknod "$(redo-output console)" c 5 1'
+	w dev.do 'redo-ifchange version' 'mkdir "$3"' 'for i in $(seq 20); do mknod "$3/tty$(cat version).$i" c 4 "$i"; done'
+	w etc.do 'redo-ifchange dev' 'mkdir "$3"' 'for i in $(seq 60); do echo setting >"$3/$i.conf"; done'
+	w default.txt.do 'redo-ifchange tool' 'cat tool'
+	w image.tar.do 'redo-ifchange a.txt b.txt dev etc' 'tar --numeric-owner -cf "$3" tool console a.txt b.txt dev etc'
+	ok "under_$1" 'echo 1 >version; redo tool dev; echo 2 >version; redo -j3 image.tar; redo-ood >stale'
+	quiet
+	no says 'build.sh dynamic'
+	is stale ''
+	tar --numeric-owner -tvf image.tar | awk '{ print $1, $2 }' | sort | uniq -c | sed 's/^ *//' >listed
+	is listed '62 -rw-r--r-- 0/0' '1 -rwsr-xr-x 7/8' '21 crw-r--r-- 0/0' '2 drwxr-xr-x 0/0'
+	prints '2 2 2' tar -xOf image.tar tool a.txt b.txt
+	tidy
+}
+
+test_a_dynamic_redo_packs_an_image_under_fakeroot() {
+	packs_an_image fakeroot
+}
+
+test_a_dynamic_redo_packs_an_image_under_pseudo() {
+	packs_an_image pseudo
+	no grep mismatch ../pseudo/pseudo.log
+}
+
+# warns_once TOOL
+warns_once() {
+	need "$1" ldd
+	if is_dynamic "$BIN/redo"; then skip 'this redo is not static'; fi
+	use_redo_in "$BIN"
+	w default.x.do 'redo-ifchange inner' 'echo x'
+	w inner.do 'echo inner'
+	w all.do 'redo-ifchange a.x b.x' 'redo c.x'
+	ok "under_$1" 'redo -j2'
+	prints 1 grep -c '\./build\.sh dynamic' "$ERR"
+	is c.x x
+	ok as_user redo c.x
+	quiet
+}
+
+test_a_static_redo_warns_once_under_fakeroot() {
+	warns_once fakeroot
+}
+
+test_a_static_redo_warns_once_under_pseudo() {
+	warns_once pseudo
+}
+
+test_install_keeps_the_dynamic_build() {
+	stub_rustc
+	copy_source p
+	p/build.sh dynamic
+	DESTDIR=stage PREFIX=/usr p/build.sh install
+	ran rustc
+	grep -q -e =-crt-static ../flags
+	cmp ../stub stage/usr/bin/redo-ifchange
 }
