@@ -54,7 +54,17 @@ prepare() {
 
 default() {
 	prepare
-	if ! compile -Ctarget-feature=+crt-static -Crelocation-model=static 2>"$work/errors"; then
+	set -- -Ctarget-feature=+crt-static -Crelocation-model=static
+	# Nothing unwinds, and the tables for that take 146 KB. They are left out if the linker can be told to. The C
+	# runtime's start and end refer to theirs.
+	echo 'SECTIONS { /DISCARD/ : { *(.gcc_except_table*) EXCLUDE_FILE(*crtbegin*.o *crtend*.o) *(.eh_frame) } }
+		INSERT AFTER .text;' >"$work/script"
+	script=-Clink-arg=-T$work/script header=-Clink-arg=-Wl,--no-eh-frame-hdr
+	# shellcheck disable=SC2086 # RUSTFLAGS is a list of words.
+	if echo 'fn main() {}' | $RUSTC - -o "$work/probe" -Cpanic=abort "$@" "$script" "$header" $RUSTFLAGS 2>/dev/null; then
+		set -- "$@" "$script" "$header"
+	fi
+	if ! compile "$@" 2>"$work/errors"; then
 		compile
 		echo "build.sh: note: this toolchain cannot link statically, so redo is linked dynamically" >&2
 	fi
