@@ -21,7 +21,7 @@ quick_compiles() {
 
 # stub_rustc: a compiler that logs its runs, fails on request, and makes a "redo" that prints what it is given.
 stub_rustc() {
-	w "$SIDE/rustc" '#!/bin/sh' '[ "$1" != --version ] || exit 0' 'echo "$*" >"$SIDE/flags"' \
+	w "$SIDE/rustc" '#!/bin/sh' 'case $1 in --version | -) exit ;; esac' 'echo "$*" >"$SIDE/flags"' \
 		'if grep -q compile_error src/main.rs; then echo broken source >&2; exit 1; fi' \
 		'echo rustc >>"$SIDE/ran"' 'echo chatter' 'while [ "$1" != -o ]; do shift; done' 'cp "$SIDE/stub" "$2"'
 	w "$SIDE/stub" '#!/bin/sh' 'echo "$@" ${RUSTFLAGS-} ${OUT-} ${out-} ${copy-}'
@@ -153,6 +153,16 @@ test_a_toolchain_that_cannot_link_statically() {
 	says "source of .* std"
 }
 
+test_a_linker_that_takes_no_script_still_links_statically() {
+	stub_rustc
+	copy_source p
+	w picky '#!/bin/sh' 'case "$*" in *-Clink-arg=-T*) exit 1 ;; esac' 'exec "$SIDE/rustc" "$@"'
+	chmod +x picky
+	ok env RUSTC="$HERE/picky" p/build.sh
+	quiet
+	grep -q -e =+crt-static ../flags
+}
+
 test_cargo_install_from_git_and_from_the_crate() {
 	need cargo git cc
 	is_long || export CARGO_PROFILE_RELEASE_OPT_LEVEL=0 CARGO_PROFILE_RELEASE_LTO=off
@@ -232,6 +242,15 @@ test_a_dynamic_redo_packs_an_image_under_fakeroot() {
 test_a_dynamic_redo_packs_an_image_under_pseudo() {
 	packs_an_image pseudo
 	no grep mismatch ../pseudo/pseudo.log
+}
+
+test_the_same_bytes_take_their_new_owner_and_device_number() {
+	need fakeroot
+	use_dynamic_redo
+	w tool.do 'echo x >"$3"' 'chown "$N:$N" "$3"'
+	w device.do 'mknod "$3" c 4 "$N"'
+	under_fakeroot 'N=7 redo tool device; N=8 redo tool device; { stat -c %u:%g tool; stat -c %T device; } >found'
+	is found 8:8 8
 }
 
 # warns_once TOOL
