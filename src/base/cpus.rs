@@ -1,14 +1,14 @@
 //! The limits on how many CPUs this process can use. On Linux, std's `available_parallelism` is
 //! large, and in Rust 1.63 it heeds only version 2 of cgroups.
 
-use super::{path, platform, text};
+use super::{path, text};
 use std::path::Path;
 
 /// How many CPUs the affinity mask has, or 0 if that cannot be told.
 #[cfg(target_os = "linux")]
 pub fn allowed() -> usize {
     extern "C" {
-        fn sched_getaffinity(pid: platform::Pid, size: usize, mask: *mut u64) -> i32;
+        fn sched_getaffinity(pid: super::platform::Pid, size: usize, mask: *mut u64) -> i32;
     }
     // A bit for each of the 8,192 CPUs that a kernel can have.
     let mut mask = [0; 128];
@@ -24,7 +24,7 @@ pub fn allowed() -> usize {
 
 /// The least quota, in whole CPUs, of this process's cgroups and those above them.
 pub fn quota() -> usize {
-    let mut least = platform::cpu_quota().unwrap_or(usize::MAX);
+    let mut least = usize::MAX;
     let groups = std::fs::read("/proc/self/cgroup").unwrap_or_default();
     // Each line is `NUMBER:CONTROLLERS:/GROUP`. Version 2 names no controllers.
     for line in text::lines(&groups) {

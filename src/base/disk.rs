@@ -1,7 +1,7 @@
 //! File operations that several parts need, with errors that name the path.
 
 use super::error::{Context, Error, Result};
-use super::{path, platform, posix};
+use super::{path, platform, posix, sort};
 use std::fs::{self, File, Metadata};
 use std::io::{self, Read, Write};
 use std::os::unix::ffi::OsStringExt;
@@ -147,7 +147,7 @@ pub fn list(folder: &Path) -> Result<Vec<Vec<u8>>> {
             names.push(entry.cannot("list", folder)?.file_name().into_vec());
         }
     }
-    names.sort_unstable();
+    sort::sort(&mut names);
     Ok(names)
 }
 

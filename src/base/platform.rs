@@ -97,17 +97,6 @@ pub fn dirty_kib() -> Option<u32> {
     text::number(words.next()?)
 }
 
-/// How many whole CPUs a container may use under version 1 of Linux's cgroups. Rust 1.63's
-/// `available_parallelism` heeds only version 2.
-pub fn cpu_quota() -> Option<usize> {
-    let microseconds = |name: &str| -> Option<usize> {
-        let text = fs::read(format!("/sys/fs/cgroup/cpu/cpu.cfs_{name}_us")).ok()?;
-        text::number(text.strip_suffix(b"\n")?)
-    };
-    // No limit is written as -1, which `number` refuses.
-    microseconds("quota")?.checked_div(microseconds("period")?)
-}
-
 #[cfg(target_os = "linux")]
 mod linux {
     use super::{Pid, Process, IS_MIPS};
@@ -125,6 +114,11 @@ mod linux {
     pub type Rlimit = u64;
     #[cfg(not(any(target_env = "musl", target_arch = "riscv32", target_arch = "x86_64")))]
     pub type Rlimit = c_ulong;
+    /// `time_t`, as the plain `utimensat` takes it.
+    #[cfg(any(target_arch = "riscv32", target_arch = "x86_64"))]
+    pub type Seconds = i64;
+    #[cfg(not(any(target_arch = "riscv32", target_arch = "x86_64")))]
+    pub type Seconds = c_long;
 
     const IS_POWER: bool = cfg!(any(target_arch = "powerpc", target_arch = "powerpc64"));
     const IS_ARM: bool = cfg!(any(target_arch = "arm", target_arch = "aarch64"));
@@ -135,6 +129,8 @@ mod linux {
     pub const PIPE_ENDS_SHARE_AN_INODE: bool = true;
     pub(super) const INTS_BEFORE_FLAGS: usize = if IS_GLIBC_S390 { 1 } else { 32 };
 
+    pub const AT_FDCWD: c_int = -100;
+    pub const AT_SYMLINK_NOFOLLOW: c_int = 0x100;
     pub const ENAMETOOLONG: c_int = if IS_MIPS { 78 } else { 36 };
     pub const ENOLCK: c_int = if IS_MIPS { 46 } else { 37 };
     pub const ENOSYS: c_int = if IS_MIPS { 89 } else { 38 };
@@ -207,11 +203,10 @@ mod linux {
     /// Swaps two names in one step. pseudo, which goes by names, refuses it. fakeroot goes by
     /// inodes, and need not see it.
     pub fn exchange(a: &CStr, b: &CStr) -> io::Result<()> {
-        const AT_FDCWD: c_long = -100;
         const RENAME_EXCHANGE: c_long = 2;
-        let (a, b) = (a.as_ptr(), b.as_ptr());
+        let (here, a, b) = (c_long::from(AT_FDCWD), a.as_ptr(), b.as_ptr());
         // SAFETY: both strings end in NUL, and outlive the call.
-        let result = unsafe { syscall(RENAMEAT2, AT_FDCWD, a, AT_FDCWD, b, RENAME_EXCHANGE) };
+        let result = unsafe { syscall(RENAMEAT2, here, a, here, b, RENAME_EXCHANGE) };
         checked(result as c_int).map(drop)
     }
 
@@ -228,10 +223,14 @@ mod linux {
         checked(unsafe { syncfs(file.as_raw_fd()) }).map(drop)
     }
 
-    /// The load average of the last minute, in hundredths.
+    /// The load in hundredths: the last minute's average, or the other threads that are ready to
+    /// run now, if those are more. The file says "AVERAGE AVERAGE AVERAGE READY/ALL PID".
     pub fn load_average() -> Option<u32> {
         let text = fs::read("/proc/loadavg").ok()?;
-        text::hundredths(text::split_once(&text, b' ')?.0)
+        let mut fields = text.split(|byte| b" /".contains(byte));
+        let average = text::hundredths(fields.next()?)?;
+        let ready = text::hundredths(fields.nth(2)?)?;
+        Some(average.max(ready.saturating_sub(100)))
     }
 
     pub fn processes() -> Vec<Process> {
@@ -271,6 +270,7 @@ mod bsd {
     pub type Mode = u32;
     pub type PollCount = c_uint;
     pub type Rlimit = u64;
+    pub type Seconds = i64;
 
     const IS_MACOS: bool = cfg!(target_os = "macos");
 
@@ -282,6 +282,12 @@ mod bsd {
         _ => panic!("platform.rs lacks the numbers for this system"),
     };
 
+    pub const AT_FDCWD: c_int = if IS_MACOS { -2 } else { -100 };
+    pub const AT_SYMLINK_NOFOLLOW: c_int = match OS.as_bytes() {
+        b"macos" => 0x20,
+        b"openbsd" => 2,
+        _ => 0x200,
+    };
     pub const ENAMETOOLONG: c_int = 63;
     pub const ENOLCK: c_int = 77;
     pub const ENOSYS: c_int = 78;

@@ -1,6 +1,7 @@
 //! The POSIX calls that std lacks, behind safe functions. Those for signals and terminals have
 //! files of their own.
 
+use super::clock::{Nanos, SECOND};
 use super::platform::{self, Pid};
 use super::{checksum, path};
 use std::ffi::CString;
@@ -31,8 +32,15 @@ pub struct DescriptorLimit {
     pub hard: platform::Rlimit,
 }
 
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Timespec {
+    seconds: platform::Seconds,
+    nanoseconds: std::os::raw::c_long,
+}
+
 mod c {
-    use super::{c_char, c_int, c_ulong, platform, DescriptorLimit, Pid, PollFd};
+    use super::{c_char, c_int, c_ulong, platform, DescriptorLimit, Pid, PollFd, Timespec};
 
     extern "C" {
         pub fn fchown(fd: c_int, user: u32, group: u32) -> c_int;
@@ -49,6 +57,12 @@ mod c {
         pub fn poll(fds: *mut PollFd, count: platform::PollCount, milliseconds: c_int) -> c_int;
         pub fn setrlimit(resource: c_int, limit: *const DescriptorLimit) -> c_int;
         pub fn umask(mask: platform::Mode) -> platform::Mode;
+        pub fn utimensat(
+            fd: c_int,
+            path: *const c_char,
+            times: *const Timespec,
+            flags: c_int,
+        ) -> c_int;
         pub fn write(fd: c_int, bytes: *const u8, length: usize) -> isize;
     }
 }
@@ -87,6 +101,25 @@ pub fn umask() -> u32 {
 pub fn set_owner(file: &File, user: u32, group: u32) -> io::Result<()> {
     // SAFETY: the call takes plain numbers.
     checked(unsafe { c::fchown(file.as_raw_fd(), user, group) }).map(drop)
+}
+
+/// Sets the mtime and the atime of the file at an absolute path, and not of what that links to.
+pub fn set_date(at: &Path, date: Nanos) -> io::Result<()> {
+    let at = c_string(at)?;
+    let times = [Timespec {
+        seconds: date.div_euclid(SECOND) as _,
+        nanoseconds: date.rem_euclid(SECOND) as _,
+    }; 2];
+    // SAFETY: the string ends in NUL, and there are two times. Both outlive the call.
+    checked(unsafe {
+        c::utimensat(
+            platform::AT_FDCWD,
+            at.as_ptr(),
+            times.as_ptr(),
+            platform::AT_SYMLINK_NOFOLLOW,
+        )
+    })
+    .map(drop)
 }
 
 impl DescriptorLimit {

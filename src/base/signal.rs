@@ -14,6 +14,7 @@ use std::time::Duration;
 
 extern "C" {
     fn raise(signal: c_int) -> c_int;
+    #[cfg_attr(target_os = "netbsd", link_name = "__sigaction14")]
     fn sigaction(signal: c_int, new: *const SignalAction, old: *mut SignalAction) -> c_int;
 }
 

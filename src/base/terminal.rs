@@ -21,7 +21,7 @@ pub struct Size {
 
 /// Room for any system's `struct termios`.
 #[repr(C)]
-struct Termios([u64; 32]);
+pub struct Termios([u64; 32]);
 
 extern "C" {
     fn cfmakeraw(settings: *mut Termios);
@@ -55,7 +55,7 @@ pub fn size(fd: RawFd) -> Option<Size> {
     Some(size)
 }
 
-/// A pipe whose writing end is a terminal, as large as the terminal `like`. Bytes pass through it
+/// A pipe whose writing end is a terminal, as wide as the terminal `like`. Bytes pass through it
 /// unchanged. Only one thread at a time may call this, and none may start a child meanwhile.
 pub fn pseudo_terminal(like: RawFd) -> io::Result<Pipe> {
     // SAFETY: the call takes a plain number, and its new descriptor has no other owner.
@@ -80,7 +80,9 @@ pub fn pseudo_terminal(like: RawFd) -> io::Result<Pipe> {
         .open(name)?;
     let fd = writer.as_raw_fd();
     let mut settings = Termios([0; 32]);
-    let size = size(like).unwrap_or_default();
+    let mut size = size(like).unwrap_or_default();
+    // A pager then prints all that it has before it asks for a key.
+    size.rows = 9999;
     // SAFETY: `settings` is larger than `struct termios`, and `size` is a `struct winsize`.
     unsafe {
         checked(tcgetattr(fd, &mut settings))?;

@@ -1,10 +1,11 @@
-//! What std's threads lack in Rust 1.63: a value made on first use, a stack for deep recursion, and
-//! a count of CPUs that heeds every kind of container.
+//! Threads: a limit on their number, a stack for deep recursion, and a count of CPUs that heeds
+//! every kind of container.
 
 use super::cpus;
-use std::sync::atomic::{AtomicBool, Ordering};
+use super::error::{Error, Result};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
-use std::thread;
+use std::thread::{self, Scope};
 
 pub trait Locked<T> {
     /// `lock`, without the poisoning that only a panic could cause.
@@ -24,43 +25,6 @@ pub fn wait<'a, T>(condition: &Condvar, guard: MutexGuard<'a, T>) -> MutexGuard<
         .unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A value that is made once, and then lasts as long as the process.
-pub struct OnceCell<T: 'static> {
-    /// Lets `get` answer `None` without waiting for a thread that is making the value.
-    is_made: AtomicBool,
-    value: Mutex<Option<&'static T>>,
-}
-
-impl<T> Default for OnceCell<T> {
-    fn default() -> Self {
-        OnceCell {
-            is_made: AtomicBool::new(false),
-            value: Mutex::new(None),
-        }
-    }
-}
-
-impl<T> OnceCell<T> {
-    pub fn get(&self) -> Option<&'static T> {
-        if self.is_made.load(Ordering::Acquire) {
-            *self.value.locked()
-        } else {
-            None
-        }
-    }
-
-    pub fn get_or_try_init<E>(&self, make: impl FnOnce() -> Result<T, E>) -> Result<&'static T, E> {
-        let mut slot = self.value.locked();
-        if let Some(value) = *slot {
-            return Ok(value);
-        }
-        let value: &'static T = Box::leak(Box::new(make()?));
-        *slot = Some(value);
-        self.is_made.store(true, Ordering::Release);
-        Ok(value)
-    }
-}
-
 /// The CPUs that this process may run on, or a container's quota of them. It is at least 1.
 pub fn usable_cpus() -> usize {
     cpus::allowed().min(cpus::quota()).max(1)
@@ -72,23 +36,60 @@ pub fn spawn(work: Box<dyn FnOnce() + Send>) -> bool {
 }
 
 /// The same for a thread that `scope` joins.
-pub fn spawn_in<'scope>(
-    scope: &'scope thread::Scope<'scope, '_>,
-    work: Box<dyn FnOnce() + Send + 'scope>,
-) -> bool {
+fn spawn_in<'a>(scope: &'a Scope<'a, '_>, work: Box<dyn FnOnce() + Send + 'a>) -> bool {
     thread::Builder::new().spawn_scoped(scope, work).is_ok()
+}
+
+/// How many more threads may run for some purpose.
+pub struct Budget(AtomicUsize);
+
+impl Budget {
+    pub const fn new(count: usize) -> Budget {
+        Budget(AtomicUsize::new(count))
+    }
+
+    pub fn add(&self, count: usize) {
+        self.0.fetch_add(count, SeqCst);
+    }
+
+    pub fn is_spent(&self) -> bool {
+        self.0.load(SeqCst) == 0
+    }
+
+    /// Starts a thread that `scope` joins. False if the budget or the system has none to give.
+    pub fn spawn_in<'a>(
+        &'a self,
+        scope: &'a Scope<'a, '_>,
+        work: impl FnOnce() + Send + 'a,
+    ) -> bool {
+        if self
+            .0
+            .fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1))
+            .is_err()
+        {
+            return false;
+        }
+        let work_and_give_back = move || {
+            work();
+            self.add(1);
+        };
+        let has_started = spawn_in(scope, Box::new(work_and_give_back));
+        self.add(usize::from(!has_started));
+        has_started
+    }
 }
 
 /// How many levels of a recursion fit in one thread's stack, with room to spare.
 const LEVELS_PER_STACK: usize = 64;
 
 /// Runs one level of a recursion. Every so many levels it does so on a new thread, so that no
-/// `depth` can overflow a stack. `None` if no thread could be had.
-pub fn recurse<T: Send>(depth: usize, work: impl FnOnce() -> T + Send) -> Option<T> {
+/// `depth` can overflow a stack.
+pub fn recurse<T: Send>(depth: usize, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     if depth % LEVELS_PER_STACK != LEVELS_PER_STACK - 1 {
-        return Some(work());
+        return work();
     }
-    let mut result = None;
-    thread::scope(|scope| spawn_in(scope, Box::new(|| result = Some(work()))));
+    let complaint = "no memory or thread is left for dependencies this deep";
+    let mut result = Err(Error::Failed(complaint.into()));
+    thread::scope(|scope| spawn_in(scope, Box::new(|| result = work())));
     result
 }

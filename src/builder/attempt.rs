@@ -61,14 +61,25 @@ struct Attempt<'a> {
 }
 
 /// `rule` is the verdict on the plan's rule. `is_repeat` says that the last try ended in `RunAgain`.
-pub fn run(plan: &Plan, rule: &Verdict, request: &Request, is_repeat: bool, gate: &Gate, rights: (Box<TargetLocks>, Option<Slot>)) -> Result<Ending> {
+pub fn run(
+    plan: &Plan,
+    rule: &Verdict,
+    request: &Request,
+    is_repeat: bool,
+    gate: &Gate,
+    rights: (Box<TargetLocks>, Option<Slot>),
+) -> Result<Ending> {
     let (target, (locks, slot)) = (plan.state.file, rights);
     if slot.is_some() {
         messages::debug(format_args!("took a token for {target}"));
     }
     // A `default.do` may decline a file whose own rule is gone, and then its record is put back.
     let may_be_declined = rule::is_catch_all(plan.rule) && classify::has_lost_its_rule(&plan.state);
-    let before = if may_be_declined { Stored::read(target)? } else { Stored::Nothing };
+    let before = if may_be_declined {
+        Stored::read(target)?
+    } else {
+        Stored::Nothing
+    };
     let mut attempt = Attempt {
         plan,
         target,
@@ -87,8 +98,18 @@ pub fn run(plan: &Plan, rule: &Verdict, request: &Request, is_repeat: bool, gate
     messages::debug(format_args!("building {}", plan.reason));
     let ending = attempt.build(rule, is_repeat, gate, before.record());
     let ending = ending.unwrap_or_else(|error| attempt.fail(&error));
-    let is_built = matches!(ending, Ending::Done(Outcome::UpToDate(_)) | Ending::MadeByOther);
-    status::tell(if is_built { Event::Built } else { Event::Dropped }, target);
+    let is_built = matches!(
+        ending,
+        Ending::Done(Outcome::UpToDate(_)) | Ending::MadeByOther
+    );
+    status::tell(
+        if is_built {
+            Event::Built
+        } else {
+            Event::Dropped
+        },
+        target,
+    );
     Ok(ending)
 }
 
@@ -98,7 +119,8 @@ impl Attempt<'_> {
         let state = &self.plan.state;
         let mut stub = Record::default();
         let former = state.found.as_former(state.output(), self.target);
-        stub.outputs.extend(Some(former).filter(|it| it.former.is_some()));
+        stub.outputs
+            .extend(Some(former).filter(|it| it.former.is_some()));
         self.started = StartedRecord::begin(self.target, &state.stored, stub)?;
         if self.started.is_some() && !matches!(state.stored, Stored::Nothing) {
             log::discard(self.target)?;
@@ -107,10 +129,20 @@ impl Attempt<'_> {
     }
 
     /// `before` is the record to put back if the script declines the target.
-    fn build(&mut self, of_rule: &Verdict, is_repeat: bool, gate: &Gate, before: Option<&Record>) -> Result<Ending> {
+    fn build(
+        &mut self,
+        of_rule: &Verdict,
+        is_repeat: bool,
+        gate: &Gate,
+        before: Option<&Record>,
+    ) -> Result<Ending> {
         let (plan, target, rule, start) = (self.plan, self.target, self.plan.rule, clock::now());
         let mut declarer = Declarer::new(target, rule, rule.folder);
-        let named = NamedFile { file: rule, route: Route::default(), is_from_depfile: false };
+        let named = NamedFile {
+            file: rule,
+            route: Route::default(),
+            is_from_depfile: false,
+        };
         declarer.add(&named, Relation::Rule, Some(of_rule))?;
         let mut last_look = LastLook::prepare(target, plan.state.own_record())?;
         let script = Script {
@@ -126,8 +158,11 @@ impl Attempt<'_> {
         if ended.status.success() {
             self.slot = None;
         }
-        let has_output = || outputs::has_printed(&ended.stdout) || script::temporary(target).exists();
-        if let Some(before) = before.filter(|_| ended.declarations.is_empty() && self.started.is_some()) {
+        let has_output =
+            || outputs::has_printed(&ended.stdout) || script::temporary(target).exists();
+        if let Some(before) =
+            before.filter(|_| ended.declarations.is_empty() && self.started.is_some())
+        {
             if !ended.status.success() || !has_output() {
                 return self.decline(before.clone(), ended.status.code().is_none());
             }
@@ -135,7 +170,11 @@ impl Attempt<'_> {
 
         (self.began, last_look.began) = (ended.began, ended.began);
         let of_rule = declarer.files.into_iter().map(Declaration::File);
-        self.inputs = Inputs::gather(plan, of_rule.chain(ended.declarations.drain(..)), &last_look)?;
+        self.inputs = Inputs::gather(
+            plan,
+            of_rule.chain(ended.declarations.drain(..)),
+            &last_look,
+        )?;
         if plan.state.own_record().is_none() {
             lost_records::search(&self.inputs.source_files);
         }
@@ -153,7 +192,10 @@ impl Attempt<'_> {
         }
         if let Some(file) = self.inputs.read_too_early.filter(|_| !is_repeat) {
             self.clean_up(State::Stopped);
-            self.print(Colour::Yellow, &format!("to be repeated, as {file} was rebuilt meanwhile"));
+            self.print(
+                Colour::Yellow,
+                &format!("to be repeated, as {file} was rebuilt meanwhile"),
+            );
             return Ok(Ending::RunAgain);
         }
         let ending = self.finish(&ended)?;
@@ -167,7 +209,9 @@ impl Attempt<'_> {
     /// the file, which stays. If it `was_killed`, it has not said so either.
     fn decline(&mut self, mut record: Record, was_killed: bool) -> Result<Ending> {
         let is_unheard = was_killed || signal::received().is_some();
-        record.unclaimed_by = classify::text_of_rule(self.plan.rule).ok().filter(|_| !is_unheard);
+        record.unclaimed_by = classify::text_of_rule(self.plan.rule)
+            .ok()
+            .filter(|_| !is_unheard);
         disk::remove(script::temporary(self.target).path)?;
         if let Some(started) = self.started.take() {
             started.replace(&record, &[], AT_ONCE)?;
@@ -185,10 +229,15 @@ impl Attempt<'_> {
         let has_extras = !self.inputs.extras.is_empty();
         let is_maker = has_extras || !outputs::earlier_extras(&plan.state)?.is_empty();
         if self.started.is_none() {
-            let has_output = outputs::has_printed(&ended.stdout) || script::temporary(target).exists();
+            let has_output =
+                outputs::has_printed(&ended.stdout) || script::temporary(target).exists();
             if !(has_output || is_maker || plan.state.found.ownership.is_redos()) {
                 let stamp = self.stamp(&Fingerprint::ABSENT, Part::Main);
-                return Ok(Ending::Done(self.conclude(&plan.state.compare(None)?, stamp, false)));
+                return Ok(Ending::Done(self.conclude(
+                    &plan.state.compare(None)?,
+                    stamp,
+                    false,
+                )));
             }
             // The script may have made the folder writable.
             self.locks.in_tree = target_lock::take_in_tree(target, self.session.run)?;
@@ -200,16 +249,24 @@ impl Attempt<'_> {
         let new = outputs::collect(plan, &ended.stdout)?;
         self.restore_maker()?;
         match self.other_maker()? {
-            Some(maker) if new.fingerprint.exists() || has_extras => return Err(outputs::two_makers(target, maker, target)),
+            Some(maker) if new.fingerprint.exists() || has_extras => {
+                return Err(outputs::two_makers(target, maker, target))
+            }
             Some(_) => return Ok(Ending::MadeByOther),
             None => {}
         }
         let main = outputs::main(plan, new)?;
         // An extra output may be passing from one maker to another, so makers commit one at a time.
-        let _alone = is_maker.then(|| lock::wait_for(&self.session.run.file("extras"))).transpose()?;
+        let _alone = is_maker
+            .then(|| lock::wait_for(&self.session.run.file("extras")))
+            .transpose()?;
         let mut all = vec![main];
         all.append(&mut outputs::extras(plan, &self.inputs.extras)?);
-        let may_wait: MayWait = if ended.duration < QUICK && !is_maker { gate::more_are_coming } else { AT_ONCE };
+        let may_wait: MayWait = if ended.duration < QUICK && !is_maker {
+            gate::more_are_coming
+        } else {
+            AT_ONCE
+        };
         self.commit(all, ended.duration, may_wait).map(Ending::Done)
     }
 
@@ -217,12 +274,26 @@ impl Attempt<'_> {
     /// maker that was committing just then has not noticed, and so has not put that one back.
     fn restore_maker(&self) -> Result<()> {
         let maker = self.plan.state.writer();
-        if maker == self.target || !self.started.as_ref().map_or(false, StartedRecord::is_in_place) {
+        if maker == self.target
+            || !self
+                .started
+                .as_ref()
+                .map_or(false, StartedRecord::is_in_place)
+        {
             return Ok(());
         }
         let is_up_to_date = matches!(verdicts::recall(maker), Some(of) if of.role == Role::Target);
-        let (name, stored) = (self.target.relative_to(maker.folder), Stored::read_head(maker)?);
-        if is_up_to_date && stored.record().into_iter().flat_map(Record::extras).any(|it| it.name == name) {
+        let (name, stored) = (
+            self.target.relative_to(maker.folder),
+            Stored::read_head(maker)?,
+        );
+        if is_up_to_date
+            && stored
+                .record()
+                .into_iter()
+                .flat_map(Record::extras)
+                .any(|it| it.name == name)
+        {
             store::point_to_maker(self.target, maker)?;
         }
         Ok(())
@@ -231,21 +302,38 @@ impl Attempt<'_> {
     /// The target that has made this one as an extra output, while the script ran.
     fn other_maker(&self) -> Result<Option<Node>> {
         match &self.started {
-            Some(started) if !started.is_in_place() => Stored::read(self.target)?.maker(self.target),
+            Some(started) if !started.is_in_place() => {
+                Stored::read(self.target)?.maker(self.target)
+            }
             _ => Ok(None),
         }
     }
 
     /// `outputs` begins with the target's own.
-    fn commit(&mut self, mut outputs: Vec<NewOutput>, duration: Nanos, may_wait: MayWait) -> Result<Outcome> {
+    fn commit(
+        &mut self,
+        mut outputs: Vec<NewOutput>,
+        duration: Nanos,
+        may_wait: MayWait,
+    ) -> Result<Outcome> {
         for output in &mut outputs {
-            let stays = if output.action == Action::KeepEdit { &output.old } else { &output.new };
+            let stays = if output.action == Action::KeepEdit {
+                &output.old
+            } else {
+                &output.new
+            };
             output.stamp = self.stamp(&stays.fingerprint, output.part);
             output.keep_dates(self.began);
         }
         let mut record = self.record();
         let took = (duration - self.inputs.waited).max(0);
-        (record.stamp, record.timing) = (outputs[0].stamp, Some(Timing { took, ended: clock::now() }));
+        (record.stamp, record.timing) = (
+            outputs[0].stamp,
+            Some(Timing {
+                took,
+                ended: clock::now(),
+            }),
+        );
         if let Some(started) = self.started.take() {
             commit::publish(self.target, &started, record, &outputs, may_wait)?;
         }
@@ -253,9 +341,13 @@ impl Attempt<'_> {
 
         let mut outcome = Outcome::Stopped;
         for output in outputs.into_iter().rev() {
-            let is_in_order = output.part != Part::DroppedExtra && output.action != Action::KeepEdit;
+            let is_in_order =
+                output.part != Part::DroppedExtra && output.action != Action::KeepEdit;
             if is_in_order || output.part == Part::Main {
-                let (stamp, is_unchanged) = (output.stamp, output.new.fingerprint.is_like(&output.old.fingerprint));
+                let (stamp, is_unchanged) = (
+                    output.stamp,
+                    output.new.fingerprint.is_like(&output.old.fingerprint),
+                );
                 outcome = self.conclude(&commit::found_after(output)?, stamp, is_unchanged);
             }
         }
@@ -265,10 +357,16 @@ impl Attempt<'_> {
     /// What dependants are to compare instead of an `output`. No output says nothing by its content,
     /// and nor does a marker, so each of their builds gets a stamp of its own.
     fn stamp(&self, output: &Fingerprint, part: Part) -> Option<Content> {
-        let Record { stamp, is_always, .. } = self.inputs.record;
+        let Record {
+            stamp, is_always, ..
+        } = self.inputs.record;
         let is_empty = output.kind() == Kind::File && output.stat.size == 0;
-        if stamp.is_none() && ((is_empty && !is_always) || (!output.exists() && part == Part::Main)) {
-            return Some(Content::of(Kind::OneBuild, random::unique_name().as_bytes()));
+        if stamp.is_none() && ((is_empty && !is_always) || (!output.exists() && part == Part::Main))
+        {
+            return Some(Content::of(
+                Kind::OneBuild,
+                random::unique_name().as_bytes(),
+            ));
         }
         stamp.filter(|_| is_empty || part == Part::Main)
     }
@@ -277,7 +375,8 @@ impl Attempt<'_> {
         let mut verdict = Verdict::new(Role::Target, output.fingerprint, true);
         verdict.is_unchanged = is_unchanged;
         verdict.asks_for_cutoff = self.inputs.record.asks_for_cutoff();
-        verdict.premises = variables::premises(self.target, &self.inputs.variable_names, self.request);
+        verdict.premises =
+            variables::premises(self.target, &self.inputs.variable_names, self.request);
         let verdict = checker::verdict_on(output, stamp, &verdict);
         Outcome::UpToDate(verdicts::remember(output.file, verdict, view::generation()))
     }
@@ -298,7 +397,12 @@ impl Attempt<'_> {
         let has_spoken = !self.held.tail.is_empty();
         let mut heading = String::new();
         if has_spoken || !(launcher.inherited.is_terse && messages::is_terminal()) {
-            heading = messages::progress_line(colour, self.target, self.request.chain().links.len(), remark);
+            heading = messages::progress_line(
+                colour,
+                self.target,
+                self.request.chain().links.len(),
+                remark,
+            );
         }
         if launcher.showing.is_none() {
             // Nobody knows how much the script has printed.
@@ -318,8 +422,14 @@ impl Attempt<'_> {
         self.request.stop_after_failure();
         self.slot = None;
         self.clean_up(State::Failed);
-        let file = state.compare(None).map_or(state.found.fingerprint, |it| it.fingerprint);
-        verdicts::remember(target, Verdict::new(Role::Failed, file, true), view::generation());
+        let file = state
+            .compare(None)
+            .map_or(state.found.fingerprint, |it| it.fingerprint);
+        verdicts::remember(
+            target,
+            Verdict::new(Role::Failed, file, true),
+            view::generation(),
+        );
         match error {
             Error::Reported => self.print_if_it_spoke("error"),
             _ => {
@@ -336,7 +446,9 @@ impl Attempt<'_> {
     /// fails too, the record still says `started`, which is as safe.
     fn clean_up(&self, state: State) {
         if let (Some(started), Ok(None)) = (&self.started, self.other_maker()) {
-            let _ = self.unfinished_record(state).and_then(|it| started.replace(&it, &[], AT_ONCE));
+            let _ = self
+                .unfinished_record(state)
+                .and_then(|it| started.replace(&it, &[], AT_ONCE));
         }
         let _ = disk::remove(script::temporary(self.target).path);
         for &extra in &self.inputs.extras {
@@ -349,12 +461,21 @@ impl Attempt<'_> {
     fn unfinished_record(&self, state: State) -> Result<Record> {
         let (target, before) = (self.target, &self.plan.state);
         // What a script has left at `$1` must not pass for a source, or for someone's edit.
-        let (then, now) = (&before.found, before.compare(Some(&before.found.fingerprint))?.fingerprint);
-        let is_as_before = then.ownership != Ownership::Uncertain && then.fingerprint.content == now.content;
+        let (then, now) = (
+            &before.found,
+            before.compare(Some(&before.found.fingerprint))?.fingerprint,
+        );
+        let is_as_before =
+            then.ownership != Ownership::Uncertain && then.fingerprint.content == now.content;
 
         let mut record = self.record();
         record.stamp = None;
-        record.status = if is_as_before || !now.exists() { state } else { State::Started }.into();
+        record.status = if is_as_before || !now.exists() {
+            state
+        } else {
+            State::Started
+        }
+        .into();
         if state == State::Failed {
             record.failed_ahead = failure::ahead_of(target, &self.request.chain(), self.began);
         }
@@ -362,8 +483,17 @@ impl Attempt<'_> {
         if let Some(last) = before.own_record() {
             // A script that was cut short says little about how long a whole one takes.
             record.timing = last.timing;
-            for output in last.outputs.iter().filter(|output| output.name != target.name) {
-                let found = Found::compare(target.folder.resolve(&output.name)?, last, Some(output), None)?;
+            for output in last
+                .outputs
+                .iter()
+                .filter(|output| output.name != target.name)
+            {
+                let found = Found::compare(
+                    target.folder.resolve(&output.name)?,
+                    last,
+                    Some(output),
+                    None,
+                )?;
                 record.outputs.push(found.as_former(Some(output), target));
             }
         }

@@ -25,7 +25,13 @@ use crate::files::tree::{self, Member};
 use std::path::Path;
 
 /// `record` has all but its status and its outputs.
-pub fn publish(target: Node, started: &StartedRecord, mut record: Record, outputs: &[NewOutput], may_wait: MayWait) -> Result<()> {
+pub fn publish(
+    target: Node,
+    started: &StartedRecord,
+    mut record: Record,
+    outputs: &[NewOutput],
+    may_wait: MayWait,
+) -> Result<()> {
     let mut moving: Vec<&NewOutput> = Vec::new();
     for output in outputs {
         record.outputs.extend(entry(output));
@@ -35,8 +41,16 @@ pub fn publish(target: Node, started: &StartedRecord, mut record: Record, output
             Action::Nothing => {}
         }
     }
-    let files_of = |part: Part| outputs.iter().filter(move |it| it.part == part).map(|it| it.old.file);
-    let has_same_extras = files_of(Part::NewExtra).chain(files_of(Part::DroppedExtra)).next().is_none();
+    let files_of = |part: Part| {
+        outputs
+            .iter()
+            .filter(move |it| it.part == part)
+            .map(|it| it.old.file)
+    };
+    let has_same_extras = files_of(Part::NewExtra)
+        .chain(files_of(Part::DroppedExtra))
+        .next()
+        .is_none();
     if moving.is_empty() && has_same_extras {
         record.status = State::Done.into();
         return started.replace(&record, &[], may_wait).map(drop);
@@ -63,13 +77,23 @@ pub fn publish(target: Node, started: &StartedRecord, mut record: Record, output
 
 /// What the record says of one output, if anything.
 fn entry(output: &NewOutput) -> Option<Output> {
-    let NewOutput { new, former, action, part, .. } = output;
+    let NewOutput {
+        new,
+        former,
+        action,
+        part,
+        ..
+    } = output;
     let is_edit = *action == Action::KeepEdit;
     let built = match is_edit && *part != Part::DroppedExtra {
         true => Some(Fingerprint::UNKNOWN),
         false => Some(new.fingerprint).filter(Fingerprint::exists),
     };
-    let now: Map<&[u8], Content> = new.members.iter().map(|it| (&it.name[..], it.fingerprint.content)).collect();
+    let now: Map<&[u8], Content> = new
+        .members
+        .iter()
+        .map(|it| (&it.name[..], it.fingerprint.content))
+        .collect();
     let differs = |old: &&Member| now.get(&old.name[..]) != Some(&old.fingerprint.content);
     let entry = Output {
         name: former.name.clone(),
@@ -92,8 +116,14 @@ fn put_in_place(output: &NewOutput) -> Result<()> {
     // The syncs took time, in which someone may have saved the file, or a file into the folder.
     match &there {
         None => {}
-        Some(found) if found.is_dir() && output.action == Action::Replace => proof.save_the_rest(file, file)?,
-        Some(found) if !found.is_dir() && Stat::of(found) != old.stat && old.retake(file.path)?.content != old.content => {
+        Some(found) if found.is_dir() && output.action == Action::Replace => {
+            proof.save_the_rest(file, file)?
+        }
+        Some(found)
+            if !found.is_dir()
+                && Stat::of(found) != old.stat
+                && old.retake(file.path)?.content != old.content =>
+        {
             fail!("{file} was changed by someone else just as redo was about to replace it")
         }
         Some(_) if output.action == Action::SaveAndReplace => {
@@ -106,7 +136,9 @@ fn put_in_place(output: &NewOutput) -> Result<()> {
         // By way of another name, so that nobody sees half a folder.
         Some(found) if found.is_dir() && !new.exists() => disk::rename(file.path, temporary.path)?,
         _ if !new.exists() => return disk::remove(file.path),
-        Some(found) if found.is_dir() || new.kind() == Kind::Tree => swap(temporary.path, file.path)?,
+        Some(found) if found.is_dir() || new.kind() == Kind::Tree => {
+            swap(temporary.path, file.path)?
+        }
         // To rename one of a file's names onto another does nothing.
         Some(found) if disk::still_names(temporary.path, &found) => {}
         _ => return disk::rename(temporary.path, file.path),
@@ -119,7 +151,9 @@ fn put_in_place(output: &NewOutput) -> Result<()> {
 fn swap(new: &Path, old: &Path) -> Result<()> {
     match posix::exchange(new, old) {
         // Sandboxes refuse calls that they do not know with EPERM.
-        Err(error) if posix::is_unsupported(&error) || error.raw_os_error() == Some(platform::EPERM) => {
+        Err(error)
+            if posix::is_unsupported(&error) || error.raw_os_error() == Some(platform::EPERM) =>
+        {
             let aside = path::with_suffix(new, names::TEMPORARY);
             disk::remove(&aside)?;
             disk::rename(old, &aside)?;
@@ -132,7 +166,12 @@ fn swap(new: &Path, old: &Path) -> Result<()> {
 
 /// An output's file once the commit is done, without reading it again.
 pub fn found_after(output: NewOutput) -> Result<Found> {
-    let NewOutput { mut new, old, action, .. } = output;
+    let NewOutput {
+        mut new,
+        old,
+        action,
+        ..
+    } = output;
     if !action.replaces() {
         return Ok(old);
     }

@@ -37,7 +37,8 @@ pub fn report(target: Node, message: &str, chain: &Chain, held: &mut Held) {
     if let Some(run) = run_folder::get() {
         is_first = run.journal.summary().told.is_empty();
         let last_lines = [&held.tail, footing.as_bytes()].concat();
-        run.journal.add(Entry::Told(target, messages::destination(), &last_lines));
+        run.journal
+            .add(Entry::Told(target, messages::destination(), &last_lines));
     }
     if is_first && process().settings.has_k_flag && !is_on(Switch::KeepGoing) {
         messages::note("-k keeps logs; to go on after a failure, use --keep-going");
@@ -74,7 +75,11 @@ pub fn of_script(plan: &Plan, status: ExitStatus, failed: &[Node]) -> Error {
     }
     Error::Failed(match status.code() {
         Some(code) => format!("{} exited with status {code}", plan.rule),
-        None => format!("{} was killed by signal {}", plan.rule, status.signal().unwrap_or(0)),
+        None => format!(
+            "{} was killed by signal {}",
+            plan.rule,
+            status.signal().unwrap_or(0)
+        ),
     })
 }
 
@@ -95,8 +100,13 @@ pub fn recall_at_the_end(failed: &[Node]) {
         let all: Vec<u8> = told.iter().flat_map(|it| &it.last_lines).copied().collect();
         let wanted = if rows(&all) <= room { first } else { last };
         if printed > wanted.rows && printed - wanted.rows + rows(&wanted.last_lines) > room {
-            let mut starts = (0..all.len()).rev().filter(|&at| at == 0 || all[at - 1] == b'\n');
-            let start = starts.by_ref().take_while(|&at| rows(&all[at..]) <= room).last();
+            let mut starts = (0..all.len())
+                .rev()
+                .filter(|&at| at == 0 || all[at - 1] == b'\n');
+            let start = starts
+                .by_ref()
+                .take_while(|&at| rows(&all[at..]) <= room)
+                .last();
             messages::tell(&all[start.unwrap_or(all.len())..]);
         }
     }
@@ -122,7 +132,11 @@ pub fn ahead_of(target: Node, chain: &Chain, began: Nanos) -> Option<FailedAhead
 /// built ahead of a script that is now running, then it needs something from that script.
 pub fn advise_on_cutoff(plan: &Plan, new: &Record, chain: &Chain) {
     let target = plan.state.file;
-    let (old, ahead) = match plan.state.own_record().and_then(|it| Some((it, it.failed_ahead.as_ref()?))) {
+    let (old, ahead) = match plan
+        .state
+        .own_record()
+        .and_then(|it| Some((it, it.failed_ahead.as_ref()?)))
+    {
         Some(failure) => failure,
         None => return,
     };

@@ -3,9 +3,9 @@
 use super::declarer::{Declarer, NamedFile};
 use super::last_look::{First, LastLook};
 use crate::base::clock::Nanos;
+use crate::base::disk;
 use crate::base::error::Result;
 use crate::base::map::Map;
-use crate::base::disk;
 use crate::check::checker::Plan;
 use crate::check::verdicts::{Role, Verdict};
 use crate::check::{ownership, stale};
@@ -39,7 +39,11 @@ pub struct Inputs {
 
 impl Inputs {
     /// `declarations` begin with the rule's.
-    pub fn gather(plan: &Plan, declarations: impl Iterator<Item = Declaration>, last_look: &LastLook) -> Result<Inputs> {
+    pub fn gather(
+        plan: &Plan,
+        declarations: impl Iterator<Item = Declaration>,
+        last_look: &LastLook,
+    ) -> Result<Inputs> {
         let target = plan.state.file;
         let mut inputs = Inputs::default();
         let mut files: Vec<(usize, DeclaredFile)> = Vec::with_capacity(declarations.size_hint().0);
@@ -55,12 +59,16 @@ impl Inputs {
                 Declaration::Began(at, name) => open_calls.begin(at, name),
                 Declaration::Ended(at, name) => open_calls.end(at, &name),
                 Declaration::Call(setup) => record.calls.push(Call::new(setup)),
-                Declaration::Passed(value, name) => pass_on(&mut record.calls[call].setup, name, value),
+                Declaration::Passed(value, name) => {
+                    pass_on(&mut record.calls[call].setup, name, value)
+                }
                 Declaration::File(declared) => files.push((call, declared)),
                 Declaration::Always => record.is_always = true,
                 // If a script calls `redo-stamp` more than once, all that it gave counts.
                 Declaration::Stamp(stamp) => {
-                    let both = |first: Content| Content::of(Kind::Stamp, &[first.hash, stamp.hash].concat());
+                    let both = |first: Content| {
+                        Content::of(Kind::Stamp, &[first.hash, stamp.hash].concat())
+                    };
                     record.stamp = Some(record.stamp.map_or(stamp, both));
                 }
                 Declaration::Variable(name) => {
@@ -69,7 +77,9 @@ impl Inputs {
                     add_once(&mut record.variables, Variable { name, value });
                 }
                 Declaration::VariableBelow(name) => add_once(&mut inputs.variable_names, name),
-                Declaration::Extra(name) => add_once(&mut inputs.extras, target.folder.resolve(&name)?),
+                Declaration::Extra(name) => {
+                    add_once(&mut inputs.extras, target.folder.resolve(&name)?)
+                }
                 Declaration::Asked(..) => {}
                 Declaration::Failed(name) => inputs.failed.push(target.folder.resolve(&name)?),
                 Declaration::Stopped => inputs.is_stopped = true,
@@ -77,7 +87,10 @@ impl Inputs {
         }
         inputs.waited = open_calls.waited;
 
-        let mut own = stale::own_files(target, plan.state.own_record().unwrap_or(&Record::default()))?;
+        let mut own = stale::own_files(
+            target,
+            plan.state.own_record().unwrap_or(&Record::default()),
+        )?;
         own.extend(&inputs.extras);
         for first in first_declarations(plan, files, &own)? {
             inputs.add_file(first, last_look);
@@ -86,12 +99,21 @@ impl Inputs {
         for name in open_calls.names.into_iter().filter(|name| !name.is_empty()) {
             let (relation, seen) = (Relation::Target, Fingerprint::UNKNOWN);
             let mut call = Call::default();
-            call.dependencies.push(Dependency { relation, name, seen });
+            call.dependencies.push(Dependency {
+                relation,
+                name,
+                seen,
+            });
             inputs.record.calls.push(call);
         }
-        inputs.record.calls.retain(|call| !call.dependencies.is_empty());
+        inputs
+            .record
+            .calls
+            .retain(|call| !call.dependencies.is_empty());
         for call in &mut inputs.record.calls {
-            call.setup.changes.retain(|change| change.received != change.passed_on);
+            call.setup
+                .changes
+                .retain(|change| change.received != change.passed_on);
         }
         Ok(inputs)
     }
@@ -106,8 +128,14 @@ impl Inputs {
         }
         let (relation, seen, was_written) = last_look.at(&first);
         let name = first.declared.name;
-        self.record.written.extend(was_written.then(|| name.clone()));
-        let dependency = Dependency { relation, name, seen };
+        self.record
+            .written
+            .extend(was_written.then(|| name.clone()));
+        let dependency = Dependency {
+            relation,
+            name,
+            seen,
+        };
         if dependency.is_plain_source() {
             self.record.sources.push(dependency);
             self.source_files.push(file);
@@ -126,18 +154,35 @@ fn add_once<T: PartialEq>(list: &mut Vec<T>, item: T) {
 /// A call sends its whole environment, so a variable that it does not name has been unset.
 fn pass_on(setup: &mut Setup, name: Vec<u8>, passed_on: Content) {
     if setup.changes.is_empty() {
-        let unset = |it: Variable| Change { name: it.name, received: it.value, passed_on: Content::ABSENT };
-        setup.changes = process().environment.hashes().into_iter().map(unset).collect();
+        let unset = |it: Variable| Change {
+            name: it.name,
+            received: it.value,
+            passed_on: Content::ABSENT,
+        };
+        setup.changes = process()
+            .environment
+            .hashes()
+            .into_iter()
+            .map(unset)
+            .collect();
     }
     match setup.changes.iter_mut().find(|change| change.name == name) {
         Some(change) => change.passed_on = passed_on,
-        None => setup.changes.push(Change { name, received: Content::ABSENT, passed_on }),
+        None => setup.changes.push(Change {
+            name,
+            received: Content::ABSENT,
+            passed_on,
+        }),
     }
 }
 
 /// The declared `files`, each with the index of its call, without repeats. A folder in a depfile
 /// stands for its whole tree, less the target's `own` files.
-fn first_declarations(plan: &Plan, mut files: Vec<(usize, DeclaredFile)>, own: &[Node]) -> Result<Vec<First>> {
+fn first_declarations(
+    plan: &Plan,
+    mut files: Vec<(usize, DeclaredFile)>,
+    own: &[Node],
+) -> Result<Vec<First>> {
     let mut firsts: Vec<First> = Vec::with_capacity(files.len());
     let mut places: Map<(Node, Relation), usize> = Map::default();
     places.reserve(files.len());
@@ -147,17 +192,28 @@ fn first_declarations(plan: &Plan, mut files: Vec<(usize, DeclaredFile)>, own: &
         if declared.is_from_depfile && declared.file.kind() == Kind::Names {
             // A folder may have a rule too.
             if declared.relation == Relation::Target {
-                files.push((call, DeclaredFile { is_from_depfile: false, ..declared.clone() }));
+                files.push((
+                    call,
+                    DeclaredFile {
+                        is_from_depfile: false,
+                        ..declared.clone()
+                    },
+                ));
             }
             (declared.relation, declared.stamp) = (Relation::Listing, None);
         }
         // All the ways of asking for a file are one.
-        let way = if declared.relation.is_asked_for() { Relation::Source } else { declared.relation };
+        let way = if declared.relation.is_asked_for() {
+            Relation::Source
+        } else {
+            declared.relation
+        };
         let place = *places.entry((file, way)).or_insert(firsts.len());
         if let Some(first) = firsts.get_mut(place) {
             let (then, now) = (&first.declared, &declared);
             let has_other_stamp = then.relation != Relation::Rule && then.stamp != now.stamp;
-            first.is_contradicted |= way != Relation::Listing && (then.file.content != now.file.content || has_other_stamp);
+            first.is_contradicted |= way != Relation::Listing
+                && (then.file.content != now.file.content || has_other_stamp);
             continue;
         }
         if way == Relation::Listing {
@@ -165,19 +221,36 @@ fn first_declarations(plan: &Plan, mut files: Vec<(usize, DeclaredFile)>, own: &
             let inside = declare_inside(plan, file, declared.name.starts_with(b"/"), own)?;
             files.extend(inside.into_iter().rev().map(|declared| (call, declared)));
         }
-        firsts.push(First { declared, file, call, is_contradicted: false });
+        firsts.push(First {
+            declared,
+            file,
+            call,
+            is_contradicted: false,
+        });
     }
     Ok(firsts)
 }
 
 /// What a `folder` holds. It is only watched: the script has read whatever was there.
-fn declare_inside(plan: &Plan, folder: Node, is_absolute: bool, own: &[Node]) -> Result<Vec<DeclaredFile>> {
+fn declare_inside(
+    plan: &Plan,
+    folder: Node,
+    is_absolute: bool,
+    own: &[Node],
+) -> Result<Vec<DeclaredFile>> {
     let mut declarer = Declarer::new(plan.state.file, plan.rule, plan.rule.folder);
     for name in disk::list(folder.path)? {
         let file = folder.as_folder().file(&name);
         if !names::is_reserved(&name) && !own.contains(&file) {
-            let route = Route { links: Vec::new(), is_absolute };
-            let named = NamedFile { file, route, is_from_depfile: true };
+            let route = Route {
+                links: Vec::new(),
+                is_absolute,
+            };
+            let named = NamedFile {
+                file,
+                route,
+                is_from_depfile: true,
+            };
             let verdict = Verdict::new(Role::Watched, ownership::watch(file, None)?, false);
             declarer.add(&named, Relation::Watched, Some(&verdict))?;
         }

@@ -9,7 +9,7 @@ use crate::base::signal::{self, Signals};
 use crate::base::threads::{self, Locked};
 use crate::base::{clock, posix};
 use crate::files::node::Node;
-use crate::report::messages::Reporter;
+use crate::report::messages;
 use crate::run::job_file;
 use std::io;
 use std::os::raw::c_int;
@@ -47,14 +47,11 @@ struct RunningScript {
 impl Interrupts {
     /// From now on a signal stops the scripts first. If they have the terminal, Ctrl-C is theirs
     /// to deal with however often it comes, as in a debugger.
-    pub fn watch(
-        scripts_have_terminal: bool,
-        reporter: Arc<Reporter>,
-    ) -> io::Result<Arc<Interrupts>> {
+    pub fn watch(scripts_have_terminal: bool) -> io::Result<Arc<Interrupts>> {
         let interrupts = Arc::new(Interrupts::default());
         let signals = Signals::catch()?;
         let shared = interrupts.clone();
-        let follow = move || shared.follow(signals, scripts_have_terminal, &reporter);
+        let follow = move || shared.follow(signals, scripts_have_terminal);
         if !threads::spawn(Box::new(follow)) {
             return Err(io::ErrorKind::WouldBlock.into());
         }
@@ -76,7 +73,7 @@ impl Interrupts {
         !self.is_urgent.load(SeqCst) || waited < NESTED_GRACE
     }
 
-    fn follow(&self, mut signals: Signals, scripts_have_terminal: bool, reporter: &Reporter) {
+    fn follow(&self, mut signals: Signals, scripts_have_terminal: bool) {
         let mut is_first_key = true;
         while let Some(signal) = signals.next() {
             if !signal.is_key {
@@ -90,7 +87,7 @@ impl Interrupts {
                 sleep(NESTED_GRACE);
                 self.signal(&self.all_scripts(), SIGKILL);
             } else if !signals.comes_within(SILENT_WAIT) {
-                self.name_scripts(reporter);
+                self.name_scripts();
             }
         }
     }
@@ -106,12 +103,12 @@ impl Interrupts {
         scripts
     }
 
-    fn name_scripts(&self, reporter: &Reporter) {
+    fn name_scripts(&self) {
         let scripts = self.working_scripts();
         let names: Vec<String> = scripts.iter().map(|it| it.target.to_string()).collect();
         if !names.is_empty() {
             let names = names.join(", ");
-            reporter.note(&format!("waiting for {names}; press Ctrl-C again to kill"));
+            messages::note(&format!("waiting for {names}; press Ctrl-C again to kill"));
         }
     }
 

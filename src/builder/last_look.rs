@@ -43,17 +43,26 @@ impl<'a> LastLook<'a> {
             Some(record) => record,
             None => return Ok(last_look),
         };
-        let mut written = target.folder.resolve_all(&record.written).unwrap_or_default();
+        let mut written = target
+            .folder
+            .resolve_all(&record.written)
+            .unwrap_or_default();
         for dependency in record.dependencies() {
             let seen = &dependency.seen;
             last_look.previous.insert(&dependency.name, seen);
-            if let (Kind::Tree, Ok(folder)) = (seen.kind(), target.folder.resolve(&dependency.name)) {
+            if let (Kind::Tree, Ok(folder)) = (seen.kind(), target.folder.resolve(&dependency.name))
+            {
                 let was_written = |now: Fingerprint| stale::was_tree_written(record, seen, &now);
-                written.extend(ownership::watch(folder, None).map_or(false, was_written).then_some(folder));
+                written.extend(
+                    ownership::watch(folder, None)
+                        .map_or(false, was_written)
+                        .then_some(folder),
+                );
             }
         }
         for file in written {
-            let mut now = FileState::read(file).map_or(Fingerprint::UNKNOWN, |it| it.found.fingerprint);
+            let mut now =
+                FileState::read(file).map_or(Fingerprint::UNKNOWN, |it| it.found.fingerprint);
             if now.kind() == Kind::Names {
                 now = stale::listing(file, &stale::own_files(target, record)?)?;
             }
@@ -64,7 +73,12 @@ impl<'a> LastLook<'a> {
 
     /// What the record is to say of the file, and whether it was written.
     pub fn at(&self, first: &First) -> (Relation, Fingerprint, bool) {
-        let DeclaredFile { relation, file: mut then, stamp, .. } = first.declared;
+        let DeclaredFile {
+            relation,
+            file: mut then,
+            stamp,
+            ..
+        } = first.declared;
         if relation == Relation::Absent || then.kind() == Kind::Unknown {
             return (relation, then, false);
         }
@@ -72,12 +86,14 @@ impl<'a> LastLook<'a> {
         if first.declared.is_from_depfile && relation == Relation::Source && !now.exists() {
             return (Relation::Absent, now, false);
         }
-        let was_written = first.is_contradicted || then.shows_write(&now) || self.is_newer_than_read(first);
+        let was_written =
+            first.is_contradicted || then.shows_write(&now) || self.is_newer_than_read(first);
         if !was_written {
             then.refresh(&now);
             return (relation, then.with_stamp(stamp), false);
         }
-        let is_as_at_start = then.content == now.content && self.at_start.get(&first.file) == Some(&now.content);
+        let is_as_at_start =
+            then.content == now.content && self.at_start.get(&first.file) == Some(&now.content);
         if is_as_at_start && !first.is_contradicted {
             return (relation, now.with_stamp(stamp), true);
         }
@@ -97,7 +113,8 @@ impl<'a> LastLook<'a> {
         }
         // The members of a folder are too many to look at for each dependant, unless there is
         // cause. The next check tells by `stale::was_tree_written`.
-        let is_same_folder = file.lstat()?.map(|found| Stat::of(&found).inode) == Some(then.stat.inode);
+        let is_same_folder =
+            file.lstat()?.map(|found| Stat::of(&found).inode) == Some(then.stat.inode);
         if is_same_folder && !self.at_start.contains_key(&file) {
             return Ok(then);
         }
@@ -108,7 +125,9 @@ impl<'a> LastLook<'a> {
     /// began may have changed after the reading. Its verdict or the last record can show that it
     /// was no write.
     fn is_newer_than_read(&self, first: &First) -> bool {
-        let DeclaredFile { file, stamp, name, .. } = &first.declared;
+        let DeclaredFile {
+            file, stamp, name, ..
+        } = &first.declared;
         if !(first.declared.is_from_depfile && fingerprint::is_since(file.stat.ctime, self.began)) {
             return false;
         }
@@ -116,7 +135,9 @@ impl<'a> LastLook<'a> {
         if is_rebuilt_alike && !fingerprint::is_since(file.stat.mtime, self.began) {
             return false;
         }
-        self.previous.get(&name[..]).map_or(true, |it| it.shows_write(&file.with_stamp(*stamp)))
+        self.previous
+            .get(&name[..])
+            .map_or(true, |it| it.shows_write(&file.with_stamp(*stamp)))
     }
 
     /// Whether it is a target that only a depfile names, and that was built after the script began.

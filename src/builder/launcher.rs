@@ -80,10 +80,12 @@ impl Launcher {
     pub fn relay_pipe(&self) -> io::Result<Option<Pipe>> {
         let is_terminal = matches!(&self.inherited.console, Some(console) if console.is_terminal);
         match self.showing {
-            Some(Showing::Grouped) if is_terminal && !is_on(Switch::Logs) && !is_on(Switch::LogPid) => {
- let terminal = terminal::pseudo_terminal(posix::STDERR);
- terminal.or_else(|_| posix::pipe()).map(Some)
-}
+            Some(Showing::Grouped)
+                if is_terminal && !is_on(Switch::Logs) && !is_on(Switch::LogPid) =>
+            {
+                let terminal = terminal::pseudo_terminal(posix::STDERR);
+                terminal.or_else(|_| posix::pipe()).map(Some)
+            }
             Some(_) => posix::pipe().map(Some),
             None => Ok(None),
         }

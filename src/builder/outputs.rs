@@ -111,7 +111,12 @@ fn hash_new(file: Node) -> Result<Found> {
     // The rename is about to change its ctime.
     fingerprint.is_settled = false;
     let ownership = Ownership::Built;
-    Ok(Found { file, fingerprint, ownership, members })
+    Ok(Found {
+        file,
+        fingerprint,
+        ownership,
+        members,
+    })
 }
 
 /// The target's own output, which the script has left as `new`.
@@ -120,7 +125,8 @@ pub fn main(plan: &Plan, new: Found) -> Result<NewOutput> {
     let mut old = state.compare(Some(before))?;
     let now = &old.fingerprint;
     // A cache that links its files may touch the old output as it makes the new one.
-    let is_changed = now.content != before.content || (before.shows_write(now) && !new.fingerprint.exists());
+    let is_changed =
+        now.content != before.content || (before.shows_write(now) && !new.fingerprint.exists());
     if is_changed && now.exists() && !now.kind().is_folder() {
         fail!(
             "{} changed $1 itself; write to $3 or to standard output, and redo will put that in \
@@ -141,7 +147,10 @@ pub fn extras(plan: &Plan, declared: &[Node]) -> Result<Vec<NewOutput>> {
     let target = plan.state.file;
     let earlier = earlier_extras(&plan.state)?;
     let mut outputs: Vec<NewOutput> = Vec::new();
-    for &file in declared.iter().chain(earlier.iter().filter(|it| !declared.contains(it))) {
+    for &file in declared
+        .iter()
+        .chain(earlier.iter().filter(|it| !declared.contains(it)))
+    {
         let stored = Stored::read(file)?;
         let points_here = stored.maker(file)? == Some(target);
         let part = match (declared.contains(&file), points_here) {
@@ -188,21 +197,34 @@ pub fn earlier_extras(state: &FileState) -> Result<Vec<Node>> {
 }
 
 /// `recorded` is the file's entry in the last record.
-fn decide(plan: &Plan, part: Part, new: Found, old: Found, recorded: Option<&Output>) -> Result<NewOutput> {
+fn decide(
+    plan: &Plan,
+    part: Part,
+    new: Found,
+    old: Found,
+    recorded: Option<&Output>,
+) -> Result<NewOutput> {
     let (file, overwrite) = (old.file, is_on(Switch::Overwrite));
     let former = old.as_former(recorded, plan.state.file);
     let (made, there) = (&new.fingerprint, &old.fingerprint);
-    let is_as_last_built = matches!(recorded.and_then(|it| it.built), Some(last) if last.is_like(made));
+    let is_as_last_built =
+        matches!(recorded.and_then(|it| it.built), Some(last) if last.is_like(made));
     let is_mere_repeat = plan.reason.cause() == Cause::Always && is_as_last_built && !overwrite;
     let is_in_use = || old.ownership.is_modified() || saving::has_additions(file, &former);
     let action = match old.ownership {
-        _ if there.kind() == Kind::Tree && is_mere_repeat && old.is_whole() && is_in_use() => Action::KeepFolder,
+        _ if there.kind() == Kind::Tree && is_mere_repeat && old.is_whole() && is_in_use() => {
+            Action::KeepFolder
+        }
         _ if there.kind() == Kind::Tree && !former.members.is_empty() => Action::Replace,
         _ if made.exists() && made.content == there.content => Action::Replace,
         Ownership::Edited if !overwrite => Action::KeepEdit,
-        Ownership::Missing | Ownership::Uncertain | Ownership::Unrecorded if !made.exists() => Action::Nothing,
+        Ownership::Missing | Ownership::Uncertain | Ownership::Unrecorded if !made.exists() => {
+            Action::Nothing
+        }
         Ownership::Missing | Ownership::Built | Ownership::BuiltEarlier => Action::Replace,
-        Ownership::Uncertain | Ownership::Unrecorded if there.kind().is_folder() && made.kind() != Kind::Tree && !overwrite => {
+        Ownership::Uncertain | Ownership::Unrecorded
+            if there.kind().is_folder() && made.kind() != Kind::Tree && !overwrite =>
+        {
             fail!(
                 "its script has output, but {file} is a folder that redo did not write; send \
                  messages to standard error, or move the folder away"
@@ -213,7 +235,14 @@ fn decide(plan: &Plan, part: Part, new: Found, old: Found, recorded: Option<&Out
     if action == Action::KeepEdit {
         classify::warn_of_edit(file)?;
     }
-    Ok(NewOutput { part, new, old, former, action, stamp: None })
+    Ok(NewOutput {
+        part,
+        new,
+        old,
+        former,
+        action,
+        stamp: None,
+    })
 }
 
 impl NewOutput {
@@ -225,7 +254,12 @@ impl NewOutput {
         let before: Map<&[u8], &Member> = old.members.iter().map(|it| (&it.name[..], it)).collect();
         for member in &mut new.members {
             if let Some(old) = before.get(&member.name[..]) {
-                keep_date(&member.path(new.file.path), &mut member.fingerprint, &old.fingerprint, began);
+                keep_date(
+                    &member.path(new.file.path),
+                    &mut member.fingerprint,
+                    &old.fingerprint,
+                    began,
+                );
             }
         }
     }
@@ -248,7 +282,8 @@ fn keep_date(at: &Path, new: &mut Fingerprint, old: &Fingerprint, began: Nanos) 
 /// so may let it go.
 fn refuse_second_maker(target: Node, state: &FileState) -> Result<()> {
     let rival = state.writer();
-    let is_done = matches!(state.writers_record(), Some(record) if record.status.state == State::Done);
+    let is_done =
+        matches!(state.writers_record(), Some(record) if record.status.state == State::Done);
     let has_it = is_done && matches!(state.output(), Some(output) if output.built.is_some());
     if rival == target || !has_it {
         return Ok(());
@@ -269,5 +304,7 @@ fn refuse_second_maker(target: Node, state: &FileState) -> Result<()> {
 }
 
 pub fn two_makers(file: Node, first: Node, second: Node) -> Error {
-    Error::Failed(format!("{file} has two makers: the scripts of {first} and of {second}"))
+    Error::Failed(format!(
+        "{file} has two makers: the scripts of {first} and of {second}"
+    ))
 }

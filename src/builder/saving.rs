@@ -22,7 +22,10 @@ pub fn save(file: Node) -> Result<()> {
         move_to(file.path, &saved)?;
     }
     sync::folder(file.folder.state_folder().path)?;
-    messages::note(&format!("{file} was not redo's output; it is kept as {}", view::show(&saved)));
+    messages::note(&format!(
+        "{file} was not redo's output; it is kept as {}",
+        view::show(&saved)
+    ));
     Ok(())
 }
 
@@ -70,7 +73,10 @@ impl Proof {
     }
 
     fn add(&mut self, member: Member) {
-        self.members.entry(member.name.clone()).or_default().push(member);
+        self.members
+            .entry(member.name.clone())
+            .or_default()
+            .push(member);
     }
 
     /// Moves all else out of the `folder`, which is the output `file` or has just made way for it.
@@ -94,7 +100,10 @@ impl Proof {
             move_to(&above, &to)?;
         }
         sync::all(&[&saved], &[], sync::AT_ONCE)?;
-        messages::note(&format!("what redo did not write in {file} is kept in {}", view::show(&saved)));
+        messages::note(&format!(
+            "what redo did not write in {file} is kept in {}",
+            view::show(&saved)
+        ));
         Ok(())
     }
 
@@ -104,7 +113,9 @@ impl Proof {
         tree::walk(folder.path, b"", &mut |name| {
             let file = Node::at(&path::join(folder.path, name));
             if file.name == names::STATE_FOLDER.as_bytes() {
-                let saved = disk::list(file.path)?.into_iter().filter(|it| !names::is_state_file(it));
+                let saved = disk::list(file.path)?
+                    .into_iter()
+                    .filter(|it| !names::is_state_file(it));
                 names.extend(saved.map(|entry| tree::inner_name(name, &entry)));
             } else if !self.covers(folder, name, file)? {
                 names.push(name.into());
@@ -132,8 +143,15 @@ impl Proof {
         let state = FileState::read(file)?;
         self.has_inner_targets = true;
         if state.found.fingerprint.kind() == Kind::Tree {
-            for member in state.output().into_iter().flat_map(|output| &output.members) {
-                self.add(Member::new(tree::inner_name(name, &member.name), member.fingerprint));
+            for member in state
+                .output()
+                .into_iter()
+                .flat_map(|output| &output.members)
+            {
+                self.add(Member::new(
+                    tree::inner_name(name, &member.name),
+                    member.fingerprint,
+                ));
             }
         } else if state.found.ownership.is_redos() {
             self.add(Member::new(name.into(), state.found.fingerprint));

@@ -5,8 +5,8 @@ use super::gate::{self, Gate};
 use super::target_lock::{self, Locking};
 use super::{failure, order, session};
 use crate::base::error::{fail, Result};
-use crate::base::threads::{self, Locked};
 use crate::base::random;
+use crate::base::threads::{self, Locked};
 use crate::check::checker::{self, Plan, Status, Tried};
 use crate::check::reason::{Because, Cause, Reason};
 use crate::check::request::{Demand, Request};
@@ -58,7 +58,12 @@ fn schedule(file: Node, request: &Request, mut demand: Demand, gate: &Gate) -> R
                  rule ask for ever new names?"
             );
         }
-        let rule = match update(plan.rule, &request.below(file, Asking::Rule), Demand::IfStale, gate) {
+        let rule = match update(
+            plan.rule,
+            &request.below(file, Asking::Rule),
+            Demand::IfStale,
+            gate,
+        ) {
             Outcome::UpToDate(rule) if rule.file.exists() => rule,
             // The rule is generated, and has come out as nothing. The next candidate applies.
             Outcome::UpToDate(_) if vanished_rule.replace(plan.rule) != Some(plan.rule) => {
@@ -103,7 +108,9 @@ fn reason_to_leave(plan: &Plan, request: &Request) -> Option<Arc<Reason>> {
         _ => return Some(plan.reason.clone()),
     };
     let stamp = match request.named_extra() {
-        Some(extra) => record.output(&extra.relative_to(target.folder)).and_then(|it| it.stamp),
+        Some(extra) => record
+            .output(&extra.relative_to(target.folder))
+            .and_then(|it| it.stamp),
         None => record.stamp,
     };
     if stale::changes_whenever_built(stamp) {
@@ -126,15 +133,22 @@ fn close_cycle(cycle: &Cycle, request: &Request) -> Result<Outcome> {
 
 /// Brings a file up to date, with what it links to. Any failure has been reported when this returns.
 fn update(file: Node, request: &Request, demand: Demand, gate: &Gate) -> Outcome {
-    let result = threads::recurse(request.depth, || match schedule(file, request, demand, gate)? {
-        Outcome::Stale(reason) if !request.is_guess => fail!("cannot build {reason}"),
-        outcome => Ok(update_referents(file, outcome, request, gate)),
+    let result = threads::recurse(request.depth, || {
+        match schedule(file, request, demand, gate)? {
+            Outcome::Stale(reason) if !request.is_guess => fail!("cannot build {reason}"),
+            outcome => Ok(update_referents(file, outcome, request, gate)),
+        }
     });
     let outcome = match result {
         Ok(outcome) => outcome,
         Err(error) if request.is_guess => Outcome::Stale(Reason::of_error(file, &error)),
         Err(error) => {
-            failure::report(file, &view::describe(&error), &request.chain(), &mut Held::default());
+            failure::report(
+                file,
+                &view::describe(&error),
+                &request.chain(),
+                &mut Held::default(),
+            );
             Outcome::Failed(file)
         }
     };
@@ -155,7 +169,12 @@ fn update_referents(file: Node, own: Outcome, request: &Request, gate: &Gate) ->
     if files.is_empty() {
         return own;
     }
-    let outcomes = update_all(&files, &request.below(file, Asking::Referent), Demand::IfStale, gate);
+    let outcomes = update_all(
+        &files,
+        &request.below(file, Asking::Referent),
+        Demand::IfStale,
+        gate,
+    );
     // One that has stopped alone turned out to lead back to whoever asks.
     let is_setback = |it: &Outcome| matches!(it, Outcome::Stale(_) | Outcome::Failed(_));
     match outcomes.into_iter().find(is_setback) {
@@ -175,7 +194,12 @@ fn update_all(files: &[Node], request: &Request, demand: Demand, gate: &Gate) ->
         return vec![update(file, request, demand, gate)];
     }
     let generation = view::generation();
-    let mut list = List { files, request, gate, outcomes: Vec::new() };
+    let mut list = List {
+        files,
+        request,
+        gate,
+        outcomes: Vec::new(),
+    };
     if demand == Demand::IfStale {
         list.outcomes = checker::look_at_all(files, request);
     }
@@ -188,7 +212,9 @@ fn update_all(files: &[Node], request: &Request, demand: Demand, gate: &Gate) ->
             Outcome::UpToDate(_) => {}
             Outcome::Failed(_) => request.stop_after_failure(),
             // One of the scripts before it may make this file on the side.
-            Outcome::Stale(reason) if matches!(reason.because, Because::Itself(Cause::Gone, _)) && !due.is_empty() => {
+            Outcome::Stale(reason)
+                if matches!(reason.because, Because::Itself(Cause::Gone, _)) && !due.is_empty() =>
+            {
                 postponed.push(index)
             }
             _ => due.push(index),
@@ -240,7 +266,9 @@ impl List<'_> {
         }
         for file in due.iter().map(|&index| self.files[index]) {
             if let Outcome::Stale(reason) = checker::look(file, &self.request.ahead()) {
-                if reason.is_certain() && !matches!(reason.cause(), Cause::Gone | Cause::Trouble | Cause::Cycle) {
+                if reason.is_certain()
+                    && !matches!(reason.cause(), Cause::Gone | Cause::Trouble | Cause::Cycle)
+                {
                     status::tell(Event::Due, file);
                 }
             }
@@ -252,12 +280,17 @@ impl List<'_> {
     fn look_again(&mut self) {
         // A marker, or a target with no output, is run for its side effects.
         let is_for_effects = |it: &Verdict| it.has_run && stale::changes_whenever_built(it.stamp);
-        let had_effects = self.outcomes.iter().filter_map(Outcome::verdict).any(is_for_effects);
+        let had_effects = self
+            .outcomes
+            .iter()
+            .filter_map(Outcome::verdict)
+            .any(is_for_effects);
         verdicts::fetch(self.files);
         for demand in [Demand::IfStale, Demand::Recheck] {
             let mut due: Vec<usize> = Vec::new();
             for (index, outcome) in self.outcomes.iter_mut().enumerate() {
-                let may_be_undone = |it: &Verdict| had_effects && it.role == Role::Target && !it.has_run;
+                let may_be_undone =
+                    |it: &Verdict| had_effects && it.role == Role::Target && !it.has_run;
                 if outcome.verdict().map(may_be_undone) == Some(demand == Demand::Recheck) {
                     *outcome = checker::look_with(self.files[index], self.request, demand);
                     due.extend((!outcome.is_up_to_date()).then_some(index));

@@ -73,7 +73,9 @@ impl Script<'_> {
         session.let_others_go_on(gate);
         let (mut child, stderr) = running?;
         let pid = child.id();
-        let watched = session.interrupts.add_script(pid as Pid, target, &self.job_file.lock.path);
+        let watched = session
+            .interrupts
+            .add_script(pid as Pid, target, &self.job_file.lock.path);
         let named = self.started.map(|record| record.name_script(pid as Pid));
         let status = match stderr.zip(session.launcher.showing) {
             None => child.wait(),
@@ -82,7 +84,11 @@ impl Script<'_> {
                     target,
                     depth: self.request.chain().links.len(),
                     showing,
-                    prefix: if is_on(Switch::LogPid) { format!("[{pid}] ") } else { String::new() },
+                    prefix: if is_on(Switch::LogPid) {
+                        format!("[{pid}] ")
+                    } else {
+                        String::new()
+                    },
                     log: log.as_mut(),
                     held,
                     make_file: &|| capture_file(target, session),
@@ -98,21 +104,37 @@ impl Script<'_> {
         let declarations = self.job_file.declarations()?;
         if let Some(log) = log {
             let (command, declarations) = (&command, &declarations);
-            log.finish(&Details { command, pid, started, status, declarations })?;
+            log.finish(&Details {
+                command,
+                pid,
+                started,
+                status,
+                declarations,
+            })?;
         }
         Ok(Ended {
             status,
             declarations,
             stdout,
-            began: self.started.map_or(started - fingerprint::tick(started), |it| it.began),
+            began: self
+                .started
+                .map_or(started - fingerprint::tick(started), |it| it.began),
             duration: clock::now() - started,
         })
     }
 
     fn command(&self) -> Result<Command> {
-        let (target, rule, job_file) = (self.plan.state.file, self.plan.rule, &self.job_file.lock.path);
+        let (target, rule, job_file) = (
+            self.plan.state.file,
+            self.plan.rule,
+            &self.job_file.lock.path,
+        );
         let is_named = self.request.depth == usize::from(self.request.named_extra().is_some());
-        let mut tracing = if is_named { process().settings.trace_named } else { Tracing::default() };
+        let mut tracing = if is_named {
+            process().settings.trace_named
+        } else {
+            Tracing::default()
+        };
         tracing.commands |= is_on(Switch::TraceAll);
 
         let mut words = interpreter::command(rule, tracing, job_file)?;
@@ -137,7 +159,9 @@ impl Script<'_> {
             command.stderr(pipe.writer);
             stderr = Some(pipe.reader);
         }
-        let record_lock = self.started.map(|it| posix::duplicate_for_children(it.locked_file().as_raw_fd()));
+        let record_lock = self
+            .started
+            .map(|it| posix::duplicate_for_children(it.locked_file().as_raw_fd()));
         let record_lock = record_lock.transpose().cannot("run", rule.path)?;
         job.record_lock = record_lock.as_ref().map_or(0, File::as_raw_fd);
         self.job_file.write(&job)?;
@@ -145,7 +169,10 @@ impl Script<'_> {
             Ok(child) => Ok((child, stderr)),
             Err(error) => {
                 let program = path::show("".as_ref(), command.get_program().as_ref());
-                fail!("cannot run {rule} with {program}: {}", error::describe(&error))
+                fail!(
+                    "cannot run {rule} with {program}: {}",
+                    error::describe(&error)
+                )
             }
         }
     }
@@ -155,16 +182,27 @@ impl Script<'_> {
         let mut job = Job::new(target, self.plan.rule);
         job.epoch = verdicts::epoch();
         job.chain = self.request.chain();
-        job.chain.links.push(Link { target, asking: Asking::Script });
+        job.chain.links.push(Link {
+            target,
+            asking: Asking::Script,
+        });
         job.requests = self.request.ids();
         job.stale_below = self.plan.reason.stale_below();
         job.inherited = self.session.launcher.inherited.clone();
-        for dependency in self.plan.state.own_record().into_iter().flat_map(Record::dependencies) {
+        for dependency in self
+            .plan
+            .state
+            .own_record()
+            .into_iter()
+            .flat_map(Record::dependencies)
+        {
             let seen = &dependency.seen;
-            let had_no_file = seen.kind() == Kind::Unknown || (seen.kind() == Kind::OneBuild && seen.stat.inode == 0);
+            let had_no_file = seen.kind() == Kind::Unknown
+                || (seen.kind() == Kind::OneBuild && seen.stat.inode == 0);
             if dependency.relation == Relation::Target && !had_no_file {
                 let file = target.folder.resolve(&dependency.name)?;
-                job.unrecorded_targets.extend((!store::has_record(file)).then_some(file));
+                job.unrecorded_targets
+                    .extend((!store::has_record(file)).then_some(file));
             }
         }
         Ok(job)
@@ -177,7 +215,9 @@ fn capture_file(target: Node, session: &Session) -> Result<File> {
     let mut at = target.state_file(StateFile::Capture);
     let file = match disk::create(&at, 0o600) {
         Ok(file) => file,
-        Err(_) if disk::exists(&at) => state_folder::recreate_file(target, StateFile::Capture, 0o600)?,
+        Err(_) if disk::exists(&at) => {
+            state_folder::recreate_file(target, StateFile::Capture, 0o600)?
+        }
         Err(_) => {
             at = session.run.file(&random::unique_name());
             disk::create(&at, 0o600)?

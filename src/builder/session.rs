@@ -54,8 +54,10 @@ impl Session {
         if let Some(job) = job.filter(|job| job.record_lock != 0) {
             posix::close_on_exec(job.record_lock);
         }
-        inherited.has_terminal = !process.pool.is_parallel() && (inherited.has_terminal || terminal::is_terminal(posix::STDIN));
-        let interrupts = Interrupts::watch(inherited.has_terminal).cannot("watch for signals in", process.here.path)?;
+        inherited.has_terminal = !process.pool.is_parallel()
+            && (inherited.has_terminal || terminal::is_terminal(posix::STDIN));
+        let interrupts = Interrupts::watch(inherited.has_terminal)
+            .cannot("watch for signals in", process.here.path)?;
         let run = run_folder::open(first_rule.folder)?;
         warn_under_fakeroot(run);
 
@@ -72,7 +74,9 @@ impl Session {
         let showing = showing(pool.is_some());
         let needs_console = showing.is_some() && messages::console_address().is_none();
         // Without one, what nested calls say only goes through their scripts' relays.
-        let console = needs_console.then(|| ConsoleServer::start(run).ok()).flatten();
+        let console = needs_console
+            .then(|| ConsoleServer::start(run).ok())
+            .flatten();
         if let Some(console) = &console {
             messages::print_to(Some(&console.address));
         }
@@ -85,7 +89,8 @@ impl Session {
             status::tell(Event::Waiting, caller.job.target);
         } else {
             inherited.is_terse = inherited.has_status_line && pool.is_some();
-            OwnBinary::find(&process.program, &environment, process.here)?.put_on_path(&mut environment, &run.file("bin"))?;
+            OwnBinary::find(&process.program, &environment, process.here)?
+                .put_on_path(&mut environment, &run.file("bin"))?;
         }
         let inherited = Inherited {
             origin: view::origin().into(),
@@ -97,7 +102,10 @@ impl Session {
             environment_digest: environment.digest(),
             umask: process.umask,
             jobs_variable: process.settings.jobs_variable,
-            make_level: environment.get(pool_choice::MAKELEVEL).unwrap_or(b"").into(),
+            make_level: environment
+                .get(pool_choice::MAKELEVEL)
+                .unwrap_or(b"")
+                .into(),
             ..inherited
         };
         Ok(Session {
@@ -137,7 +145,11 @@ impl Session {
 /// Leaves the terminal, the pool and the run as they should be found, and says the last words.
 /// `failed` are the targets that make the command fail.
 pub fn close(failed: &[Node]) {
-    let may_wait = |waited: Duration| SESSION.get().map_or(false, |it| it.interrupts.may_wait(waited));
+    let may_wait = |waited: Duration| {
+        SESSION
+            .get()
+            .map_or(false, |it| it.interrupts.may_wait(waited))
+    };
     let is_interrupted = || signal::received().is_some();
     if let Some(session) = SESSION.get() {
         session.interrupts.finish();
@@ -167,22 +179,37 @@ pub fn close(failed: &[Node]) {
 }
 
 /// Where there is no pool, this waits for the script's other calls and adds that lock to `locks`.
-fn open_pool(run: &RunFolder, locks: &mut Vec<File>) -> Result<(Option<Pool>, Option<PoolAddress>)> {
+fn open_pool(
+    run: &RunFolder,
+    locks: &mut Vec<File>,
+) -> Result<(Option<Pool>, Option<PoolAddress>)> {
     let (choice, settings) = (&process().pool, &process().settings);
-    let caller = process().caller.as_ref().filter(|_| choice.shares_script_slot);
+    let caller = process()
+        .caller
+        .as_ref()
+        .filter(|_| choice.shares_script_slot);
     let script_slot = caller.map(|caller| caller.slot_file()).transpose()?;
     match choice.source.open(settings.dialect, run) {
         Ok(Some((tokens, address))) => {
-            let pool = Pool::new(tokens, &address.way_in, script_slot, settings.load_limit, run)?;
+            let pool = Pool::new(
+                tokens,
+                &address.way_in,
+                script_slot,
+                settings.load_limit,
+                run,
+            )?;
             return Ok((Some(pool), Some(address)));
         }
-        Err(error) if run.is_first_to("warn of no pool") => {
-            messages::warning(&format!("building serially, for want of a fifo: {}", view::describe(&error)))
-        }
+        Err(error) if run.is_first_to("warn of no pool") => messages::warning(&format!(
+            "building serially, for want of a fifo: {}",
+            view::describe(&error)
+        )),
         _ => {}
     }
     if let Some(slot) = script_slot {
-        clock::poll(|_| !posix::is_busy(&slot, posix::Flock::Exclusive) || signal::received().is_some());
+        clock::poll(|_| {
+            !posix::is_busy(&slot, posix::Flock::Exclusive) || signal::received().is_some()
+        });
         locks.push(slot);
     }
     Ok((None, None))
@@ -203,10 +230,17 @@ fn showing(is_parallel: bool) -> Option<Showing> {
 
 /// Those tools follow a program by a library that they load into it, and a static one loads none.
 fn warn_under_fakeroot(run: &RunFolder) {
-    let libraries = process().environment.get("LD_PRELOAD").unwrap_or(b"");
+    let environment = &process().environment;
+    if !cfg!(target_feature = "crt-static") || environment.get_if_on("PSEUDO_DISABLED").is_some() {
+        return;
+    }
+    let libraries = environment.get("LD_PRELOAD").unwrap_or(b"");
     for tool in ["fakeroot", "pseudo"] {
-        let is_loaded = libraries.windows(tool.len()).any(|it| it == tool.as_bytes());
-        if cfg!(target_feature = "crt-static") && is_loaded && run.is_first_to("warn of fakeroot") {
+        let library = format!("lib{tool}");
+        let is_loaded = libraries
+            .windows(library.len())
+            .any(|it| it == library.as_bytes());
+        if is_loaded && run.is_first_to("warn of fakeroot") {
             messages::warning(&format!(
                 "{tool} cannot see what a static redo renames or removes, and may give files the \
                  wrong owner, mode or type; use the redo from `./build.sh dynamic`"

@@ -45,7 +45,12 @@ pub enum Locking {
 
 pub fn take(plan: &Plan, request: &Request, gate: &Gate, session: &Session) -> Result<Locking> {
     let target = plan.state.file;
-    let waiter = Waiter { target, request, gate, session };
+    let waiter = Waiter {
+        target,
+        request,
+        gate,
+        session,
+    };
     let job_path = session.run.file_about("job", path::bytes(target.path));
     let job_file = match JobFile::try_take(&job_path)? {
         Some(job_file) => job_file,
@@ -71,7 +76,11 @@ pub fn take(plan: &Plan, request: &Request, gate: &Gate, session: &Session) -> R
     if last_run(&verdicts::very_latest(target)) != last_run(&plan.state.last) {
         return Ok(Locking::Overtaken);
     }
-    if let Some(record) = plan.state.own_record().filter(|it| it.status.state == State::Started) {
+    if let Some(record) = plan
+        .state
+        .own_record()
+        .filter(|it| it.status.state == State::Started)
+    {
         waiter.wait_for_orphan(record.status.script.unwrap_or(0))?;
     }
     Ok(Locking::Taken(Box::new(TargetLocks { in_tree, job_file })))
@@ -134,7 +143,8 @@ impl Waiter<'_> {
                 if posix::is_alive(orphan) {
                     last_seen = waited;
                 }
-                waited - last_seen > LAST_STRAGGLER || !matches!(store::is_held_by_orphan(target), Ok(true))
+                waited - last_seen > LAST_STRAGGLER
+                    || !matches!(store::is_held_by_orphan(target), Ok(true))
             });
         }
         Ok(())
@@ -146,7 +156,10 @@ impl Waiter<'_> {
         self.session.let_others_go_on(self.gate);
         let mut is_note_due = holder == Holder::OtherRun;
         self.session.wait_without_slot(&mut |waited| {
-            if waited >= LONG_WAIT && std::mem::take(&mut is_note_due) && self.session.run.is_first_to(what) {
+            if waited >= LONG_WAIT
+                && std::mem::take(&mut is_note_due)
+                && self.session.run.is_first_to(what)
+            {
                 messages::note(&format!("waiting for {what}"));
             }
             self.request.is_stopped() || is_over(waited)

@@ -87,7 +87,11 @@ pub fn check(file: Node, request: &Request, demand: Demand, tried: &Tried) -> Re
     }
     state.look(None)?;
     let is_lost = state.found.ownership == Ownership::Unrecorded && request.knows_as_target(file);
-    if let Some(rule) = is_lost.then(|| process().rules.find(file)).transpose()?.flatten() {
+    if let Some(rule) = is_lost
+        .then(|| process().rules.find(file))
+        .transpose()?
+        .flatten()
+    {
         if let Stored::Nothing = state.stored {
             return Ok(stale(state, rule, Reason::new(file, Cause::RecordLost)));
         }
@@ -95,12 +99,18 @@ pub fn check(file: Node, request: &Request, demand: Demand, tried: &Tried) -> Re
     Ok(match classify::classify(&state, demand)? {
         Class::Target(rule) => check_target(state, rule, request, demand, tried)?,
         Class::NoRule => Status::NoRule,
-        class => Status::Settled(Outcome::UpToDate(classify::leave_alone(&state, class, demand)?)),
+        class => Status::Settled(Outcome::UpToDate(classify::leave_alone(
+            &state, class, demand,
+        )?)),
     })
 }
 
 fn stale(state: FileState, rule: Node, reason: Arc<Reason>) -> Status {
-    Status::Stale(Box::new(Plan { state, rule, reason }))
+    Status::Stale(Box::new(Plan {
+        state,
+        rule,
+        reason,
+    }))
 }
 
 /// The outcome that this run has already reached for the file, if it holds for this request.
@@ -119,9 +129,11 @@ fn recall(file: Node, request: &Request, demand: Demand) -> Result<Option<Outcom
         Some(verdict) => verdict,
         None => match verdicts::recall_for_now(file).filter(|_| demand == Demand::IfStale) {
             // No script has run since the look ahead, so what it saw is a verdict after all.
-            Some(Provisional { outcome: Outcome::UpToDate(verdict), generation, .. }) => {
-                conclude(file, Verdict::clone(&verdict), request, generation)
-            }
+            Some(Provisional {
+                outcome: Outcome::UpToDate(verdict),
+                generation,
+                ..
+            }) => conclude(file, Verdict::clone(&verdict), request, generation),
             _ => return Ok(None),
         },
     };
@@ -129,17 +141,35 @@ fn recall(file: Node, request: &Request, demand: Demand) -> Result<Option<Outcom
 }
 
 /// Remembers that a target, or one of its extra outputs, is up to date.
-fn conclude(file: Node, verdict: Verdict, request: &Request, generation: view::Generation) -> Arc<Verdict> {
+fn conclude(
+    file: Node,
+    verdict: Verdict,
+    request: &Request,
+    generation: view::Generation,
+) -> Arc<Verdict> {
     if !request.is_ahead {
         return verdicts::remember(file, verdict, generation);
     }
     let verdict = Arc::new(verdict);
     let (outcome, variable) = (Outcome::UpToDate(verdict.clone()), None);
-    verdicts::remember_for_now(file, Provisional { outcome, generation, variable });
+    verdicts::remember_for_now(
+        file,
+        Provisional {
+            outcome,
+            generation,
+            variable,
+        },
+    );
     verdict
 }
 
-fn check_target(mut state: FileState, rule: Node, request: &Request, demand: Demand, tried: &Tried) -> Result<Status> {
+fn check_target(
+    mut state: FileState,
+    rule: Node,
+    request: &Request,
+    demand: Demand,
+    tried: &Tried,
+) -> Result<Status> {
     cores::count_record();
     let extras = state.extras()?;
     let mut names: Vec<Vec<u8>> = Vec::new();
@@ -175,7 +205,12 @@ fn check_target(mut state: FileState, rule: Node, request: &Request, demand: Dem
     if !process().is_query {
         refresh::refresh(&mut state, &extras, rule);
     }
-    Ok(Status::Settled(Outcome::UpToDate(conclude(state.file, verdict, request, state.generation))))
+    Ok(Status::Settled(Outcome::UpToDate(conclude(
+        state.file,
+        verdict,
+        request,
+        state.generation,
+    ))))
 }
 
 /// The verdict on one of a script's outputs, from that on its target.
@@ -203,7 +238,8 @@ fn check_calls(
     for step in (latest..calls.len()).chain(0..latest) {
         let call = &calls[step];
         let is_plain = call.setup.map_or(false, Setup::is_plain);
-        let for_call = request.for_recorded_call(state.file, call.setup.unwrap_or(&Setup::default()));
+        let for_call =
+            request.for_recorded_call(state.file, call.setup.unwrap_or(&Setup::default()));
         if !is_plain {
             recall_stale_below(&call.files, &for_call);
         }
@@ -217,32 +253,51 @@ fn check_calls(
                     first.get_or_insert(reason);
                     files.push(call.files[index]);
                 }
-                None => variables::add_names(names, outcome.verdict().map_or(&[], Verdict::variables)),
+                None => {
+                    variables::add_names(names, outcome.verdict().map_or(&[], Verdict::variables))
+                }
             }
         }
         let reason = match first {
             Some(reason) => due_marker(state, record, &calls[step..], request).unwrap_or(reason),
             None => continue,
         };
-        if !is_plain || step < tried.steps || reason.is_certain() || reason.cause() == Cause::RecordLost {
+        if !is_plain
+            || step < tried.steps
+            || reason.is_certain()
+            || reason.cause() == Cause::RecordLost
+        {
             return Ok(Some(reason));
         }
         files.extend(&call.files[outcomes.len()..]);
         let (asking, demand) = (Asking::Guess, Demand::IfStale);
-        return Err(Needs { files, asking, demand, step, reason });
+        return Err(Needs {
+            files,
+            asking,
+            demand,
+            step,
+            reason,
+        });
     }
     Ok(None)
 }
 
 /// Step 3: a marker, or a target with no output, that is sure to run or has run since.
-fn due_marker(state: &FileState, record: &Record, calls: &[Buildable], request: &Request) -> Difference {
+fn due_marker(
+    state: &FileState,
+    record: &Record,
+    calls: &[Buildable],
+    request: &Request,
+) -> Difference {
     for call in calls {
         let for_call = request.for_recorded_call(state.file, call.setup?);
         for (index, dependency) in call.dependencies.iter().enumerate() {
             if dependency.seen.kind() == Kind::OneBuild {
                 let outcome = look(call.files[index], &for_call.ahead());
                 match stale::in_target(state, record, call, index, &outcome) {
-                    Some(reason) if reason.is_certain() && outcome.failure().is_none() => return Some(reason),
+                    Some(reason) if reason.is_certain() && outcome.failure().is_none() => {
+                        return Some(reason)
+                    }
                     _ => {}
                 }
             }
@@ -257,12 +312,19 @@ fn due_marker(state: &FileState, record: &Record, calls: &[Buildable], request: 
 fn recall_stale_below(files: &[Node], request: &Request) {
     let job = calling_job().filter(|_| !process().is_query);
     let way: &[Node] = job.map_or(&[], |job| &job.stale_below);
-    let way = &way[way.iter().position(|it| files.contains(it)).unwrap_or(way.len())..];
+    let way = &way[way
+        .iter()
+        .position(|it| files.contains(it))
+        .unwrap_or(way.len())..];
     verdicts::fetch(way);
     if let [above @ .., bottom] = way {
         if !above.is_empty() && way.iter().all(|&it| verdicts::latest(it).is_none()) {
             if let Outcome::Stale(reason) = look(*bottom, &request.ahead()) {
-                remember_stale(Reason::through(above, Because::Awaits, reason), request, view::generation());
+                remember_stale(
+                    Reason::through(above, Because::Awaits, reason),
+                    request,
+                    view::generation(),
+                );
             }
         }
     }
@@ -270,17 +332,32 @@ fn recall_stale_below(files: &[Node], request: &Request) {
 
 /// An extra output is up to date when its maker is. `None` if that no longer makes the file, or
 /// cannot. Its own rule then decides.
-fn check_extra(state: &mut FileState, maker: Node, request: &Request, demand: Demand, tried: &Tried) -> Result<Option<Status>> {
+fn check_extra(
+    state: &mut FileState,
+    maker: Node,
+    request: &Request,
+    demand: Demand,
+    tried: &Tried,
+) -> Result<Option<Status>> {
     let (file, rules) = (state.file, &process().rules);
     if request.chain().is_running(maker) || rules.find(maker)?.is_none() {
         return Ok(None);
     }
     let can_do_without = !request.is_guess && rules.find(file)?.is_some();
-    let mut demand_of_maker = if tried.steps == 0 { demand.min(Demand::Force) } else { Demand::IfStale };
-    let look_at_maker = || look_at_itself(maker, &request.below(file, Asking::Maker), demand_of_maker);
+    let mut demand_of_maker = if tried.steps == 0 {
+        demand.min(Demand::Force)
+    } else {
+        Demand::IfStale
+    };
+    let look_at_maker =
+        || look_at_itself(maker, &request.below(file, Asking::Maker), demand_of_maker);
     let (step, reason) = match tried.setback.clone().unwrap_or_else(look_at_maker) {
-        Outcome::Stale(_) if can_do_without && deleted_inputs::find(maker, None).is_some() => return Ok(None),
-        Outcome::Stale(below) if below.is_certain() => (0, Reason::above(file, Because::Differs(below))),
+        Outcome::Stale(_) if can_do_without && deleted_inputs::find(maker, None).is_some() => {
+            return Ok(None)
+        }
+        Outcome::Stale(below) if below.is_certain() => {
+            (0, Reason::above(file, Because::Differs(below)))
+        }
         Outcome::Stale(below) => (0, Reason::above(file, Because::Awaits(below))),
         Outcome::Failed(_) if can_do_without => return Ok(None),
         Outcome::UpToDate(of_maker) if of_maker.role == Role::Source => return Ok(None),
@@ -291,13 +368,24 @@ fn check_extra(state: &mut FileState, maker: Node, request: &Request, demand: De
             }
             state.look(None)?;
             let stamp = match state.output() {
-                Some(Output { is_extra: true, stamp, .. }) => *stamp,
+                Some(Output {
+                    is_extra: true,
+                    stamp,
+                    ..
+                }) => *stamp,
                 _ => return Ok(None),
             };
             let ownership = state.found.ownership;
-            if ownership == Ownership::Built || (ownership.is_modified() && !is_on(Switch::Overwrite) && state.found.is_whole()) {
+            if ownership == Ownership::Built
+                || (ownership.is_modified() && !is_on(Switch::Overwrite) && state.found.is_whole())
+            {
                 classify::warn_if_modified(state, demand)?;
-                let verdict = conclude(file, verdict_on(&state.found, stamp, &of_maker), request, state.generation);
+                let verdict = conclude(
+                    file,
+                    verdict_on(&state.found, stamp, &of_maker),
+                    request,
+                    state.generation,
+                );
                 return Ok(Some(Status::Settled(Outcome::UpToDate(verdict))));
             }
             // It has gone since the maker was found up to date.
@@ -310,7 +398,13 @@ fn check_extra(state: &mut FileState, maker: Node, request: &Request, demand: De
         return Ok(Some(Status::Settled(Outcome::Stale(reason))));
     }
     let (files, asking, demand) = (vec![maker], Asking::Maker, demand_of_maker);
-    Ok(Some(Status::Needs(Needs { files, asking, demand, step, reason })))
+    Ok(Some(Status::Needs(Needs {
+        files,
+        asking,
+        demand,
+        step,
+        reason,
+    })))
 }
 
 /// What asking for the file would come to if nothing were built.
@@ -321,7 +415,9 @@ pub fn look(file: Node, request: &Request) -> Outcome {
 pub fn look_with(file: Node, request: &Request, demand: Demand) -> Outcome {
     let outcome = look_at_itself(file, request, demand);
     match due_referents(file, &outcome, request).into_iter().next() {
-        Some((_, Outcome::Stale(below))) => Outcome::Stale(Reason::above(file, Because::Awaits(below))),
+        Some((_, Outcome::Stale(below))) => {
+            Outcome::Stale(Reason::above(file, Because::Awaits(below)))
+        }
         Some((_, other)) => other,
         None => outcome,
     }
@@ -330,7 +426,9 @@ pub fn look_with(file: Node, request: &Request, demand: Demand) -> Outcome {
 /// What the symlinks of a file that is up to date lead to, as far as that is not.
 pub fn due_referents(file: Node, outcome: &Outcome, request: &Request) -> Vec<(Node, Outcome)> {
     let mut due: Vec<(Node, Outcome)> = Vec::new();
-    let links = outcome.verdict().map_or(Vec::new(), |verdict| links::of(file, verdict));
+    let links = outcome
+        .verdict()
+        .map_or(Vec::new(), |verdict| links::of(file, verdict));
     for referent in links.into_iter().filter_map(links::next_step) {
         let for_referent = request.below(file, Asking::Referent);
         let askers = for_referent.chain().targets();
@@ -346,12 +444,21 @@ pub fn due_referents(file: Node, outcome: &Outcome, request: &Request) -> Vec<(N
 
 fn look_at_itself(file: Node, request: &Request, demand: Demand) -> Outcome {
     let generation = view::generation();
-    if let Some(Provisional { outcome: outcome @ Outcome::Stale(_), variable, .. }) = verdicts::recall_for_now(file) {
-        if demand == Demand::IfStale && variable.map_or(true, |then| request.variable(&then.name) == then.value) {
+    if let Some(Provisional {
+        outcome: outcome @ Outcome::Stale(_),
+        variable,
+        ..
+    }) = verdicts::recall_for_now(file)
+    {
+        if demand == Demand::IfStale
+            && variable.map_or(true, |then| request.variable(&then.name) == then.value)
+        {
             return outcome;
         }
     }
-    let status = threads::recurse(request.depth, || check(file, request, demand, &Tried::default()));
+    let status = threads::recurse(request.depth, || {
+        check(file, request, demand, &Tried::default())
+    });
     let reason = match status {
         Ok(Status::Settled(outcome)) => return outcome,
         Ok(Status::Cycle) => return Outcome::Stale(Reason::new(file, Cause::Cycle)),
@@ -374,7 +481,14 @@ fn remember_stale(reason: Arc<Reason>, request: &Request, generation: view::Gene
         value: request.variable(name.as_bytes()),
     });
     let (file, outcome) = (reason.file, Outcome::Stale(reason));
-    verdicts::remember_for_now(file, Provisional { outcome, generation, variable });
+    verdicts::remember_for_now(
+        file,
+        Provisional {
+            outcome,
+            generation,
+            variable,
+        },
+    );
 }
 
 /// Looks at the files in order. A serial run stops after the first that is not up to date, so that
@@ -389,6 +503,8 @@ pub fn look_at_all(files: &[Node], request: &Request) -> Vec<Outcome> {
     let ahead = request.ahead();
     let of_helpers = if is_in_any_order { request } else { &ahead };
     verdicts::fetch(files);
-    cores::in_turn(files.len(), &mut look_at_next, &|index| drop(look(files[index], of_helpers)));
+    cores::in_turn(files.len(), &mut look_at_next, &|index| {
+        drop(look(files[index], of_helpers))
+    });
     outcomes
 }

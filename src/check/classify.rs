@@ -91,7 +91,9 @@ fn find_rule(state: &FileState) -> Result<Option<Node>> {
     if found == Some(recorded) || recorded.exists() || !can_be_made_again(recorded)? {
         return Ok(found);
     }
-    Ok(rules.candidates(target).find(|&it| it == recorded || Some(it) == found))
+    Ok(rules
+        .candidates(target)
+        .find(|&it| it == recorded || Some(it) == found))
 }
 
 /// What `Record::unclaimed_by` knows a rule by.
@@ -103,7 +105,9 @@ pub fn text_of_rule(rule: Node) -> Result<Content> {
 pub fn has_lost_its_rule(state: &FileState) -> bool {
     let rule = state.writers_record().and_then(|record| record.rule());
     let is_gone = |name: &[u8]| !state.writer().folder.join(&[name]).exists();
-    state.output().is_some() && state.found.fingerprint.exists() && matches!(rule, Some(it) if is_gone(&it.name))
+    state.output().is_some()
+        && state.found.fingerprint.exists()
+        && matches!(rule, Some(it) if is_gone(&it.name))
 }
 
 fn can_be_made_again(file: Node) -> Result<bool> {
@@ -111,7 +115,8 @@ fn can_be_made_again(file: Node) -> Result<bool> {
         Some(record) if record.maker.is_some() => Ok(true),
         Some(record) => {
             let had_output = record.outputs.iter().any(|output| output.built.is_some());
-            Ok((had_output || record.status.state != State::Done) && process().rules.find(file)?.is_some())
+            Ok((had_output || record.status.state != State::Done)
+                && process().rules.find(file)?.is_some())
         }
         None => Ok(false),
     }
@@ -124,7 +129,9 @@ pub fn as_source(file: Node, hint: &Fingerprint) -> Option<Arc<Verdict>> {
         return (verdict.role == Role::Source).then_some(verdict);
     }
     let mut state = FileState::begin(file, Stored::read_head).ok()?;
-    matches!(state.stored, Stored::Nothing).then(|| state.look(Some(hint)))?.ok()?;
+    matches!(state.stored, Stored::Nothing)
+        .then(|| state.look(Some(hint)))?
+        .ok()?;
     match classify(&state, Demand::IfStale).ok()? {
         Class::Target(_) | Class::NoRule | Class::Edited => None,
         class => leave_alone(&state, class, Demand::IfStale).ok(),
@@ -143,7 +150,9 @@ pub fn leave_alone(state: &FileState, class: Class, demand: Demand) -> Result<Ar
             fail!("no rule to build {file}: the one that built it is gone")
         }
         (Class::RuleLost, Stored::Record(record, signature)) if !record.status.is_warned => {
-            messages::warning(&format!("{file} has lost its rule, and counts as a source until it has one"));
+            messages::warning(&format!(
+                "{file} has lost its rule, and counts as a source until it has one"
+            ));
             store::set_warned(file, signature, true);
         }
         (Class::Source, _) if demand == Demand::Run => messages::note(&format!(
@@ -152,7 +161,11 @@ pub fn leave_alone(state: &FileState, class: Class, demand: Demand) -> Result<Ar
         )),
         _ => {}
     }
-    let role = if class == Class::Edited { Role::Target } else { Role::Source };
+    let role = if class == Class::Edited {
+        Role::Target
+    } else {
+        Role::Source
+    };
     let verdict = Verdict::new(role, state.found.fingerprint, state.has_run());
     Ok(verdicts::remember(file, verdict, state.generation))
 }
@@ -160,9 +173,12 @@ pub fn leave_alone(state: &FileState, class: Class, demand: Demand) -> Result<Ar
 /// Whether the user should hear of anything odd about the file. Once in a run is enough.
 fn is_news(state: &FileState, demand: Demand) -> bool {
     let is_told = |last: &Verdict| {
-        last.role != Role::Watched && last.epoch == verdicts::epoch() && last.file.content == state.found.fingerprint.content
+        last.role != Role::Watched
+            && last.epoch == verdicts::epoch()
+            && last.file.content == state.found.fingerprint.content
     };
-    !process().is_query && (demand >= Demand::Force || !state.last.as_deref().map_or(false, is_told))
+    !process().is_query
+        && (demand >= Demand::Force || !state.last.as_deref().map_or(false, is_told))
 }
 
 /// Warns that an output is kept as someone has left it. An altered folder is no news unless the
@@ -184,6 +200,8 @@ pub fn warn_of_edit(file: Node) -> Result<()> {
     if is_on(Switch::StopIfModified) {
         fail!("{file} was modified outside redo, and REDO_STOP_IF_MODIFIED is set; {advice}");
     }
-    messages::warning(&format!("{file} was modified outside redo, so it is kept as it is; {advice}"));
+    messages::warning(&format!(
+        "{file} was modified outside redo, so it is kept as it is; {advice}"
+    ));
     Ok(())
 }

@@ -18,12 +18,17 @@ pub fn count_record() {
 /// Calls `check` with each index below `count` in turn, for as long as it returns true. Once the
 /// list has shown itself worth it, other threads `prepare` the later ones, from the end. They only
 /// leave their results where `check` will find them, so two may harmlessly take the same.
-pub fn in_turn(count: usize, check: &mut dyn FnMut(usize) -> bool, prepare: &(dyn Fn(usize) + Sync)) {
+pub fn in_turn(
+    count: usize,
+    check: &mut dyn FnMut(usize) -> bool,
+    prepare: &(dyn Fn(usize) + Sync),
+) {
     static SPARE_CORES: Once<Budget> = Once::new();
     let (front, back) = (AtomicUsize::new(0), AtomicUsize::new(count));
     let is_left = |end: usize| end > front.load(Relaxed) + 1;
     let help = || {
-        while let Ok(end) = back.fetch_update(Relaxed, Relaxed, |end| is_left(end).then(|| end - 1)) {
+        while let Ok(end) = back.fetch_update(Relaxed, Relaxed, |end| is_left(end).then(|| end - 1))
+        {
             prepare(end - 1);
         }
     };

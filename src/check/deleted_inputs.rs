@@ -60,7 +60,9 @@ fn in_stored(target: Node, way: &mut Vec<Node>) -> Loss {
 fn in_record(target: Node, record: &Record, way: &mut Vec<Node>) -> Loss {
     let below = match &record.maker {
         Some(maker) => search(target.folder.resolve(maker).ok()?, None, way),
-        None => record.dependencies().find_map(|it| in_dependency(target, it, way)),
+        None => record
+            .dependencies()
+            .find_map(|it| in_dependency(target, it, way)),
     };
     Some(Reason::above(target, Because::Differs(below?)))
 }
@@ -72,7 +74,9 @@ fn in_dependency(target: Node, dependency: &Dependency, way: &mut Vec<Node>) -> 
     match dependency.relation {
         Relation::Target | Relation::Watched if store::has_record(file) => search(file, None, way),
         Relation::Target if was_there => search(file, None, way),
-        Relation::Source | Relation::Rule if verdicts::recall(file).is_some() || file.exists() => None,
+        Relation::Source | Relation::Rule if verdicts::recall(file).is_some() || file.exists() => {
+            None
+        }
         Relation::Rule if store::has_record(file) => search(file, None, way),
         Relation::Source | Relation::Rule => Some(Reason::new(file, Cause::Gone)),
         _ => None,

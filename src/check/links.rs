@@ -20,7 +20,9 @@ pub fn is_buildable(file: Node) -> Result<bool> {
         return Ok(true);
     }
     Ok(match Stored::read_head(file)?.record() {
-        Some(record) => record.maker.is_some() || (rule.is_some() && record.output(file.name).is_some()),
+        Some(record) => {
+            record.maker.is_some() || (rule.is_some() && record.output(file.name).is_some())
+        }
         None => false,
     })
 }
@@ -55,10 +57,17 @@ pub fn leading_out(folder: Node, members: &[Member]) -> Vec<Node> {
             Ok(end) => route.is_absolute && end.path.is_dir() && !process().root.contains(end),
             Err(_) => return false,
         };
-        !is_system_folder && route.links.iter().any(is_outside) && !route.links.iter().any(is_kernels)
+        !is_system_folder
+            && route.links.iter().any(is_outside)
+            && !route.links.iter().any(is_kernels)
     };
-    let links = members.iter().filter(|member| member.fingerprint.kind() == Kind::Link);
-    links.map(|link| Node::at(&link.path(folder.path))).filter(leads_out).collect()
+    let links = members
+        .iter()
+        .filter(|member| member.fingerprint.kind() == Kind::Link);
+    links
+        .map(|link| Node::at(&link.path(folder.path)))
+        .filter(leads_out)
+        .collect()
 }
 
 /// Whether building `referent` would, by the records, ask for one of the `askers`.
@@ -69,8 +78,13 @@ pub fn leads_back(referent: Node, askers: &[Node]) -> bool {
         if askers.contains(&file) {
             return true;
         }
-        if let (true, Ok(Stored::Record(record, _))) = (seen.insert(file), Stored::read_head(file)) {
-            open.extend(record.targets_below().flat_map(|name| file.folder.resolve(name)));
+        if let (true, Ok(Stored::Record(record, _))) = (seen.insert(file), Stored::read_head(file))
+        {
+            open.extend(
+                record
+                    .targets_below()
+                    .flat_map(|name| file.folder.resolve(name)),
+            );
         }
     }
     false

@@ -34,12 +34,17 @@ pub fn search(sources: &[Node]) {
     static WITHOUT_RULE: Once<Mutex<Set<FolderAndExtension>>> = Once::new();
     let mut without_rule = WITHOUT_RULE.get_or(Mutex::default).locked();
     for &source in sources {
-        let kind = (source.folder as *const Folder as usize, rule::longest_extension(source));
+        let kind = (
+            source.folder as *const Folder as usize,
+            rule::longest_extension(source),
+        );
         if without_rule.contains(&kind) {
             continue;
         }
         match process().rules.find(source) {
-            Ok(Some(rule)) if !rule::is_catch_all(rule) || has_foreign_record(source) => add_suspect(source),
+            Ok(Some(rule)) if !rule::is_catch_all(rule) || has_foreign_record(source) => {
+                add_suspect(source)
+            }
             Ok(Some(_)) => {}
             _ => drop(without_rule.insert(kind)),
         }
@@ -49,7 +54,12 @@ pub fn search(sources: &[Node]) {
 /// Whether redo-c or goredo 1 has a record of the file.
 fn has_foreign_record(file: Node) -> bool {
     let redo_c = file.folder.join(&[b".dep.", file.name]);
-    redo_c.exists() || file.folder.state_folder().join(&[file.name, b".rec"]).exists()
+    redo_c.exists()
+        || file
+            .folder
+            .state_folder()
+            .join(&[file.name, b".rec"])
+            .exists()
 }
 
 /// Gives the note, if there is cause, at the end of the run.
@@ -58,7 +68,12 @@ pub fn note() {
         return;
     }
     let database = |folder: &'static Folder| folder.state_folder().file(b"db.sqlite3");
-    if let Some(database) = process().here.ancestors().map(database).find(|it| it.exists()) {
+    if let Some(database) = process()
+        .here
+        .ancestors()
+        .map(database)
+        .find(|it| it.exists())
+    {
         return messages::note(&format!(
             "{database} is apenwarr/redo's, and the files that it built count as sources here; \
              delete those that its own redo-targets lists, and then the database (--overwrite \
@@ -74,14 +89,20 @@ pub fn note() {
     let subject = match files[..] {
         [] => return,
         [only] => format!("{only} counts as a source, although a rule matches it"),
-        [first, ..] => format!("{} files count as sources, although rules match them; the first is {first}", files.len()),
+        [first, ..] => format!(
+            "{} files count as sources, although rules match them; the first is {first}",
+            files.len()
+        ),
     };
     let advice = match files[..] {
-        _ if files.iter().any(|&file| has_foreign_record(file)) => "only another redo has records here, so run redo-depfix".into(),
+        _ if files.iter().any(|&file| has_foreign_record(file)) => {
+            "only another redo has records here, so run redo-depfix".into()
+        }
         [only] if matches!(process().rules.find_own(only), Ok(Some(_))) => {
             format!("redo has no record of building it; to hand it over, run `redo {only}` or delete it")
         }
-        _ => "redo has no record of building such files; if it is to, run it once with --overwrite".into(),
+        _ => "redo has no record of building such files; if it is to, run it once with --overwrite"
+            .into(),
     };
     messages::note(&format!("{subject}; {advice}"));
 }

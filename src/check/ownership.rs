@@ -53,14 +53,24 @@ pub struct Found {
 impl Found {
     /// Compares `file` with `output`, its entry in the `record` of the script that writes it.
     /// `hint` is an earlier fingerprint of the file.
-    pub fn compare(file: Node, record: &Record, output: Option<&Output>, hint: Option<&Fingerprint>) -> Result<Found> {
+    pub fn compare(
+        file: Node,
+        record: &Record,
+        output: Option<&Output>,
+        hint: Option<&Fingerprint>,
+    ) -> Result<Found> {
         let nothing = Output::default();
         let output = output.unwrap_or(&nothing);
         let built = output.built.map(|built| built.content);
         // Once a build has replaced the former content, its return is somebody's edit.
         let kept_an_edit = matches!(built, Some(built) if built.kind == Kind::Unknown);
-        let former = output.former.filter(|_| record.status.state != State::Done || kept_an_edit);
-        let is_tree = [built, former].iter().flatten().any(|it| it.kind == Kind::Tree);
+        let former = output
+            .former
+            .filter(|_| record.status.state != State::Done || kept_an_edit);
+        let is_tree = [built, former]
+            .iter()
+            .flatten()
+            .any(|it| it.kind == Kind::Tree);
 
         let mut members: Vec<Member> = Vec::new();
         let fingerprint = match file.lstat()? {
@@ -69,7 +79,9 @@ impl Found {
                 members = tree::retake(file.path, &output.members)?;
                 tree::sum(file.path, &members)
             }
-            Some(found) => Fingerprint::of_output(file.path, &found, &[output.built.as_ref(), hint])?,
+            Some(found) => {
+                Fingerprint::of_output(file.path, &found, &[output.built.as_ref(), hint])?
+            }
         };
         let ownership = if !fingerprint.exists() {
             Ownership::Missing
@@ -92,12 +104,19 @@ impl Found {
         if output.members.is_empty() && !ownership.is_redos() {
             members.clear();
         }
-        Ok(Found { file, fingerprint, ownership, members })
+        Ok(Found {
+            file,
+            fingerprint,
+            ownership,
+            members,
+        })
     }
 
     /// False if a member is missing.
     pub fn is_whole(&self) -> bool {
-        self.members.iter().all(|member| member.fingerprint.exists())
+        self.members
+            .iter()
+            .all(|member| member.fingerprint.exists())
     }
 
     /// What a new record must say that redo once wrote here, so that the file stays redo's, or
@@ -105,7 +124,9 @@ impl Found {
     pub fn as_former(&self, output: Option<&Output>, target: Node) -> Output {
         let mut kept = output.cloned().unwrap_or_default();
         let is_redos = self.ownership.is_redos();
-        kept.former = is_redos.then_some(self.fingerprint.content).or(kept.last_written());
+        kept.former = is_redos
+            .then_some(self.fingerprint.content)
+            .or(kept.last_written());
         if kept.members.is_empty() {
             kept.members = self.members.clone();
         }
@@ -123,7 +144,9 @@ fn is_linked_to_dependency(file: Node, record: &Record) -> Result<bool> {
         _ => return Ok(false),
     };
     let is_it = |name: &[u8]| disk::still_names(&path::join(file.folder.path, name), &found);
-    Ok(record.dependencies().any(|it| it.relation.is_asked_for() && is_it(&it.name)))
+    Ok(record
+        .dependencies()
+        .any(|it| it.relation.is_asked_for() && is_it(&it.name)))
 }
 
 /// One fresh look at a file, and at the records that speak of it.
@@ -173,7 +196,8 @@ impl FileState {
             self.found = self.compare(hint)?;
             let (now, ownership) = (&self.found.fingerprint, self.found.ownership);
             let is_old_source = now.is_settled && hint == Some(now);
-            let is_anothers = ownership.is_modified() || (ownership == Ownership::Unrecorded && !is_old_source);
+            let is_anothers =
+                ownership.is_modified() || (ownership == Ownership::Unrecorded && !is_old_source);
             // Another process may have built it just now. It would have changed the record first.
             if !is_anothers || self.has_current_records()? {
                 return Ok(());
@@ -203,7 +227,12 @@ impl FileState {
             _ => Ownership::Uncertain,
         };
         let members: Vec<Member> = Vec::new();
-        Ok(Found { file, fingerprint, ownership, members })
+        Ok(Found {
+            file,
+            fingerprint,
+            ownership,
+            members,
+        })
     }
 
     /// The target's extra outputs, in the order of its record.
@@ -234,12 +263,16 @@ impl FileState {
     }
 
     pub fn writers_record(&self) -> Option<&Record> {
-        self.maker.as_ref().map_or(&self.stored, |(_, stored)| stored).record()
+        self.maker
+            .as_ref()
+            .map_or(&self.stored, |(_, stored)| stored)
+            .record()
     }
 
     /// The file's entry in that record.
     pub fn output(&self) -> Option<&Output> {
-        self.writers_record()?.output(&self.file.relative_to(self.writer().folder))
+        self.writers_record()?
+            .output(&self.file.relative_to(self.writer().folder))
     }
 }
 

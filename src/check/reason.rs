@@ -50,38 +50,59 @@ pub enum Cause {
 
 /// Each with the word that records keep, and the words for the user.
 const CAUSES: [(Cause, &str); 32] = [
-(Cause::Forced, "forced: asked for by redo or -f"),
-(Cause::NeverBuilt, "new: never built"),
-(Cause::Missing, "missing: file is missing"),
-(Cause::MemberMissing, "member: a file in it is missing"),
-(Cause::Dangling, "dangling: what it links to is gone"),
-(Cause::Failed, "failed: last build failed"),
-(Cause::CutShort, "cut: last build was cut short"),
-(Cause::Unreadable, "unreadable: record is unreadable, or another redo's"),
-(Cause::RecordLost, "unrecorded: was a target, but its record is gone"),
-(Cause::Imported, "imported: record was imported from another redo"),
-(Cause::Overwrite, "overwrite: not redo's output, and --overwrite is given"),
-(Cause::Outdated, "outdated: holds the output of an earlier build"),
-(Cause::Renamed, "renamed: was built under another name"),
-(Cause::Always, "always: calls redo-always"),
-(Cause::NoOutput, "virtual: has no output"),
-(Cause::Variable, "variable: variable changed"),
-(Cause::Changed, "changed: content changed"),
-(Cause::Mode, "mode: executable bit changed"),
-(Cause::Stamp, "stamp: stamp changed"),
-(Cause::Ran, "ran: has no output, and ran"),
-(Cause::MarkerRan, "marker: is empty, and ran"),
-(Cause::Rebuilt, "rebuilt: ran, and --no-cutoff is given"),
-(Cause::Gone, "gone: no longer exists"),
-(Cause::Created, "created: now exists"),
-(Cause::OtherRule, "rule: is now the rule"),
-(Cause::RuleLost, "ruleless: has lost its rule"),
-(Cause::Copied, "copied: may be the copy of a file that was named by its absolute path"),
-(Cause::Unsure, "unsure: failed or changed while the script ran"),
-(Cause::FailedInThisRun, "unbuildable: failed in this run"),
-(Cause::Stopped, "stopped: could not be built ahead"),
-(Cause::Cycle, "loop: records form a cycle"),
-(Cause::Trouble, "trouble: cannot be checked"),
+    (Cause::Forced, "forced: asked for by redo or -f"),
+    (Cause::NeverBuilt, "new: never built"),
+    (Cause::Missing, "missing: file is missing"),
+    (Cause::MemberMissing, "member: a file in it is missing"),
+    (Cause::Dangling, "dangling: what it links to is gone"),
+    (Cause::Failed, "failed: last build failed"),
+    (Cause::CutShort, "cut: last build was cut short"),
+    (
+        Cause::Unreadable,
+        "unreadable: record is unreadable, or another redo's",
+    ),
+    (
+        Cause::RecordLost,
+        "unrecorded: was a target, but its record is gone",
+    ),
+    (
+        Cause::Imported,
+        "imported: record was imported from another redo",
+    ),
+    (
+        Cause::Overwrite,
+        "overwrite: not redo's output, and --overwrite is given",
+    ),
+    (
+        Cause::Outdated,
+        "outdated: holds the output of an earlier build",
+    ),
+    (Cause::Renamed, "renamed: was built under another name"),
+    (Cause::Always, "always: calls redo-always"),
+    (Cause::NoOutput, "virtual: has no output"),
+    (Cause::Variable, "variable: variable changed"),
+    (Cause::Changed, "changed: content changed"),
+    (Cause::Mode, "mode: executable bit changed"),
+    (Cause::Stamp, "stamp: stamp changed"),
+    (Cause::Ran, "ran: has no output, and ran"),
+    (Cause::MarkerRan, "marker: is empty, and ran"),
+    (Cause::Rebuilt, "rebuilt: ran, and --no-cutoff is given"),
+    (Cause::Gone, "gone: no longer exists"),
+    (Cause::Created, "created: now exists"),
+    (Cause::OtherRule, "rule: is now the rule"),
+    (Cause::RuleLost, "ruleless: has lost its rule"),
+    (
+        Cause::Copied,
+        "copied: may be the copy of a file that was named by its absolute path",
+    ),
+    (
+        Cause::Unsure,
+        "unsure: failed or changed while the script ran",
+    ),
+    (Cause::FailedInThisRun, "unbuildable: failed in this run"),
+    (Cause::Stopped, "stopped: could not be built ahead"),
+    (Cause::Cycle, "loop: records form a cycle"),
+    (Cause::Trouble, "trouble: cannot be checked"),
 ];
 
 impl Cause {
@@ -132,7 +153,11 @@ impl Reason {
     }
 
     /// The way down through the files `above`, each `because` of the next, to the `bottom`.
-    pub fn through(above: &[Node], because: fn(Arc<Reason>) -> Because, bottom: Arc<Reason>) -> Arc<Reason> {
+    pub fn through(
+        above: &[Node],
+        because: fn(Arc<Reason>) -> Because,
+        bottom: Arc<Reason>,
+    ) -> Arc<Reason> {
         let step = |below: Arc<Reason>, &file: &Node| Reason::above(file, because(below));
         above.iter().rev().fold(bottom, step)
     }
@@ -140,7 +165,9 @@ impl Reason {
     /// The targets below this one that are out of date, down to the first that is sure to run.
     pub fn stale_below(&self) -> Vec<Node> {
         let uncertain = self.steps().take_while(|step| !step.is_certain());
-        uncertain.filter_map(|step| Some(step.below()?.file)).collect()
+        uncertain
+            .filter_map(|step| Some(step.below()?.file))
+            .collect()
     }
 
     fn below(&self) -> Option<&Reason> {
@@ -188,7 +215,9 @@ impl Reason {
     /// The reverse of `encode`. `files` begins with the target.
     pub fn decode(cause: &[u8], files: &[Node]) -> Option<Arc<Reason>> {
         let (word, detail) = text::split_once(cause, b' ').unwrap_or((cause, b""));
-        let (cause, _) = CAUSES.iter().find(|row| row.0.words().0.as_bytes() == word)?;
+        let (cause, _) = CAUSES
+            .iter()
+            .find(|row| row.0.words().0.as_bytes() == word)?;
         let (&bottom, above) = files.split_last()?;
         let bottom = Reason::detailed(bottom, *cause, Printable(detail).to_string());
         Some(Reason::through(above, Because::Differs, bottom))
@@ -210,7 +239,10 @@ impl fmt::Display for Reason {
         for step in self.steps() {
             if let Because::NeedsScript(below, setup) = &step.because {
                 let (parent, child) = (step.file, below.file);
-                return write!(formatter, "; {parent} sets {setup} before it asks for {child}");
+                return write!(
+                    formatter,
+                    "; {parent} sets {setup} before it asks for {child}"
+                );
             }
         }
         Ok(())
@@ -219,19 +251,19 @@ impl fmt::Display for Reason {
 
 #[cfg(test)]
 mod tests {
-use super::*;
+    use super::*;
 
-#[test]
-fn every_cause_survives_a_record() {
-    let folder = crate::files::node::Folder::at("/p".as_ref());
-    let files = [folder.file(b"t"), folder.subfolder(b"s").file(b"d")];
-    for (index, (cause, _)) in CAUSES.into_iter().enumerate() {
-        let (_, words) = cause.words();
-        assert_eq!(cause as usize, index);
-        let parts = Reason::differs(files[0], files[1], cause).encode();
-        assert_eq!(parts[1], b"s/d");
-        let reason = Reason::decode(&parts[0], &files).unwrap();
-        assert_eq!(reason.to_string(), format!("/p/t <- /p/s/d: {words}"));
+    #[test]
+    fn every_cause_survives_a_record() {
+        let folder = crate::files::node::Folder::at("/p".as_ref());
+        let files = [folder.file(b"t"), folder.subfolder(b"s").file(b"d")];
+        for (index, (cause, _)) in CAUSES.into_iter().enumerate() {
+            let (_, words) = cause.words();
+            assert_eq!(cause as usize, index);
+            let parts = Reason::differs(files[0], files[1], cause).encode();
+            assert_eq!(parts[1], b"s/d");
+            let reason = Reason::decode(&parts[0], &files).unwrap();
+            assert_eq!(reason.to_string(), format!("/p/t <- /p/s/d: {words}"));
+        }
     }
-}
 }

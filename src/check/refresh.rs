@@ -28,10 +28,11 @@ pub fn refresh(state: &mut FileState, extras: &[Found], rule: Node) {
             }
         }
     }
-    for dependency in record.dependencies_mut() {
-        // For a target, it is its own record that vouches.
-        let is_compared = matches!(dependency.relation, Relation::Source | Relation::Rule | Relation::Watched);
-        if let Some(now) = is_compared.then(|| present(target, dependency)).flatten() {
+    for dependency in record
+        .dependencies_mut()
+        .filter(|it| it.relation.has_own_stat())
+    {
+        if let Some(now) = present(target, dependency) {
             has_newer_stats |= dependency.seen.refresh(&now);
         }
     }
@@ -54,7 +55,10 @@ pub fn refresh(state: &mut FileState, extras: &[Found], rule: Node) {
 
 /// Returns whether any of the stat data was due.
 pub fn refresh_output(output: &mut Output, found: &Found) -> bool {
-    let mut was_due = output.built.as_mut().map_or(false, |built| built.refresh(&found.fingerprint));
+    let mut was_due = output
+        .built
+        .as_mut()
+        .map_or(false, |built| built.refresh(&found.fingerprint));
     for (then, now) in output.members.iter_mut().zip(&found.members) {
         was_due |= then.fingerprint.refresh(&now.fingerprint);
     }
@@ -73,17 +77,23 @@ fn present(target: Node, dependency: &Dependency) -> Option<Fingerprint> {
 /// Takes for granted that what the older format did not record was then as it is now.
 fn upgrade(record: &mut Record, format: u32, target: Node, rule: Node) {
     for call in &mut record.calls {
-        let folders = call.dependencies.iter().flat_map(|it| target.folder.resolve(&it.name));
-        let links = folders.flat_map(verdicts::recall).flat_map(|it| it.links.clone());
+        let folders = call
+            .dependencies
+            .iter()
+            .flat_map(|it| target.folder.resolve(&it.name));
+        let links = folders
+            .flat_map(verdicts::recall)
+            .flat_map(|it| it.links.clone());
         let mut route = Route::default();
         for link in links.collect::<Vec<Node>>() {
             let _ = link.follow(&mut route);
             for file in route.links.drain(..) {
-                call.dependencies.extend(ownership::watch(file, None).map(|seen| Dependency {
-                    relation: Relation::Watched,
-                    name: file.relative_to(target.folder),
-                    seen,
-                }));
+                call.dependencies
+                    .extend(ownership::watch(file, None).map(|seen| Dependency {
+                        relation: Relation::Watched,
+                        name: file.relative_to(target.folder),
+                        seen,
+                    }));
             }
         }
     }
@@ -95,11 +105,19 @@ fn upgrade(record: &mut Record, format: u32, target: Node, rule: Node) {
         let is_link = matches!(output.built, Some(built) if built.kind() == Kind::Link);
         output.has_referent = is_link && target.folder.join(&[&output.name]).exists();
     }
-    for dependency in record.dependencies_mut().filter(|it| it.relation != Relation::Absent) {
+    for dependency in record
+        .dependencies_mut()
+        .filter(|it| it.relation != Relation::Absent)
+    {
         dependency.seen = present(target, dependency).unwrap_or(dependency.seen);
     }
     for call in &mut record.calls {
-        record.sources.extend(call.dependencies.iter().filter(|it| it.is_plain_source()).cloned());
+        record.sources.extend(
+            call.dependencies
+                .iter()
+                .filter(|it| it.is_plain_source())
+                .cloned(),
+        );
         call.dependencies.retain(|it| !it.is_plain_source());
     }
 }

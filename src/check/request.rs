@@ -87,7 +87,11 @@ impl<'a> Request<'a> {
         for change in &setup.changes {
             // If the script would start from another value, nobody knows what it would make of it.
             let starts_alike = self.variable(&change.name) == change.received;
-            let value = if starts_alike { change.passed_on } else { Content::UNKNOWN };
+            let value = if starts_alike {
+                change.passed_on
+            } else {
+                Content::UNKNOWN
+            };
             let name = change.name.clone();
             request.overlay.push(Variable { name, value });
         }
@@ -124,7 +128,9 @@ impl<'a> Request<'a> {
     /// Who named the files, for a message.
     pub fn asker_name(&self) -> String {
         let asker = self.askers().find(|link| link.asking != Asking::Maker);
-        let asker = asker.map(|link| link.target).or(calling_job().map(|job| job.target));
+        let asker = asker
+            .map(|link| link.target)
+            .or(calling_job().map(|job| job.target));
         asker.map_or("the command line".into(), |target| target.to_string())
     }
 
@@ -166,14 +172,19 @@ impl<'a> Request<'a> {
             !stopped.is_empty() && self.ids().iter().any(|id| stopped.contains(id))
         };
         signal::received().is_some()
-            || self.outwards().any(|request| request.is_stopped.load(SeqCst))
+            || self
+                .outwards()
+                .any(|request| request.is_stopped.load(SeqCst))
             || run_folder::get().map_or(false, is_stopped_elsewhere)
     }
 
     /// How other processes know this request.
     fn id(&self) -> u64 {
         static OF_PROCESS: Once<u64> = Once::new();
-        checksum::of_pair(*OF_PROCESS.get_or(random::unique_number), self.number as u64)
+        checksum::of_pair(
+            *OF_PROCESS.get_or(random::unique_number),
+            self.number as u64,
+        )
     }
 
     /// The ids of this request and of all that led to it, in whichever process.

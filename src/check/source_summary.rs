@@ -31,7 +31,10 @@ static CACHES: Mutex<Vec<Seen>> = Mutex::new(Vec::new());
 
 /// Whether what has been read of the `target`'s record shows that none of its sources has changed.
 pub fn is_head_enough(target: Node, stored: &Stored) -> bool {
-    let (record, summary) = match stored.record().and_then(|it| Some((it, it.summary.as_ref()?))) {
+    let (record, summary) = match stored
+        .record()
+        .and_then(|it| Some((it, it.summary.as_ref()?)))
+    {
         Some(head) => head,
         None => return true,
     };
@@ -51,11 +54,16 @@ fn holds(summary: &Summary, folder: &'static Folder) -> bool {
         let key = key(name, folder);
         let of_stat = match stats.get(&key) {
             Some(&known) => known,
-            None => *stats.entry(key).or_insert(stat_of_source(name, folder)?.checksum()),
+            None => *stats
+                .entry(key)
+                .or_insert(stat_of_source(name, folder)?.checksum()),
         };
         Some(checksum::of_pair(sum, of_stat))
     };
-    let sum = summary.names.split(|&byte| byte == b' ').try_fold(0, &mut add);
+    let sum = summary
+        .names
+        .split(|&byte| byte == b' ')
+        .try_fold(0, &mut add);
     CACHES.locked().push((generation, stats));
     sum == summary.stat_checksum
 }
@@ -65,7 +73,11 @@ fn key(mut name: &[u8], mut folder: &'static Folder) -> u64 {
     while let (Some(rest), Some(parent)) = (name.strip_prefix(b"../"), folder.parent) {
         (name, folder) = (rest, parent);
     }
-    let start = if name.starts_with(b"/") { 0 } else { folder as *const Folder as u64 };
+    let start = if name.starts_with(b"/") {
+        0
+    } else {
+        folder as *const Folder as u64
+    };
     checksum::of_bytes(start, name)
 }
 
@@ -73,8 +85,13 @@ fn key(mut name: &[u8], mut folder: &'static Folder) -> u64 {
 /// links to.
 fn stat_of_source(escaped_name: &[u8], folder: &'static Folder) -> Option<Stat> {
     let file = folder.resolve(&lines::unescape(escaped_name)).ok()?;
-    let may_have_record = file.folder.state_folder().may_hold(file.name, StateFile::Record.suffix());
-    if (may_have_record && store::has_record(file)) || process().rules.find_own(file).ok()?.is_some() {
+    let may_have_record = file
+        .folder
+        .state_folder()
+        .may_hold(file.name, StateFile::Record.suffix());
+    if (may_have_record && store::has_record(file))
+        || process().rules.find_own(file).ok()?.is_some()
+    {
         return None;
     }
     let found = file.lstat().ok()?.filter(|found| !found.is_symlink())?;

@@ -23,7 +23,13 @@ use std::sync::Arc;
 /// `None` if all is as the script saw it.
 pub type Difference = Option<Arc<Reason>>;
 
-pub fn in_itself(state: &FileState, extras: &[Found], rule: Node, request: &Request, demand: Demand) -> Result<Difference> {
+pub fn in_itself(
+    state: &FileState,
+    extras: &[Found],
+    rule: Node,
+    request: &Request,
+    demand: Demand,
+) -> Result<Difference> {
     let (target, found) = (state.file, &state.found);
     let because = |cause: Cause| Ok(Some(Reason::new(target, cause)));
     // Like an edited file, an altered folder is not replaced just for being named.
@@ -31,7 +37,8 @@ pub fn in_itself(state: &FileState, extras: &[Found], rule: Node, request: &Requ
     if demand >= Demand::Force && !is_spared {
         return because(Cause::Forced);
     }
-    let is_anothers = found.ownership == Ownership::Unrecorded && !found.fingerprint.kind().is_folder();
+    let is_anothers =
+        found.ownership == Ownership::Unrecorded && !found.fingerprint.kind().is_folder();
     if is_anothers && !state.has_run() {
         return because(Cause::Overwrite);
     }
@@ -59,11 +66,16 @@ pub fn in_itself(state: &FileState, extras: &[Found], rule: Node, request: &Requ
     if record.is_always && !state.has_run() {
         return because(Cause::Always);
     }
-    let is_virtual = changes_whenever_built(record.stamp) && output.and_then(|it| it.built).is_none();
+    let is_virtual =
+        changes_whenever_built(record.stamp) && output.and_then(|it| it.built).is_none();
     if is_virtual && !state.has_run() && !is_on(Switch::TrackVirtual) {
         return because(Cause::NoOutput);
     }
-    if let Some(changed) = record.variables.iter().find(|it| request.variable(&it.name) != it.value) {
+    if let Some(changed) = record
+        .variables
+        .iter()
+        .find(|it| request.variable(&it.name) != it.value)
+    {
         let name = Printable(&changed.name).to_string();
         return Ok(Some(Reason::detailed(target, Cause::Variable, name)));
     }
@@ -96,7 +108,9 @@ fn in_output(output: &Output, found: &Found) -> Option<Cause> {
     }
     match found.ownership {
         Ownership::Missing if output.built.is_some() => Some(Cause::Missing),
-        Ownership::Built if output.has_referent && !found.file.path.exists() => Some(Cause::Dangling),
+        Ownership::Built if output.has_referent && !found.file.path.exists() => {
+            Some(Cause::Dangling)
+        }
         Ownership::BuiltEarlier => Some(Cause::Outdated),
         ownership if ownership.is_modified() && is_on(Switch::Overwrite) => Some(Cause::Overwrite),
         _ => None,
@@ -117,11 +131,19 @@ fn way_to_failure(way: &mut Vec<Node>, record: &Record) -> Result<Arc<Reason>> {
 /// Adds a failed dependency of its last target to `way`, and returns that one's record. Only the
 /// last call counts, as the script went on after any earlier failure.
 fn failed_dependency(way: &mut Vec<Node>, record: &Record) -> Result<Option<Box<Record>>> {
-    let last_call = record.calls.last().into_iter().flat_map(|call| &call.dependencies);
-    for dependency in last_call.filter(|it| it.relation == Relation::Target && it.seen.kind() == Kind::Unknown) {
+    let last_call = record
+        .calls
+        .last()
+        .into_iter()
+        .flat_map(|call| &call.dependencies);
+    for dependency in
+        last_call.filter(|it| it.relation == Relation::Target && it.seen.kind() == Kind::Unknown)
+    {
         let file = store::writer_of(way[way.len() - 1].folder.resolve(&dependency.name)?)?;
         match Stored::read_head(file)? {
-            Stored::Record(record, _) if record.status.state == State::Failed && !way.contains(&file) => {
+            Stored::Record(record, _)
+                if record.status.state == State::Failed && !way.contains(&file) =>
+            {
                 way.push(file);
                 return Ok(Some(record));
             }
@@ -141,18 +163,32 @@ pub struct Buildable<'a> {
 }
 
 /// The other dependencies are added to `calls`.
-pub fn in_files<'a>(state: &FileState, record: &'a Record, calls: &mut Vec<Buildable<'a>>) -> Result<Difference> {
-    let of_calls = record.calls.iter().map(|call| (Some(&call.setup), &call.dependencies));
+pub fn in_files<'a>(
+    state: &FileState,
+    record: &'a Record,
+    calls: &mut Vec<Buildable<'a>>,
+) -> Result<Difference> {
+    let of_calls = record
+        .calls
+        .iter()
+        .map(|call| (Some(&call.setup), &call.dependencies));
     let mut first: Difference = None;
     for (setup, dependencies) in of_calls.chain([(None, &record.sources)]) {
-        let mut buildable = Buildable { setup, ..Buildable::default() };
+        let mut buildable = Buildable {
+            setup,
+            ..Buildable::default()
+        };
         // The script will ask for the files after a changed one too. If they are looked at now,
         // their recorded stat data spares hashing them.
         for dependency in dependencies {
-            let difference = state.file.folder.resolve(&dependency.name).and_then(|file| {
-                let cause = in_file(state, record, dependency, file, &mut buildable)?;
-                Ok(cause.map(|cause| Reason::differs(state.file, file, cause)))
-            });
+            let difference = state
+                .file
+                .folder
+                .resolve(&dependency.name)
+                .and_then(|file| {
+                    let cause = in_file(state, record, dependency, file, &mut buildable)?;
+                    Ok(cause.map(|cause| Reason::differs(state.file, file, cause)))
+                });
             if first.is_none() {
                 first = difference?;
             }
@@ -167,7 +203,13 @@ pub fn in_files<'a>(state: &FileState, record: &'a Record, calls: &mut Vec<Build
     }
 }
 
-fn in_file<'a>(state: &FileState, record: &Record, dependency: &'a Dependency, file: Node, buildable: &mut Buildable<'a>) -> Result<Option<Cause>> {
+fn in_file<'a>(
+    state: &FileState,
+    record: &Record,
+    dependency: &'a Dependency,
+    file: Node,
+    buildable: &mut Buildable<'a>,
+) -> Result<Option<Cause>> {
     let seen = &dependency.seen;
     let now: Option<Fingerprint> = match dependency.relation {
         Relation::Absent => return Ok(disk::stat(file.path)?.map(|_| Cause::Created)),
@@ -191,7 +233,11 @@ fn in_file<'a>(state: &FileState, record: &Record, dependency: &'a Dependency, f
 /// The target, and the extra outputs that its record speaks of.
 pub fn own_files(target: Node, record: &Record) -> Result<Vec<Node>> {
     let mut files = vec![target];
-    for output in record.outputs.iter().filter(|output| output.name != target.name) {
+    for output in record
+        .outputs
+        .iter()
+        .filter(|output| output.name != target.name)
+    {
         files.push(target.folder.resolve(&output.name)?);
     }
     Ok(files)
@@ -200,7 +246,11 @@ pub fn own_files(target: Node, record: &Record) -> Result<Vec<Node>> {
 /// The names in a folder that a depfile names, less a target's `own` files. Those move the
 /// folder's timestamps too, so then there are none.
 pub fn listing(folder: Node, own: &[Node]) -> Result<Fingerprint> {
-    let inside: Vec<&[u8]> = own.iter().filter(|it| it.folder == folder.as_folder()).map(|it| it.name).collect();
+    let inside: Vec<&[u8]> = own
+        .iter()
+        .filter(|it| it.folder == folder.as_folder())
+        .map(|it| it.name)
+        .collect();
     let mut fingerprint = Fingerprint::ABSENT;
     if let Some(found) = folder.lstat()?.filter(|found| found.is_dir()) {
         fingerprint.content = Content::of_names(folder.path, &|name| inside.contains(&name))?;
@@ -228,19 +278,29 @@ fn in_copies(target: Node, record: &Record) -> Result<Difference> {
         }
     }
     let twins = target.folder.resolve_all(&twins)?;
-    let copy = twins.into_iter().find(|twin| !originals.contains(twin) && twin.exists());
+    let copy = twins
+        .into_iter()
+        .find(|twin| !originals.contains(twin) && twin.exists());
     Ok(copy.map(|copy| Reason::differs(target, copy, Cause::Copied)))
 }
 
 /// `outcome` is what a look at the dependency of that `index` in the `call` has given.
-pub fn in_target(state: &FileState, record: &Record, call: &Buildable, index: usize, outcome: &Outcome) -> Difference {
+pub fn in_target(
+    state: &FileState,
+    record: &Record,
+    call: &Buildable,
+    index: usize,
+    outcome: &Outcome,
+) -> Difference {
     let (dependency, file) = (call.dependencies[index], call.files[index]);
     let differs = |cause: Cause| Some(Reason::differs(state.file, file, cause));
     let above = |because: Because| Some(Reason::above(state.file, because));
     let verdict = match (outcome, call.setup) {
         (Outcome::UpToDate(verdict), _) => verdict,
         (Outcome::Failed(_) | Outcome::Stopped, _) => return differs(Cause::FailedInThisRun),
-        (Outcome::Stale(below), _) if dependency.seen.kind() == Kind::OneBuild && below.is_certain() => {
+        (Outcome::Stale(below), _)
+            if dependency.seen.kind() == Kind::OneBuild && below.is_certain() =>
+        {
             return above(Because::Differs(below.clone()))
         }
         (Outcome::Stale(below), Some(setup)) if !setup.is_plain() => {
@@ -250,12 +310,18 @@ pub fn in_target(state: &FileState, record: &Record, call: &Buildable, index: us
     };
     if dependency.relation == Relation::Target && verdict.role == Role::Source {
         return match process().rules.find(file) {
-            Ok(Some(_)) if !store::has_record(file) => above(Because::Awaits(Reason::new(file, Cause::RecordLost))),
+            Ok(Some(_)) if !store::has_record(file) => {
+                above(Because::Awaits(Reason::new(file, Cause::RecordLost)))
+            }
             _ => differs(Cause::RuleLost),
         };
     }
     // A rule is read, whatever stamp it has.
-    let now = verdict.file.with_stamp(verdict.stamp.filter(|_| dependency.relation != Relation::Rule));
+    let now = verdict.file.with_stamp(
+        verdict
+            .stamp
+            .filter(|_| dependency.relation != Relation::Rule),
+    );
     if let Some(cause) = compare(state, record, file, &dependency.seen, &now) {
         return differs(cause);
     }
@@ -266,16 +332,30 @@ pub fn in_target(state: &FileState, record: &Record, call: &Buildable, index: us
 }
 
 /// Compares what the script has `seen` of a file with what it would see `now`.
-fn compare(state: &FileState, record: &Record, file: Node, seen: &Fingerprint, now: &Fingerprint) -> Option<Cause> {
+fn compare(
+    state: &FileState,
+    record: &Record,
+    file: Node,
+    seen: &Fingerprint,
+    now: &Fingerprint,
+) -> Option<Cause> {
     // Format 1 knew no executable bits, and only the names in a folder output that a link leads to.
     let is_format_1 = state.stored.format() == Some(1);
     let has_same_names = || Content::of_names(file.path, &|_| false).ok() == Some(seen.content);
     match (seen.kind(), now.kind()) {
         (Kind::Names, Kind::Tree) if is_format_1 && has_same_names() => None,
         // Where its members are not known, a target inside a folder could never catch up with that.
-        (Kind::Tree, Kind::Tree) if state.stored.format() < Some(3) && file.contains(state.file) => None,
-        _ if seen.content == now.content && seen.executable != now.executable && !is_format_1 => Some(Cause::Mode),
-        _ if seen.content == now.content => was_tree_written(record, seen, now).then_some(Cause::Unsure),
+        (Kind::Tree, Kind::Tree)
+            if state.stored.format() < Some(3) && file.contains(state.file) =>
+        {
+            None
+        }
+        _ if seen.content == now.content && seen.executable != now.executable && !is_format_1 => {
+            Some(Cause::Mode)
+        }
+        _ if seen.content == now.content => {
+            was_tree_written(record, seen, now).then_some(Cause::Unsure)
+        }
         (Kind::Absent, _) => Some(Cause::Created),
         (_, Kind::Absent) => Some(Cause::Gone),
         (_, Kind::Stamp) => Some(Cause::Stamp),
@@ -296,7 +376,11 @@ pub fn was_tree_written(record: &Record, seen: &Fingerprint, now: &Fingerprint) 
 
 /// What a script sets before a call, in words: `CFLAGS and its umask`.
 fn describe(setup: &Setup) -> String {
-    let mut parts: Vec<&[u8]> = setup.changes.iter().map(|change| &change.name[..]).collect();
+    let mut parts: Vec<&[u8]> = setup
+        .changes
+        .iter()
+        .map(|change| &change.name[..])
+        .collect();
     parts.extend((setup.has_own_environment && parts.is_empty()).then_some(&b"variables"[..]));
     parts.extend(setup.has_own_umask.then_some(&b"its umask"[..]));
     parts.extend(setup.has_own_flags.then_some(&b"flags"[..]));

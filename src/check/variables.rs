@@ -56,7 +56,11 @@ pub fn apply(file: Node, verdict: Arc<Verdict>, request: &Request) -> Result<Opt
         None if then.is_guess && !now.is_guess => {
             let mut firm = Verdict::clone(&verdict);
             firm.premises = Some(now);
-            return Ok(Some(Outcome::UpToDate(verdicts::remember(file, firm, view::generation()))));
+            return Ok(Some(Outcome::UpToDate(verdicts::remember(
+                file,
+                firm,
+                view::generation(),
+            ))));
         }
         // A script may ask for a target with its variables set, and then for an extra output of
         // the same build without them. That asks for no second variant.
@@ -66,7 +70,11 @@ pub fn apply(file: Node, verdict: Arc<Verdict>, request: &Request) -> Result<Opt
         _ => return Ok(Some(Outcome::UpToDate(verdict))),
     };
     if request.is_guess {
-        return Ok(Some(Outcome::Stale(Reason::detailed(file, Cause::Variable, name))));
+        return Ok(Some(Outcome::Stale(Reason::detailed(
+            file,
+            Cause::Variable,
+            name,
+        ))));
     }
     // A script may ask in another way than its own old record did.
     let is_first_asker = |target: &Node| target.to_string().as_bytes() == then.asker;

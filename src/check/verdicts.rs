@@ -124,7 +124,9 @@ impl Verdict {
     fn encode(&self) -> Vec<u8> {
         let mut line = Writer::default();
         line.bytes.reserve(160);
-        line.flag(self.has_run).number(self.role as u64).number(self.epoch.into());
+        line.flag(self.has_run)
+            .number(self.role as u64)
+            .number(self.epoch.into());
         line.flag(self.is_unchanged).flag(self.asks_for_cutoff);
         line.fingerprint(&self.file).stamp(self.stamp).end();
         for link in &self.links {
@@ -135,7 +137,9 @@ impl Verdict {
             line.word(&premises.asker).text(&premises.output);
         }
         for variable in self.variables() {
-            line.tag("env").content(&variable.value, 0).text(&variable.name);
+            line.tag("env")
+                .content(&variable.value, 0)
+                .text(&variable.name);
         }
         line.bytes
     }
@@ -167,7 +171,11 @@ impl Verdict {
                 }
                 _ => {
                     let (value, name) = (line.content().content, line.text());
-                    verdict.premises.as_mut()?.variables.push(Variable { name, value });
+                    verdict
+                        .premises
+                        .as_mut()?
+                        .variables
+                        .push(Variable { name, value });
                 }
             }
         }
@@ -215,7 +223,8 @@ fn with_memo<T>(file: Node, use_it: impl FnOnce(&mut Memo) -> T) -> T {
 fn table() -> Result<Option<&'static Table>> {
     static TABLE: Once<Table> = Once::new();
     let run = run_folder::path().filter(|_| !process().is_query);
-    run.map(|run| TABLE.get_or_try(|| Table::open(&run.join("verdicts")))).transpose()
+    run.map(|run| TABLE.get_or_try(|| Table::open(&run.join("verdicts"))))
+        .transpose()
 }
 
 pub fn epoch() -> Epoch {
@@ -247,9 +256,9 @@ fn learn(file: Node, theirs: Option<Verdict>) {
     with_memo(file, |memo| match (theirs, memo.verdict.as_deref()) {
         (Some(theirs), Some(ours)) if theirs == *ours || age(&theirs) < age(ours) => {}
         (Some(theirs), _) => {
-memo.verdict = Some(Arc::new(theirs));
-(memo.confirmed, memo.provisional) = (NO_GENERATION, None);
-}
+            memo.verdict = Some(Arc::new(theirs));
+            (memo.confirmed, memo.provisional) = (NO_GENERATION, None);
+        }
         (None, _) => {}
     });
 }
@@ -272,13 +281,20 @@ pub fn very_latest(file: Node) -> Option<Arc<Verdict>> {
 /// keeps its content.
 pub fn recall(file: Node) -> Option<Arc<Verdict>> {
     let generation = view::generation();
-    let confirmed = |memo: &mut Memo| memo.verdict.clone().filter(|_| memo.confirmed == generation);
+    let confirmed = |memo: &mut Memo| {
+        memo.verdict
+            .clone()
+            .filter(|_| memo.confirmed == generation)
+    };
     if let Some(verdict) = with_memo(file, confirmed) {
         return Some(verdict);
     }
     let last = latest(file).filter(|last| last.epoch == epoch())?;
     let now = look_again(file, &last.file).filter(|now| now.content == last.file.content)?;
-    if now.stat == last.file.stat && now.is_like(&last.file) && now.is_settled <= last.file.is_settled {
+    if now.stat == last.file.stat
+        && now.is_like(&last.file)
+        && now.is_settled <= last.file.is_settled
+    {
         with_memo(file, |memo| memo.confirmed = generation);
         return Some(last);
     }
@@ -329,7 +345,9 @@ pub fn share() -> Result<()> {
         _ => return Ok(()),
     };
     let files = std::mem::take(&mut *unshared);
-    let text = |&file: &Node| with_memo(file, |memo| memo.verdict.clone()).map_or(Vec::new(), |it| it.encode());
+    let text = |&file: &Node| {
+        with_memo(file, |memo| memo.verdict.clone()).map_or(Vec::new(), |it| it.encode())
+    };
     let texts: Vec<Vec<u8>> = files.iter().map(text).collect();
     table.put(&files, &texts, |new, old| new.first() < old.first())
 }

@@ -1,340 +1,247 @@
 //! `redo` and `redo-ifchange`.
 
 use crate::base::error::{fail, Error, Result};
-use crate::base::{clock, disk, path, random, text};
-use crate::builder::builder::Builder;
-use crate::builder::lost_records;
-use crate::check::checker::Update;
-use crate::check::request::{Demand, KnownTargets, Request};
-use crate::files::depfile;
-use crate::files::fingerprint::Fingerprint;
+use crate::base::map::Map;
+use crate::base::text::{self, Printable};
+use crate::base::{clock, disk, path, random};
+use crate::builder::declarer::{self, Declarer, NamedFile};
+use crate::builder::{scheduler, session};
+use crate::check::request::Demand;
+use crate::check::verdicts::{self, Outcome, Role};
+use crate::check::{links, lost_records, variables};
 use crate::files::node::Node;
-use crate::files::record::Relation;
-use crate::files::verdict::{Outcome, Permission, Role};
-use crate::report::messages::Reporter;
-use crate::run::declaration::{CallMoment, CallSetup, Declaration, NamedFile};
+use crate::files::record::{Relation, Setup};
+use crate::files::{depfile, view};
+use crate::report::messages;
+use crate::run::declaration::Declaration;
 use crate::run::environment;
+use crate::run::job_file::Job;
+use crate::run::process::{self, calling_job, is_on, process};
 use crate::run::settings::Switch;
-use crate::run::this_process::Process;
-use std::collections::HashMap;
-
-/// One use of either command, by a script or by the user.
-pub struct BuildCommand<'a> {
-    pub process: &'a Process,
-    pub reporter: &'a Reporter,
-    pub builder: &'a Builder<'a>,
-}
 
 /// What the arguments of `redo-ifchange` name.
-#[derive(Default)]
-pub struct Wanted {
-    names: Vec<Name>,
-    /// The variables that depfiles say a compiler has read.
+pub struct Wanted<'a> {
+    operands: &'a [Vec<u8>],
+    /// The files and the variables that depfiles say a compiler has read.
+    listed: Vec<Vec<u8>>,
     variables: Vec<Vec<u8>>,
 }
 
-struct Name {
-    spelled: Vec<u8>,
-    is_from_depfile: bool,
-}
-
-impl Wanted {
-    pub fn read(operands: &[Vec<u8>], depfiles: &[Vec<u8>]) -> Result<Wanted> {
-        let mut wanted = Wanted::default();
-        for spelled in operands {
-            wanted.names.push(Name {
-                spelled: spelled.clone(),
-                is_from_depfile: false,
-            });
-        }
+impl<'a> Wanted<'a> {
+    pub fn read(operands: &'a [Vec<u8>], depfiles: &[Vec<u8>]) -> Result<Wanted<'a>> {
+        let (mut listed, mut variables): (Vec<Vec<u8>>, Vec<Vec<u8>>) = Default::default();
         for name in depfiles {
-            let shown = text::Printable(name);
-            let bytes = disk::read(path::from(name))?;
+            let (shown, bytes) = (Printable(name), disk::read(path::from(name))?);
             let parsed = match text::without_byte_order_mark(&bytes).map(depfile::parse) {
                 Ok(Ok(parsed)) => parsed,
                 Ok(Err(error)) => fail!("{shown}:{}: {}", error.line, error.message),
                 Err(complaint) => fail!("{shown} {complaint}"),
             };
-            for file in parsed.files {
-                wanted.names.push(Name {
-                    spelled: depfile::as_found(file),
-                    is_from_depfile: true,
-                });
-            }
-            wanted.variables.extend(
-                parsed
-                    .variables
-                    .into_iter()
-                    .filter(|name| environment::is_identifier(name)),
-            );
+            listed.extend(parsed.files.into_iter().map(depfile::as_found));
+            variables.extend(parsed.variables);
         }
-        Ok(wanted)
-    }
-
-    pub fn resolve(&self, process: &Process) -> Result<Vec<NamedFile>> {
-        self.names
-            .iter()
-            .map(|name| process.resolve(&name.spelled, name.is_from_depfile))
-            .collect()
-    }
-}
-
-impl BuildCommand<'_> {
-    pub fn redo(&self, targets: &[Vec<u8>]) -> Result<()> {
-        let process = self.process;
-        let mut targets = targets.to_vec();
-        if process.settings.has(Switch::Shuffle) {
-            random::shuffle(&mut targets);
-        }
-        // `redo` records no dependency, so its call names no file.
-        self.begin(b"")?;
-        let mut outcomes: Vec<Outcome> = Vec::new();
-        for spelled in &targets {
-            let target = process.here.resolve(spelled)?;
-            if process.caller.is_some() {
-                process.declare(&Vec::from_iter(self.asked(target, clock::now())?))?;
-            }
-            outcomes.append(&mut self.update(&[target], Demand::Run));
-            if !process.settings.has(Switch::KeepGoing)
-                && !outcomes.iter().all(Outcome::is_up_to_date)
-            {
-                break;
-            }
-            if process.caller.is_none() {
-                process.verdicts.next_epoch();
-                process.here.view.invalidate();
-            }
-        }
-        self.end(b"", Vec::new(), &outcomes)
-    }
-
-    pub fn ifchange(
-        &self,
-        operands: &[Vec<u8>],
-        depfiles: &[Vec<u8>],
-        demand: Demand,
-    ) -> Result<()> {
-        let process = self.process;
-        let first = match depfiles.iter().chain(operands).next() {
-            Some(first) if first.is_empty() => b"-",
-            Some(first) => first.as_slice(),
-            None => return Ok(()),
-        };
-        let asked_at = self.begin(first)?;
-        let wanted = Wanted::read(operands, depfiles)?;
-        let (named, outcomes) = self.update_wanted(&wanted, demand)?;
-        let mut declarations: Vec<Declaration> = Vec::with_capacity(named.len() + 4);
-        if process.caller.is_some() {
-            declarations.push(Declaration::Call(self.setup(&outcomes)?));
-            self.declare_files(&named, &outcomes, asked_at, &mut declarations)?;
-            declarations.extend(wanted.variables.into_iter().map(Declaration::Variable));
-        } else {
-            self.note_foreign_records(&named, &outcomes);
-        }
-        self.end(first, declarations, &outcomes)
-    }
-
-    /// Tells the script's builder that a call is under way, and returns when. If the call never
-    /// ends, through an error or a kill, the script's target is never up to date.
-    fn begin(&self, first_file: &[u8]) -> Result<clock::Nanos> {
-        let process = self.process;
-        if process.caller.is_none() && !process.settings.has(Switch::Overwrite) {
-            lost_records::note_apenwarr_state(process.here, self.reporter);
-        }
-        if process.settings.has(Switch::Logs) {
-            self.reporter.let_script_output_pass();
-        }
-        let at = clock::now();
-        process.declare(&[Declaration::Began(CallMoment {
-            file: first_file.to_vec(),
-            at,
-        })])?;
-        Ok(at)
-    }
-
-    fn end(
-        &self,
-        first_file: &[u8],
-        mut declarations: Vec<Declaration>,
-        outcomes: &[Outcome],
-    ) -> Result<()> {
-        let process = self.process;
-        let has_succeeded = outcomes.iter().all(Outcome::is_up_to_date);
-        // Getting a job slot back is part of the wait.
-        self.builder.finish(!has_succeeded);
-        declarations.push(Declaration::Ended(CallMoment {
-            file: first_file.to_vec(),
-            at: clock::now(),
-        }));
-        if outcomes
-            .iter()
-            .any(|outcome| matches!(outcome, Outcome::Failed))
-        {
-            declarations.push(Declaration::Failed);
-        } else if !has_succeeded {
-            declarations.push(Declaration::Stopped);
-        }
-        if process.caller.is_some() {
-            process.verdicts.share()?;
-            process.declare(&declarations)?;
-        }
-        if has_succeeded {
-            Ok(())
-        } else {
-            Err(Error::Reported)
-        }
-    }
-
-    fn update(&self, files: &[Node], demand: Demand) -> Vec<Outcome> {
-        let process = self.process;
-        let job = process.caller.as_ref().map(|caller| &caller.job);
-        let unrecorded: Vec<Node> = job
-            .iter()
-            .flat_map(|job| &job.unrecorded_targets)
-            .map(|target| process.here.file_at(target))
-            .collect();
-        let is_trial = matches!(job, Some(job) if job.is_trial);
-        let mut request = Request::new(
-            process,
-            if is_trial {
-                Permission::Trial
-            } else {
-                Permission::Build
-            },
-        );
-        request.known_targets = KnownTargets::Only(&unrecorded);
-        self.builder.update_all(files, &request, demand)
-    }
-
-    /// Returns each name's file, and what came of it.
-    fn update_wanted(
-        &self,
-        wanted: &Wanted,
-        demand: Demand,
-    ) -> Result<(Vec<NamedFile>, Vec<Outcome>)> {
-        let here = self.process.here;
-        let generation = here.view.generation();
-        let named = wanted.resolve(self.process)?;
-        let outcomes = self.update_named(&named, demand);
-        if here.view.generation() == generation || !outcomes.iter().all(Outcome::is_up_to_date) {
-            return Ok((named, outcomes));
-        }
-        // A script may have changed a symlink on the way to one of them.
-        let again = wanted.resolve(self.process)?;
-        if named
-            .iter()
-            .zip(&again)
-            .all(|(before, now)| before.file == now.file)
-        {
-            return Ok((again, outcomes));
-        }
-        let outcomes = self.update_named(&again, Demand::IfStale);
-        Ok((again, outcomes))
-    }
-
-    /// A file is updated once, however often it is named.
-    fn update_named(&self, named: &[NamedFile], demand: Demand) -> Vec<Outcome> {
-        let mut files: Vec<Node> = Vec::with_capacity(named.len());
-        let mut places: HashMap<Node, usize> = HashMap::with_capacity(named.len());
-        let mut place_of_name: Vec<usize> = Vec::with_capacity(named.len());
-        for name in named {
-            place_of_name.push(*places.entry(name.file).or_insert(files.len()));
-            if places.len() > files.len() {
-                files.push(name.file);
-            }
-        }
-        let outcomes = self.update(&files, demand);
-        place_of_name
-            .into_iter()
-            .map(|place| outcomes[place].clone())
-            .collect()
-    }
-
-    fn setup(&self, outcomes: &[Outcome]) -> Result<CallSetup> {
-        let Process {
-            settings,
-            environment,
-            umask,
-            ..
-        } = self.process;
-        let received = &self.process.script()?.job.inherited;
-        let has_own_environment = environment.digest() != received.environment_digest;
-        let has_targets = !outcomes.iter().all(is_source);
-
-        Ok(CallSetup {
-            has_own_environment,
-            has_own_umask: *umask != received.umask,
-            has_own_flags: settings.has_flag_without_variable,
-            environment: (has_own_environment && has_targets).then(|| environment.hashes()),
+        variables.retain(|name| environment::is_identifier(name));
+        Ok(Wanted {
+            operands,
+            listed,
+            variables,
         })
     }
 
-    fn declare_files(
-        &self,
-        named: &[NamedFile],
-        outcomes: &[Outcome],
-        asked_at: clock::Nanos,
-        declarations: &mut Vec<Declaration>,
-    ) -> Result<()> {
-        let declarer = self.process.declarer()?;
-        let mut variables: Vec<&Vec<u8>> = Vec::new();
-        for (name, outcome) in named.iter().zip(outcomes) {
-            let relation = if is_source(outcome) {
-                Relation::Source
+    /// The files to bring up to date, and those of a depfile that have gone since they were read, as
+    /// a compiler's temporaries have.
+    pub fn resolve(&self) -> Result<(Vec<NamedFile>, Vec<NamedFile>)> {
+        let (mut named, mut gone) = (declarer::resolve(self.operands, false)?, Vec::new());
+        let listed = declarer::resolve(&self.listed, true)?;
+        verdicts::fetch(&files_of(&listed));
+        for name in listed {
+            let is_there = matches!(verdicts::recall(name.file), Some(it) if it.file.exists());
+            if is_there || name.file.exists() || links::is_buildable(name.file)? {
+                named.push(name);
             } else {
-                Relation::Target
-            };
-            let seen = outcome
-                .verdict()
-                .map_or(Fingerprint::UNKNOWN, |verdict| verdict.as_dependency());
-            declarer.add(declarations, name, relation, seen)?;
-            if relation == Relation::Target {
-                declarations.extend(self.asked(name.file, asked_at)?);
+                gone.push(name);
             }
-            for variable in outcome
-                .verdict()
-                .iter()
-                .flat_map(|verdict| verdict.variables())
+        }
+        Ok((named, gone))
+    }
+}
+
+pub fn files_of(named: &[NamedFile]) -> Vec<Node> {
+    named.iter().map(|name| name.file).collect()
+}
+
+/// `redo install DESTDIR=x` would install as if the variable were not set. `command` is the name
+/// that this one goes by.
+pub fn refuse_assignments(command: &str, operands: &[Vec<u8>]) -> Result<()> {
+    for operand in operands {
+        if matches!(text::split_once(operand, b'='), Some((name, _)) if environment::is_identifier(name))
+        {
+            let file = process().here.resolve(operand)?;
+            if !file.exists()
+                && process().rules.find(file)?.is_none()
+                && !links::is_buildable(file)?
             {
-                if !variables.contains(&&variable.name) {
-                    variables.push(&variable.name);
-                }
+                let operand = Printable(operand);
+                fail!("{operand} is no file, and has no rule; to set a variable, put it first: {operand} {command} ...");
             }
         }
-        declarations.extend(
-            variables
-                .into_iter()
-                .cloned()
-                .map(Declaration::VariableBelow),
-        );
-        Ok(())
     }
+    Ok(())
+}
 
-    /// For the calling script's log, if one is kept.
-    fn asked(&self, target: Node, at: clock::Nanos) -> Result<Option<Declaration>> {
-        if !self.process.settings.has(Switch::Logs) {
-            return Ok(None);
+pub fn redo(targets: &[Vec<u8>]) -> Result<()> {
+    let mut targets = targets.to_vec();
+    if is_on(Switch::Shuffle) {
+        random::shuffle(&mut targets);
+    }
+    // `redo` records no dependency, so its call has no name.
+    make_call(b"", &mut |outcomes, _| {
+        for spelled in &targets {
+            let target = process().here.resolve(spelled)?;
+            process::declare(&Vec::from_iter(asked(target, clock::now())))?;
+            outcomes.append(&mut scheduler::build(&[target], Demand::Run));
+            if !is_on(Switch::KeepGoing) && !outcomes.iter().all(Outcome::is_up_to_date) {
+                break;
+            }
+            if calling_job().is_none() {
+                verdicts::end_epoch();
+            }
         }
-        let folder = self.process.declarer()?.target.folder;
-        Ok(Some(Declaration::Asked(CallMoment {
-            file: target.relative_to(folder),
-            at,
-        })))
-    }
+        Ok(())
+    })
+}
 
-    /// The user may have named a file that another redo built.
-    fn note_foreign_records(&self, named: &[NamedFile], outcomes: &[Outcome]) {
-        let sources = named
-            .iter()
-            .zip(outcomes)
-            .filter(|(_, outcome)| is_source(outcome));
-        let suspects =
-            sources.filter_map(|(name, _)| lost_records::suspect(name.file, &self.process.rules));
-        let foreign: Vec<_> = suspects
-            .filter(|suspect| suspect.has_foreign_record)
-            .collect();
-        lost_records::note(&foreign, self.reporter);
+pub fn ifchange(operands: &[Vec<u8>], depfiles: &[Vec<u8>], demand: Demand) -> Result<()> {
+    let first: &[u8] = match depfiles.iter().chain(operands).next() {
+        Some(first) if first.is_empty() => b"-",
+        Some(first) => first,
+        None => return Ok(()),
+    };
+    make_call(first, &mut |outcomes, declarations| {
+        let (asked_at, generation) = (clock::now(), view::generation());
+        let wanted = Wanted::read(operands, depfiles)?;
+        let (mut named, mut gone) = wanted.resolve()?;
+        *outcomes = update(&named, demand);
+        // A script may have changed a symlink on the way to one of them.
+        if view::generation() != generation && outcomes.iter().all(Outcome::is_up_to_date) {
+            let before = files_of(&named);
+            (named, gone) = wanted.resolve()?;
+            if files_of(&named) != before {
+                *outcomes = update(&named, Demand::IfStale);
+            }
+        }
+        match calling_job() {
+            Some(job) => {
+                declare_setup(job, outcomes, declarations);
+                declare_files(job, (&named, &gone), outcomes, asked_at, declarations)?;
+                declarations.extend(wanted.variables.into_iter().map(Declaration::Variable));
+            }
+            None => {
+                let sources = named.iter().zip(outcomes).filter(|(_, it)| is_source(it));
+                lost_records::search(&sources.map(|(it, _)| it.file).collect::<Vec<Node>>());
+            }
+        }
+        Ok(())
+    })
+}
+
+/// Says what came of each file, and what the calling script is to be told.
+type Work<'a> = dyn FnMut(&mut Vec<Outcome>, &mut Vec<Declaration>) -> Result<()> + 'a;
+
+/// The script's builder is told when the call begins and ends. If it never ends, through an error or
+/// a kill, the script's target is never up to date.
+fn make_call(name: &[u8], work: &mut Work) -> Result<()> {
+    if is_on(Switch::Logs) {
+        messages::pass_the_relay();
     }
+    process::declare(&[Declaration::Began(clock::now(), name.into())])?;
+    let (mut outcomes, mut declarations): (Vec<Outcome>, Vec<Declaration>) = Default::default();
+    let result = work(&mut outcomes, &mut declarations);
+    let failed: Vec<Node> = outcomes.iter().filter_map(Outcome::failure).collect();
+    // Getting a job slot back is part of the wait.
+    session::close(&failed);
+    result?;
+
+    let has_succeeded = outcomes.iter().all(Outcome::is_up_to_date);
+    if let Some(job) = calling_job() {
+        declarations.push(Declaration::Ended(clock::now(), name.into()));
+        let declare_failed = |it: &Node| Declaration::Failed(it.relative_to(job.target.folder));
+        declarations.extend(failed.iter().map(declare_failed));
+        declarations.extend((failed.is_empty() && !has_succeeded).then_some(Declaration::Stopped));
+        verdicts::share()?;
+        process::declare(&declarations)?;
+    }
+    has_succeeded.then_some(()).ok_or(Error::Reported)
+}
+
+/// A file is updated once, however often it is named.
+fn update(named: &[NamedFile], demand: Demand) -> Vec<Outcome> {
+    let mut files = files_of(named);
+    let mut places: Map<Node, usize> = Map::default();
+    places.reserve(files.len());
+    files.retain(|&file| {
+        let next = places.len();
+        *places.entry(file).or_insert(next) == next
+    });
+    let outcomes = scheduler::build(&files, demand);
+    named
+        .iter()
+        .map(|name| outcomes[places[&name.file]].clone())
+        .collect()
+}
+
+fn declare_setup(job: &Job, outcomes: &[Outcome], declarations: &mut Vec<Declaration>) {
+    let environment = &process().environment;
+    let has_own_environment = environment.digest() != job.inherited.environment_digest;
+    declarations.push(Declaration::Call(Setup {
+        has_own_environment,
+        has_own_umask: process().umask != job.inherited.umask,
+        has_own_flags: process().settings.has_flag_without_variable,
+        changes: Vec::new(),
+    }));
+    if has_own_environment && !outcomes.iter().all(is_source) {
+        let variables = environment.hashes().into_iter();
+        declarations.extend(variables.map(|it| Declaration::Passed(it.value, it.name)));
+    }
+}
+
+fn declare_files(
+    job: &Job,
+    (named, gone): (&[NamedFile], &[NamedFile]),
+    outcomes: &[Outcome],
+    asked_at: clock::Nanos,
+    declarations: &mut Vec<Declaration>,
+) -> Result<()> {
+    let mut declarer = Declarer::new(job.target, job.rule, process().here);
+    let mut names: Vec<Vec<u8>> = Vec::new();
+    declarer.files.reserve(named.len());
+    for (name, outcome) in named.iter().zip(outcomes) {
+        let mut relation = Relation::Source;
+        if !is_source(outcome) {
+            relation = Relation::Target;
+            declarations.extend(asked(name.file, asked_at));
+        }
+        declarer.add(name, relation, outcome.verdict())?;
+        variables::add_names(
+            &mut names,
+            outcome.verdict().map_or(&[], |it| it.variables()),
+        );
+    }
+    for name in gone {
+        declarer.add_absent(name)?;
+    }
+    declarations.extend(declarer.files.into_iter().map(Declaration::File));
+    declarations.extend(names.into_iter().map(Declaration::VariableBelow));
+    Ok(())
+}
+
+/// For the calling script's log, if one is kept.
+fn asked(target: Node, at: clock::Nanos) -> Option<Declaration> {
+    let job = calling_job().filter(|_| is_on(Switch::Logs))?;
+    Some(Declaration::Asked(
+        at,
+        target.relative_to(job.target.folder),
+    ))
 }
 
 fn is_source(outcome: &Outcome) -> bool {

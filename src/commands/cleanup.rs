@@ -4,14 +4,15 @@
 use super::{known_targets, list};
 use crate::base::disk;
 use crate::base::error::{Context, Error, Result};
+use crate::base::map::Set;
 use crate::base::text::Printable;
+use crate::builder::saving::Proof;
 use crate::check::ownership::{FileState, Ownership};
 use crate::files::lock::{self, Lock};
 use crate::files::names::{self, StateFile};
 use crate::files::node::{Folder, Node};
 use crate::files::store;
-use crate::run::this_process::Process;
-use std::collections::HashSet;
+use crate::run::process::process;
 use std::path::Path;
 
 /// The words that the command takes.
@@ -37,7 +38,7 @@ const STATE_FILES: [(What, StateFile); 7] = [
 ];
 
 /// Prints what it has removed, or in a dry run what it would, each path followed by `end`.
-pub fn cleanup(process: &Process, words: &[Vec<u8>], is_dry_run: bool, end: &[u8]) -> Result<()> {
+pub fn cleanup(words: &[Vec<u8>], is_dry_run: bool, end: &[u8]) -> Result<()> {
     let mut chosen: Vec<What> = Vec::new();
     for word in words {
         match word.as_slice() {
@@ -47,36 +48,36 @@ pub fn cleanup(process: &Process, words: &[Vec<u8>], is_dry_run: bool, end: &[u8
             b"full" => chosen.extend([What::Tmp, What::Log, What::Lock, What::Full]),
             b"targets" => chosen.push(What::Targets),
             _ => {
-                return Err(Error::Usage(format!(
+                let complaint = format!(
                     "'{}' is not one of tmp, log, lock, full and targets",
                     Printable(word)
-                )))
+                );
+                return Err(Error::Usage(complaint));
             }
         }
     }
+    let removed: Set<Node> = Set::default();
     let mut cleaner = Cleaner {
-        process,
         is_dry_run,
-        removed: HashSet::new(),
+        removed,
     };
     let result = cleaner.run(&chosen);
     let removed: Vec<Node> = cleaner.removed.into_iter().collect();
-    result.and(list::print_paths(&removed, process.here, end))
+    result.and(list::print_paths(&removed, end))
 }
 
-struct Cleaner<'a> {
-    process: &'a Process,
+struct Cleaner {
     is_dry_run: bool,
-    removed: HashSet<Node>,
+    removed: Set<Node>,
 }
 
 fn is_being_built(target: Node) -> bool {
     lock::is_held(&target.state_file(StateFile::Lock))
 }
 
-impl Cleaner<'_> {
+impl Cleaner {
     fn run(&mut self, chosen: &[What]) -> Result<()> {
-        let here = self.process.here;
+        let here = process().here;
         if chosen.contains(&What::Targets) {
             self.targets()?;
         }
@@ -103,12 +104,12 @@ impl Cleaner<'_> {
         if !self.is_dry_run {
             disk::remove(at)?;
         }
-        self.removed.insert(self.process.here.file_at(at));
+        self.removed.insert(Node::at(at));
         Ok(())
     }
 
     fn state_files(&mut self, which: StateFile) -> Result<()> {
-        for target in known_targets::files_with_state(self.process.here, which.suffix())? {
+        for target in known_targets::files_with_state(process().here, which.suffix())? {
             let at = target.state_file(which);
             if is_being_built(target) {
                 continue;
@@ -116,7 +117,7 @@ impl Cleaner<'_> {
             if which != StateFile::Lock {
                 self.remove(&at)?;
             } else if self.is_dry_run || lock::remove_unheld(&at)? {
-                self.removed.insert(self.process.here.file_at(&at));
+                self.removed.insert(Node::at(&at));
             }
         }
         Ok(())
@@ -160,13 +161,13 @@ impl Cleaner<'_> {
         // All are judged before any goes: a rule may be among them, and an extra output needs its
         // maker's record.
         let mut doomed: Vec<FileState> = Vec::new();
-        for file in known_targets::files_with_records(self.process.here)? {
-            let state = known_targets::as_target(self.process, file)?;
+        for file in known_targets::files_with_records(process().here)? {
+            let state = known_targets::as_target(file)?;
             doomed.extend(state.filter(|state| {
                 state.found.ownership.is_redos() || state.found.ownership == Ownership::Missing
             }));
         }
-        let files: HashSet<Node> = doomed.iter().map(|state| state.file).collect();
+        let files: Set<Node> = doomed.iter().map(|state| state.file).collect();
         for state in &doomed {
             // It may have gone with a folder that was an output.
             if store::has_record(state.file) {
@@ -176,19 +177,22 @@ impl Cleaner<'_> {
         Ok(())
     }
 
-    fn target(&mut self, state: &FileState, doomed: &HashSet<Node>) -> Result<()> {
+    fn target(&mut self, state: &FileState, doomed: &Set<Node>) -> Result<()> {
         let file = state.file;
-        if is_being_built(state.maker.as_ref().map_or(file, |maker| maker.target)) {
+        if is_being_built(state.writer()) {
             return Ok(());
         }
-        let lock = if self.is_dry_run {
-            None
-        } else {
-            Lock::try_take(&file.state_file(StateFile::Lock))?
-        };
+        let take_lock = || Lock::try_take(&file.state_file(StateFile::Lock));
+        let lock = (!self.is_dry_run).then(take_lock).transpose()?;
         let judged = state.found.fingerprint;
-        if !(self.is_dry_run || lock.is_some())
-            || judged.retake(file, self.process.settings.trust)?.content != judged.content
+        if matches!(lock, Some(None))
+            || state.compare(Some(&judged))?.fingerprint.content != judged.content
+        {
+            return Ok(());
+        }
+        if !Proof::of(&state.found.as_former(state.output(), file))
+            .foreign(file)?
+            .is_empty()
         {
             return Ok(());
         }
@@ -196,15 +200,11 @@ impl Cleaner<'_> {
             self.remove(file.path)?;
         }
         // An extra output that stays still needs this record.
-        let mut extras = state
-            .own_record()
-            .into_iter()
-            .flat_map(|record| record.extras());
-        let stays = |name: &[u8]| match file.folder.resolve(name) {
-            Ok(extra) => !doomed.contains(&extra),
-            Err(_) => false,
-        };
-        if !extras.any(|extra| stays(&extra.name)) {
+        if state
+            .extras()?
+            .iter()
+            .all(|extra| doomed.contains(&extra.file))
+        {
             self.remove(&file.state_file(StateFile::Record))?;
         }
         Ok(())

@@ -4,77 +4,68 @@
 use crate::base::error::{fail, Context, Error, Result};
 use crate::base::text::Printable;
 use crate::base::{disk, path, posix, terminal};
+use crate::builder::declarer::{self, Declarer};
 use crate::builder::{failure, outputs};
-use crate::files::fingerprint::{Content, Fingerprint, Kind};
-use crate::files::group_sync::Syncer;
+use crate::files::fingerprint::{Content, Kind};
 use crate::files::node::Node;
-use crate::files::record::Relation;
 use crate::files::state_folder;
-use crate::files::sync::Durability;
 use crate::report::messages::print;
 use crate::run::declaration::Declaration;
-use crate::run::environment;
-use crate::run::run_folder::RunFolder;
-use crate::run::settings::Switch;
-use crate::run::this_process::Process;
+use crate::run::process::{declare, process, require_job};
+use crate::run::{environment, run_folder};
 use std::fs;
 use std::path::Path;
 
-pub fn ifcreate(process: &Process, operands: &[Vec<u8>]) -> Result<()> {
-    let declarer = process.declarer()?;
-    let mut declarations: Vec<Declaration> = Vec::new();
+pub fn ifcreate(operands: &[Vec<u8>]) -> Result<()> {
+    let job = require_job()?;
+    let mut declarer = Declarer::new(job.target, job.rule, process().here);
     let mut present: Vec<Node> = Vec::new();
-    for spelled in operands {
-        let named = process.resolve(spelled, false)?;
+    for named in declarer::resolve(operands, false)? {
         match disk::stat(named.file.path)? {
             Some(_) => present.push(named.file),
-            None => declarer.add(
-                &mut declarations,
-                &named,
-                Relation::Absent,
-                Fingerprint::ABSENT,
-            )?,
+            None => declarer.add_absent(&named)?,
         }
     }
-    process.declare(&declarations)?;
+    declare(&Vec::from_iter(
+        declarer.files.into_iter().map(Declaration::File),
+    ))?;
     match present.first() {
         Some(file) => fail!("{file} already exists; use redo-ifchange for a file that does"),
         None => Ok(()),
     }
 }
 
-pub fn always(process: &Process) -> Result<()> {
-    process.script()?.declare(&[Declaration::Always])
+pub fn always() -> Result<()> {
+    require_job()?;
+    declare(&[Declaration::Always])
 }
 
-pub fn stamp(process: &Process) -> Result<()> {
-    let script = process.script()?;
+pub fn stamp() -> Result<()> {
+    require_job()?;
     if terminal::is_terminal(posix::STDIN) {
         fail!("its standard input is a terminal; give it what to hash, as in `redo-stamp <\"$3\"`");
     }
     let read =
-        posix::duplicate(posix::STDIN).and_then(|mut input| Content::read(Kind::Stamp, &mut input));
+        posix::duplicate(posix::STDIN).and_then(|mut it| Content::read(Kind::Stamp, &mut it));
     let (stamp, _) = read.cannot("read", Path::new("standard input"))?;
-    script.declare(&[Declaration::Stamp(stamp)])
+    declare(&[Declaration::Stamp(stamp)])
 }
 
-pub fn ifenv(process: &Process, names: &[Vec<u8>]) -> Result<()> {
-    let script = process.script()?;
+pub fn ifenv(names: &[Vec<u8>]) -> Result<()> {
+    require_job()?;
     if let Some(name) = names.iter().find(|name| !environment::is_identifier(name)) {
-        return Err(Error::Usage(format!(
-            "'{}' is not a variable's name",
-            Printable(name)
-        )));
+        let name = Printable(name);
+        return Err(Error::Usage(format!("'{name}' is not a variable's name")));
     }
-    let declarations: Vec<Declaration> = names.iter().cloned().map(Declaration::Variable).collect();
-    script.declare(&declarations)
+    declare(&Vec::from_iter(
+        names.iter().cloned().map(Declaration::Variable),
+    ))
 }
 
 /// Prints the name to write the output to.
-pub fn output(process: &Process, spelled: &[u8]) -> Result<()> {
-    let script = process.script()?;
-    let target = process.here.file_at(&script.job.target);
-    let file = process.here.resolve(spelled)?;
+pub fn output(spelled: &[u8]) -> Result<()> {
+    let (target, here) = (require_job()?.target, process().here);
+    let file = here.resolve(spelled)?;
     if file == target || target.contains(file) {
         fail!("{file} is the script's own target, or lies in it; write it to $3");
     }
@@ -83,25 +74,19 @@ pub fn output(process: &Process, spelled: &[u8]) -> Result<()> {
 
     // Two scripts must not get the same name to write to. A symlink is made, with its text, in one
     // step, so the first to make it has the file for this run.
-    let claim = RunFolder::join(script.run_folder())?.file_about("maker", path::bytes(file.path));
+    let claim = run_folder::open(here)?.file_about("maker", path::bytes(file.path));
     if std::os::unix::fs::symlink(target.path, &claim).is_ok() {
         disk::remove(temporary.path)?;
     }
-    let maker = process
-        .here
-        .file_at(&fs::read_link(&claim).cannot("read", &claim)?);
+    let maker = Node::at(&fs::read_link(&claim).cannot("read", &claim)?);
     if maker != target {
         return Err(outputs::two_makers(file, maker, target));
     }
 
-    let syncer = Syncer::unless(process.settings.has(Switch::NoSync));
-    state_folder::create_folders(file.folder.path, Durability::of(syncer.as_ref()))?;
-    script.declare(&[Declaration::Extra(file.relative_to(target.folder))])?;
-    let mut name = if spelled.starts_with(b"/") {
-        path::bytes(temporary.path).to_vec()
-    } else {
-        temporary.relative_to(process.here)
-    };
-    name.push(b'\n');
-    print(&name)
+    state_folder::create_folders(file.folder.path)?;
+    declare(&[Declaration::Extra(file.relative_to(target.folder))])?;
+    if spelled.starts_with(b"/") {
+        return print(&[path::bytes(temporary.path), b"\n"].concat());
+    }
+    print(&[&temporary.relative_to(here), &b"\n"[..]].concat())
 }

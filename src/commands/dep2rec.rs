@@ -6,37 +6,36 @@ use crate::base::disk;
 use crate::base::error::{fail, Result};
 use crate::files::fingerprint::{Fingerprint, Kind, Stat};
 use crate::files::gnu_recfile::Recfile;
+use crate::files::lines;
 use crate::files::names::StateFile;
 use crate::files::node::Node;
-use crate::files::record::{Dependency, Relation};
-use crate::files::record_format::{self, Extent, ParseError};
-use crate::files::rule::Rules;
+use crate::files::record::Relation;
+use crate::files::record_format::Extent;
+use crate::files::store::Stored;
 use crate::report::messages::print;
 
-pub fn dep2rec(rules: &Rules, file: Node) -> Result<()> {
-    let record = match record_format::parse(&disk::read(file.path)?, Extent::Whole) {
-        Ok((record, _)) => record,
-        Err(ParseError::Unreadable) => {
-            fail!("{file} is damaged, or is not one of this redo's records")
-        }
-        Err(ParseError::NewerFormat(_)) => fail!("{file} is from a newer redo"),
+pub fn dep2rec(file: Node) -> Result<()> {
+    let record = match Stored::parse(&disk::read(file.path)?, Extent::Whole, file.path)? {
+        Stored::Record(record, _) => record,
+        _ => fail!("{file} is damaged, or is not one of this redo's records"),
     };
+    let absent = &Fingerprint::ABSENT;
     let mut rec = Recfile::default();
     rec.field("Build", record.run.as_deref().unwrap_or(b"-"));
     if let Some(target) = target_of(file) {
-        for rule in known_targets::rules_passed_over(rules, target, &record) {
+        for rule in known_targets::rules_passed_over(target, &record) {
             add_file(
                 &mut rec,
                 "ifcreate",
                 &rule.relative_to(target.folder),
-                &Fingerprint::ABSENT,
+                absent,
             );
         }
     }
     if let Some(maker) = &record.maker {
-        add_file(&mut rec, "maker", maker, &Fingerprint::ABSENT);
+        add_file(&mut rec, "maker", maker, absent);
     }
-    if let (Some(stamp), true) = (record.stamp, record.has_own_stamp()) {
+    if let Some(stamp) = record.stamp.filter(|stamp| stamp.kind == Kind::Stamp) {
         begin_entry(&mut rec, "stamp");
         add_fingerprint(&mut rec, &Fingerprint::of_content(stamp));
     }
@@ -45,14 +44,12 @@ pub fn dep2rec(rules: &Rules, file: Node) -> Result<()> {
             add_file(&mut rec, "output", &output.name, built);
         }
     }
-    let (absent, present): (Vec<&Dependency>, Vec<&Dependency>) = record
-        .dependencies()
-        .partition(|dependency| dependency.relation == Relation::Absent);
-    for dependency in present {
-        add_file(&mut rec, "ifchange", &dependency.name, &dependency.seen);
-    }
-    for dependency in absent {
-        add_file(&mut rec, "ifcreate", &dependency.name, &Fingerprint::ABSENT);
+    for (kind, is_absent) in [("ifchange", false), ("ifcreate", true)] {
+        for dependency in record.dependencies() {
+            if (dependency.relation == Relation::Absent) == is_absent {
+                add_file(&mut rec, kind, &dependency.name, &dependency.seen);
+            }
+        }
     }
     if record.is_always {
         begin_entry(&mut rec, "always");
@@ -67,14 +64,9 @@ pub fn dep2rec(rules: &Rules, file: Node) -> Result<()> {
 
 /// The target whose record this is, if it lies in its place.
 fn target_of(record: Node) -> Option<Node> {
-    let name = record
-        .name
-        .strip_suffix(StateFile::Record.suffix().as_bytes())?;
-    let folder = record
-        .folder
-        .parent
-        .filter(|_| record.folder.is_state_folder())?;
-    Some(folder.file(name))
+    let (folder, suffix) = (record.folder, StateFile::Record.suffix().as_bytes());
+    let parent = folder.parent.filter(|_| folder.is_state_folder())?;
+    Some(parent.file(record.name.strip_suffix(suffix)?))
 }
 
 fn begin_entry(rec: &mut Recfile, kind: &str) {
@@ -100,7 +92,7 @@ fn add_fingerprint(rec: &mut Recfile, fingerprint: &Fingerprint) {
     }
     if !matches!(fingerprint.kind(), Kind::Unknown | Kind::Absent) {
         let mut hash: Vec<u8> = Vec::new();
-        record_format::push_hash(&mut hash, &fingerprint.content);
+        lines::push_hash(&mut hash, &fingerprint.content);
         rec.field("Hash", &hash);
     }
 }

@@ -1,80 +1,73 @@
 //! `redo -n` and `redo-ifchange -n`: what would run, and why.
 
 use super::why;
-use crate::base::error::{fail, Result};
+use crate::base::error::Result;
+use crate::base::map::Set;
 use crate::base::threads;
-use crate::check::checker::{Checker, Update};
+use crate::check::checker;
+use crate::check::reason::Because;
 use crate::check::request::{Demand, Request};
+use crate::check::verdicts::Outcome;
 use crate::files::node::Node;
 use crate::files::record::Relation;
 use crate::files::store::Stored;
-use crate::files::verdict::{Outcome, Permission};
 use crate::report::messages::print;
-use std::collections::HashSet;
+use crate::run::chain::Asking;
 
-pub fn dry_run(checker: &Checker, targets: &[Node], demand: Demand) -> Result<()> {
-    let request = Request::new(checker.process, Permission::CheckOnly);
-    let mut listing = Listing {
-        checker,
-        seen: HashSet::new(),
-        is_alone: targets.len() == 1,
-    };
+pub fn dry_run(targets: &[Node], demand: Demand) -> Result<()> {
+    let mut seen: Set<Node> = Set::default();
     for &target in targets {
-        listing.add(target, &request, demand)?;
+        list(
+            target,
+            &Request::of_command(),
+            demand,
+            targets.len() == 1,
+            &mut seen,
+        )?;
     }
     Ok(())
 }
 
-struct Listing<'a> {
-    checker: &'a Checker<'a>,
-    seen: HashSet<Node>,
+/// Prints the line for a stale file, after those for what its record says that it asks for.
+fn list(
+    file: Node,
+    request: &Request,
+    demand: Demand,
     is_alone: bool,
-}
-
-impl Listing<'_> {
-    /// Prints the line for a stale file, after those for what its record says that it asks for.
-    fn add(&mut self, file: Node, request: &Request, demand: Demand) -> Result<()> {
-        if !self.seen.insert(file) {
-            return Ok(());
-        }
-        if let Outcome::Stale(reason) = self.checker.update_all(&[file], request, demand).remove(0)
+    seen: &mut Set<Node>,
+) -> Result<()> {
+    let reason = match seen
+        .insert(file)
+        .then(|| checker::look_with(file, request, demand))
+    {
+        Some(Outcome::Stale(reason)) => reason,
+        _ => return Ok(()),
+    };
+    let mut list_below = |below: Node, request: &Request| {
+        threads::recurse(request.depth, || {
+            list(below, request, Demand::IfStale, false, seen)
+        })
+    };
+    // The target's own line tells of a record that cannot be read.
+    let stored = Stored::read_head(file).unwrap_or(Stored::Unreadable);
+    if let Some(maker) = stored.maker(file)? {
+        list_below(maker, &request.below(file, Asking::Maker))?;
+    }
+    for call in stored.record().iter().flat_map(|record| &record.calls) {
+        for dependency in call
+            .dependencies
+            .iter()
+            .filter(|it| it.relation == Relation::Target)
         {
-            match threads::recurse(request.depth, || self.add_dependencies(file, request)) {
-                Some(result) => result?,
-                None => fail!(
-                    "cannot check {file}: no memory or thread left for dependencies this deep"
-                ),
-            }
-            let line = why::forecast(
-                self.checker.process,
-                reason,
-                self.is_alone && request.depth == 0,
-            );
-            print(format!("{line}\n").as_bytes())?;
+            list_below(
+                file.folder.resolve(&dependency.name)?,
+                &request.for_recorded_call(file, &call.setup),
+            )?;
         }
-        Ok(())
     }
-
-    fn add_dependencies(&mut self, target: Node, request: &Request) -> Result<()> {
-        // The target's own line tells of a record that cannot be read.
-        let stored = Stored::read_head(target).unwrap_or(Stored::Unreadable);
-        if let Some(maker) = stored.maker(target)? {
-            return self.add(maker, &request.for_maker_of(target), Demand::IfStale);
-        }
-        for call in stored.record().iter().flat_map(|record| &record.calls) {
-            let for_call = request.for_recorded_call(target, &call.setup);
-            for dependency in call
-                .dependencies
-                .iter()
-                .filter(|dependency| dependency.relation == Relation::Target)
-            {
-                self.add(
-                    target.folder.resolve(&dependency.name)?,
-                    &for_call,
-                    Demand::IfStale,
-                )?;
-            }
-        }
-        Ok(())
+    // This may be a referent, or a generated rule.
+    if let Because::Awaits(below) = &reason.because {
+        list_below(below.file, &request.below(file, Asking::Guess))?;
     }
+    print(format!("{}\n", why::forecast(reason, is_alone)).as_bytes())
 }

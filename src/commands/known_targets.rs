@@ -2,16 +2,15 @@
 
 use crate::base::disk;
 use crate::base::error::Result;
+use crate::base::map::Set;
 use crate::check::classify::{self, Class};
 use crate::check::ownership::FileState;
 use crate::check::request::Demand;
 use crate::files::names::{self, StateFile};
 use crate::files::node::{Folder, Node};
 use crate::files::record::{Record, Relation};
-use crate::files::rule::Rules;
 use crate::files::store;
-use crate::run::this_process::Process;
-use std::collections::HashSet;
+use crate::run::process::process;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 
@@ -55,30 +54,26 @@ pub fn files_with_records(start: &'static Folder) -> Result<Vec<Node>> {
 }
 
 /// The file's state, unless it has no record, counts as a source or cannot be built.
-pub fn as_target(process: &Process, file: Node) -> Result<Option<FileState>> {
+pub fn as_target(file: Node) -> Result<Option<FileState>> {
     if !store::has_record(file) {
         return Ok(None);
     }
-    let state = FileState::read(file, process.settings.trust)?;
-    if let Some(maker) = &state.maker {
-        if process.rules.find(maker.target)?.is_some() {
-            return Ok(Some(state));
-        }
+    let state = FileState::read(file)?;
+    if state.maker.is_some() && process().rules.find(state.writer())?.is_some() {
+        return Ok(Some(state));
     }
-    let class = classify::classify(&state, Demand::IfStale, &process.rules, &process.settings)?;
+    let class = classify::classify(&state, Demand::IfStale)?;
     Ok(matches!(class, Class::Target(_) | Class::Edited).then_some(state))
 }
 
 /// The rules that the search passed over on its way to the recorded one. They are not stored,
 /// since the check repeats the search.
-pub fn rules_passed_over(rules: &Rules, target: Node, record: &Record) -> Vec<Node> {
-    let recorded = match record.rule() {
-        Some(recorded) => recorded,
-        None => return Vec::new(),
-    };
-    rules
+pub fn rules_passed_over(target: Node, record: &Record) -> Vec<Node> {
+    let is_before = |rule: &Node| matches!(record.rule(), Some(it) if it.name != rule.relative_to(target.folder));
+    process()
+        .rules
         .candidates(target)
-        .take_while(|rule| rule.relative_to(target.folder) != recorded.name)
+        .take_while(is_before)
         .collect()
 }
 
@@ -92,65 +87,54 @@ pub struct Edge {
 
 #[derive(Default)]
 pub struct Graph {
-    pub targets: HashSet<Node>,
+    pub targets: Set<Node>,
     pub edges: Vec<Edge>,
 }
 
 impl Graph {
     /// The targets among `roots` and below them, with what they depend on.
-    pub fn read(process: &Process, roots: Vec<Node>) -> Result<Graph> {
+    pub fn read(roots: Vec<Node>) -> Result<Graph> {
         let mut graph = Graph::default();
-        let mut seen: HashSet<Node> = HashSet::new();
+        let mut seen: Set<Node> = Set::default();
         let mut open = roots;
         while let Some(target) = open.pop() {
             if !seen.insert(target) {
                 continue;
             }
-            if let Some(state) = as_target(process, target)? {
+            if let Some(state) = as_target(target)? {
                 graph.targets.insert(target);
-                let edges = edges_of(&process.rules, &state)?;
-                open.extend(
-                    edges
-                        .iter()
-                        .filter(|edge| !edge.is_ifcreate)
-                        .map(|edge| edge.file),
-                );
-                graph.edges.extend(edges);
+                let known = graph.edges.len();
+                graph.add_edges(&state)?;
+                let below = graph.edges[known..].iter().filter(|edge| !edge.is_ifcreate);
+                open.extend(below.map(|edge| edge.file));
             }
         }
         Ok(graph)
     }
-}
 
-fn edges_of(rules: &Rules, state: &FileState) -> Result<Vec<Edge>> {
-    let target = state.file;
-    let mut edges: Vec<Edge> = Vec::new();
-    if let Some(maker) = &state.maker {
-        edges.push(Edge {
-            target,
-            file: maker.target,
-            is_ifcreate: false,
-        });
-    }
-    if let Some(record) = state.own_record() {
-        for file in rules_passed_over(rules, target, record) {
-            edges.push(Edge {
+    fn add_edges(&mut self, state: &FileState) -> Result<()> {
+        let target = state.file;
+        let mut add = |file: Node, is_ifcreate: bool| {
+            self.edges.push(Edge {
                 target,
                 file,
-                is_ifcreate: true,
-            });
+                is_ifcreate,
+            })
+        };
+        if let Some((maker, _)) = state.maker {
+            add(maker, false);
         }
-        for dependency in record
-            .dependencies()
-            .filter(|dependency| dependency.relation != Relation::Intermediate)
-        {
-            let file = target.folder.resolve(&dependency.name)?;
-            edges.push(Edge {
-                target,
-                file,
-                is_ifcreate: dependency.relation == Relation::Absent,
-            });
+        if let Some(record) = state.own_record() {
+            for rule in rules_passed_over(target, record) {
+                add(rule, true);
+            }
+            for dependency in record.dependencies() {
+                add(
+                    target.folder.resolve(&dependency.name)?,
+                    dependency.relation == Relation::Absent,
+                );
+            }
         }
+        Ok(())
     }
-    Ok(edges)
 }

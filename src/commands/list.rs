@@ -3,19 +3,19 @@
 
 use super::known_targets::{self, Graph};
 use crate::base::error::{fail, Error, Result};
+use crate::base::map::{Map, Set};
+use crate::base::sort;
 use crate::base::text::Printable;
-use crate::check::checker::{Checker, Update};
-use crate::check::request::{Demand, Request};
-use crate::files::node::{Folder, Node};
+use crate::check::checker;
+use crate::check::request::Request;
+use crate::files::node::Node;
 use crate::files::rule;
-use crate::files::verdict::Permission;
 use crate::report::messages::print;
-use crate::run::this_process::Process;
-use std::collections::{HashMap, HashSet};
+use crate::run::process::process;
 
 /// Prints the lines sorted and without repeats, each followed by `end`.
 fn print_sorted(mut lines: Vec<Vec<u8>>, end: &[u8]) -> Result<()> {
-    lines.sort_unstable();
+    sort::sort(&mut lines);
     lines.dedup();
     for line in &mut lines {
         line.extend_from_slice(end);
@@ -23,17 +23,15 @@ fn print_sorted(mut lines: Vec<Vec<u8>>, end: &[u8]) -> Result<()> {
     print(&lines.concat())
 }
 
-pub fn print_paths(files: &[Node], here: &Folder, end: &[u8]) -> Result<()> {
-    print_sorted(
-        files.iter().map(|file| file.relative_to(here)).collect(),
-        end,
-    )
+pub fn print_paths(files: &[Node], end: &[u8]) -> Result<()> {
+    let lines = files.iter().map(|file| file.relative_to(process().here));
+    print_sorted(lines.collect(), end)
 }
 
 /// Prints the candidates in search order, and fails if none exists.
-pub fn whichdo(process: &Process, target: Node, end: &[u8]) -> Result<()> {
-    for candidate in process.rules.candidates(target) {
-        print(&[&candidate.relative_to(process.here), end].concat())?;
+pub fn whichdo(target: Node, end: &[u8]) -> Result<()> {
+    for candidate in process().rules.candidates(target) {
+        print(&[&candidate.relative_to(process().here), end].concat())?;
         if rule::exists(candidate.path)? {
             return Ok(());
         }
@@ -41,11 +39,15 @@ pub fn whichdo(process: &Process, target: Node, end: &[u8]) -> Result<()> {
     Err(Error::Reported)
 }
 
-pub fn targets(process: &Process, folders: &[Vec<u8>]) -> Result<Vec<Node>> {
+pub fn targets(folders: &[Vec<u8>]) -> Result<Vec<Node>> {
     let mut targets: Vec<Node> = Vec::new();
     for spelled in folders {
-        for file in known_targets::files_with_records(process.here.existing_folder(spelled)?)? {
-            if known_targets::as_target(process, file)?.is_some() {
+        let folder = process().here.resolve_folder(spelled)?;
+        if !folder.path.is_dir() {
+            fail!("{} is not a folder", Printable(spelled));
+        }
+        for file in known_targets::files_with_records(folder)? {
+            if known_targets::as_target(file)?.is_some() {
                 targets.push(file);
             }
         }
@@ -53,56 +55,52 @@ pub fn targets(process: &Process, folders: &[Vec<u8>]) -> Result<Vec<Node>> {
     Ok(targets)
 }
 
-pub fn out_of_date(checker: &Checker, folders: &[Vec<u8>]) -> Result<Vec<Node>> {
-    let targets = targets(checker.process, folders)?;
-    let outcomes = checker.update_all(
-        &targets,
-        &Request::new(checker.process, Permission::CheckOnly),
-        Demand::IfStale,
-    );
+pub fn out_of_date(folders: &[Vec<u8>]) -> Result<Vec<Node>> {
+    let targets = targets(folders)?;
+    let outcomes = checker::look_at_all(&targets, &Request::of_command());
     let stale = targets
-        .into_iter()
+        .iter()
         .zip(outcomes)
-        .filter(|(_, outcome)| !outcome.is_up_to_date());
-    Ok(stale.map(|(target, _)| target).collect())
+        .filter(|it| !it.1.is_up_to_date());
+    Ok(stale.map(|(&target, _)| target).collect())
 }
 
 /// The graph below the named targets, or below all known ones if none is named.
-fn graph_below(process: &Process, targets: &[Vec<u8>]) -> Result<Graph> {
+fn graph_below(targets: &[Vec<u8>]) -> Result<Graph> {
     if targets.is_empty() {
-        return Graph::read(process, known_targets::files_with_records(process.here)?);
+        return Graph::read(known_targets::files_with_records(process().here)?);
     }
-    let roots = process.here.resolve_all(targets)?;
+    let roots = process().here.resolve_all(targets)?;
     for &root in &roots {
-        if !root.exists() && known_targets::as_target(process, root)?.is_none() {
+        if !root.exists() && known_targets::as_target(root)?.is_none() {
             fail!("{root} is not a known target; build it first");
         }
     }
-    Graph::read(process, roots)
+    Graph::read(roots)
 }
 
-pub fn sources(process: &Process, targets: &[Vec<u8>]) -> Result<Vec<Node>> {
-    let graph = graph_below(process, targets)?;
-    let mut sources: HashSet<Node> = HashSet::new();
-    for edge in &graph.edges {
-        if !edge.is_ifcreate && !graph.targets.contains(&edge.file) {
-            sources.insert(edge.file);
-        }
-    }
+pub fn sources(targets: &[Vec<u8>]) -> Result<Vec<Node>> {
+    let graph = graph_below(targets)?;
+    let files = graph
+        .edges
+        .iter()
+        .filter(|edge| !edge.is_ifcreate)
+        .map(|edge| edge.file);
+    let sources: Set<Node> = files.filter(|file| !graph.targets.contains(file)).collect();
     Ok(sources.into_iter().collect())
 }
 
-pub fn affects(process: &Process, files: &[Vec<u8>]) -> Result<Vec<Node>> {
-    let mut dependants: HashMap<Node, Vec<Node>> = HashMap::new();
-    for edge in graph_below(process, &[])?.edges {
+pub fn affects(files: &[Vec<u8>]) -> Result<Vec<Node>> {
+    let mut dependants: Map<Node, Vec<Node>> = Map::default();
+    for edge in graph_below(&[])?.edges {
         dependants.entry(edge.file).or_default().push(edge.target);
     }
     let mut reached: Vec<Node> = Vec::new();
-    let mut open = process.here.resolve_all(files)?;
+    let mut open = process().here.resolve_all(files)?;
     while let Some(file) = open.pop() {
         for target in dependants.remove(&file).unwrap_or_default() {
             open.push(target);
-            if process.here.contains(target) {
+            if process().here.contains(target) {
                 reached.push(target);
             }
         }
@@ -110,10 +108,10 @@ pub fn affects(process: &Process, files: &[Vec<u8>]) -> Result<Vec<Node>> {
     Ok(reached)
 }
 
-pub fn dot(process: &Process, targets: &[Vec<u8>]) -> Result<()> {
+pub fn dot(targets: &[Vec<u8>]) -> Result<()> {
     let mut lines: Vec<Vec<u8>> = Vec::new();
-    for edge in graph_below(process, targets)?.edges {
-        let [target, file] = [edge.target, edge.file].map(|file| dot_name(file, process.here));
+    for edge in graph_below(targets)?.edges {
+        let [target, file] = [edge.target, edge.file].map(dot_name);
         let style = if edge.is_ifcreate {
             " [style=dotted]"
         } else {
@@ -127,9 +125,9 @@ pub fn dot(process: &Process, targets: &[Vec<u8>]) -> Result<()> {
 }
 
 /// Graphviz wants UTF-8, and reads a backslash as an escape.
-fn dot_name(file: Node, here: &Folder) -> String {
+fn dot_name(file: Node) -> String {
     let mut escaped: Vec<u8> = Vec::new();
-    for byte in file.relative_to(here) {
+    for byte in file.relative_to(process().here) {
         if matches!(byte, b'\\' | b'"') {
             escaped.push(b'\\');
         }

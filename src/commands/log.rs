@@ -1,15 +1,15 @@
 //! `redo-log`: printing the logs that `-k` has kept, and untangling those of a parallel build.
 
 use crate::base::error::{fail, Context, Result};
+use crate::base::map::Set;
 use crate::base::text::Printable;
 use crate::base::{disk, threads};
 use crate::files::names::StateFile;
 use crate::files::node::Node;
-use crate::files::store::Stored;
-use crate::files::{gnu_recfile, record_format};
+use crate::files::store;
+use crate::files::{gnu_recfile, lines};
 use crate::report::log::{ASKED_FIELD, DURATION_FIELD, EXIT_FIELD, FINISHED_FIELD, STARTED_FIELD};
 use crate::report::messages::print;
-use std::collections::HashSet;
 use std::io::{BufRead, BufReader, Read};
 
 /// `@` and 24 digits.
@@ -26,22 +26,17 @@ pub struct LogOptions {
 }
 
 pub fn log(file: Node, options: LogOptions) -> Result<()> {
-    let target = logged_as(file)?;
+    let target = store::writer_of(file)?;
     if !disk::exists(&target.state_file(StateFile::Log)) {
         fail!("no log of {file} is kept; build it with -k");
     }
     let mut printer = Printer {
         options,
         out: Vec::new(),
-        shown: HashSet::new(),
+        shown: Set::default(),
     };
     printer.target(target, 0)?;
     print(&printer.out)
-}
-
-/// An extra output's log is its maker's.
-fn logged_as(file: Node) -> Result<Node> {
-    Ok(Stored::read(file)?.maker(file)?.unwrap_or(file))
 }
 
 /// The recfile that says how a script ran. It is empty if the script has not finished.
@@ -75,7 +70,7 @@ impl Details {
                 continue;
             }
             let (spelled, stamp) = value.split_at(value.len() - STAMP_LENGTH - 1);
-            let target = logged_as(target.folder.resolve(&record_format::unescape(spelled))?)?;
+            let target = store::writer_of(target.folder.resolve(&lines::unescape(spelled))?)?;
             let is_built = Details::read(target)?.field(EXIT_FIELD) == Some(b"0");
             let shown_at = is_built.then(|| stamp[1..].to_vec());
             let list = if is_built { &mut children } else { &mut failed };
@@ -105,7 +100,7 @@ impl Details {
 struct Printer {
     options: LogOptions,
     out: Vec<u8>,
-    shown: HashSet<Node>,
+    shown: Set<Node>,
 }
 
 impl Printer {
@@ -181,7 +176,7 @@ impl Printer {
     }
 
     fn child(&mut self, target: Node, depth: usize) -> Result<()> {
-        threads::recurse(depth, || self.target(target, depth)).unwrap_or(Ok(()))
+        threads::recurse(depth, || self.target(target, depth))
     }
 }
 

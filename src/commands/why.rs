@@ -1,32 +1,30 @@
 //! `redo-why`: the checker's reasons, in words.
 
 use crate::base::error::{fail, Error, Result};
-use crate::check::checker::Checker;
 use crate::check::classify::{self, Class};
-use crate::check::deleted_inputs;
 use crate::check::ownership::{FileState, Ownership};
+use crate::check::reason::{Because, Cause, Reason};
 use crate::check::request::{Demand, Request};
+use crate::check::verdicts::{self, Outcome, Role};
+use crate::check::{checker, deleted_inputs};
 use crate::files::node::Node;
-use crate::files::reason::{Because, Cause, Reason};
 use crate::files::store::Stored;
-use crate::files::verdict::{Outcome, Permission, Role};
 use crate::report::messages::print;
-use crate::run::this_process::Process;
+use crate::run::process::process;
 use std::sync::Arc;
 
 /// Says why each target would run. Fails, with no more to say, unless all are up to date.
-pub fn next_time(checker: &Checker, targets: &[Node]) -> Result<()> {
-    let process = checker.process;
+pub fn next_time(targets: &[Node]) -> Result<()> {
     let mut result = Ok(());
     for &file in targets {
-        let state = FileState::read(file, process.settings.trust)?;
-        let line = match checker.look(file, &Request::new(process, Permission::CheckOnly)) {
-            Outcome::UpToDate(verdict) => why_not(process, &state, verdict.role)?,
+        let state = FileState::read(file)?;
+        let line = match checker::look(file, &Request::of_command()) {
+            Outcome::UpToDate(verdict) => why_not(&state, verdict.role)?,
             Outcome::Stale(reason) => {
                 result = Err(Error::Reported);
-                forecast(process, reason, targets.len() == 1)
+                forecast(reason, targets.len() == 1)
             }
-            Outcome::Failed | Outcome::Stopped => fail!("cannot check {file}"),
+            Outcome::Failed(_) | Outcome::Stopped => fail!("cannot check {file}"),
         };
         print(format!("{line}\n").as_bytes())?;
     }
@@ -35,29 +33,29 @@ pub fn next_time(checker: &Checker, targets: &[Node]) -> Result<()> {
 
 /// The line for a target that is out of date. `is_alone` says that no other target is asked for,
 /// which might have a dependency built first.
-pub fn forecast(process: &Process, mut reason: Arc<Reason>, is_alone: bool) -> String {
+pub fn forecast(mut reason: Arc<Reason>, is_alone: bool) -> String {
     let file = reason.file;
     if let Because::Itself(Cause::Gone, _) = reason.because {
         return format!("cannot be built: {file}: no rule, and it does not exist");
     }
     let mut will_run = reason.is_certain();
     if !will_run {
-        if let Some(loss) = deleted_inputs::find(file, None, &process.verdicts) {
+        if let Some(loss) = deleted_inputs::find(file, None) {
             // Nothing above a loss is built ahead of its script.
             will_run = is_alone && reason.cause() == Cause::Gone;
             reason = loss;
         } else if let Because::NeedsScript(below, _) = &reason.because {
-            will_run = is_alone && below.is_certain() && below.cause() != Cause::Always;
+            will_run = is_alone && below.is_certain();
         }
     }
-    will_run &= is_alone || !may_be_mended(process, &reason);
+    will_run &= is_alone || !may_be_mended(&reason);
     format!("{} run: {reason}", if will_run { "will" } else { "may" })
 }
 
 /// A link's referent may be written by some other target's script, and be put back as it was.
-fn may_be_mended(process: &Process, reason: &Reason) -> bool {
+fn may_be_mended(reason: &Reason) -> bool {
     let (file, cause, _) = reason.bottom();
-    let verdict = process.verdicts.recall(file);
+    let verdict = verdicts::recall(file);
     let is_referent = matches!(verdict, Some(verdict) if verdict.role == Role::Watched);
     match cause {
         Cause::Dangling | Cause::Gone => true,
@@ -67,13 +65,13 @@ fn may_be_mended(process: &Process, reason: &Reason) -> bool {
 }
 
 /// The line for a file that needs no script.
-fn why_not(process: &Process, state: &FileState, role: Role) -> Result<String> {
+fn why_not(state: &FileState, role: Role) -> Result<String> {
     let file = state.file;
     if role == Role::Target && state.found.ownership != Ownership::Edited {
         return Ok(format!("up to date: {file}"));
     }
-    let class = classify::classify(state, Demand::IfStale, &process.rules, &process.settings)?;
-    let because = match (class, process.rules.find(file)?) {
+    let class = classify::classify(state, Demand::IfStale)?;
+    let because = match (class, process().rules.find(file)?) {
         _ if role == Role::Target => "modified outside redo, so kept as it is".into(),
         (Class::RuleLost, _) => "its rule is gone".into(),
         (Class::SourceWithRule(rule), _) => {

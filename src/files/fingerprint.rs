@@ -135,7 +135,11 @@ const SIZE_MASK: u64 = (1 << 48) - 1;
 /// filesystem with ticks of one or two. Others follow the kernel's timer, which ticks at least
 /// every 10 ms.
 pub fn tick(timestamp: Nanos) -> Nanos {
-    let coarse: Nanos = if timestamp % SECOND == 0 { 2 * SECOND } else { 0 };
+    let coarse: Nanos = if timestamp % SECOND == 0 {
+        2 * SECOND
+    } else {
+        0
+    };
     SECOND / 40 + coarse
 }
 
@@ -178,7 +182,11 @@ impl Stat {
 
 /// Whether a file may have got this timestamp at or after `moment`, itself a file's timestamp.
 pub fn is_since(timestamp: Nanos, moment: Nanos) -> bool {
-    let rounding: Nanos = if timestamp % SECOND == 0 { 2 * SECOND - 1 } else { 0 };
+    let rounding: Nanos = if timestamp % SECOND == 0 {
+        2 * SECOND - 1
+    } else {
+        0
+    };
     timestamp.saturating_add(rounding) >= moment
 }
 
@@ -249,13 +257,19 @@ impl Fingerprint {
 
     /// For a file to which a script may have given a mode that lets nobody read it. To lift that
     /// could disturb another script, so it is done only if the file seems to have been written.
-    pub fn of_output(at: &Path, found: &Metadata, earlier: &[Option<&Fingerprint>]) -> Result<Fingerprint> {
+    pub fn of_output(
+        at: &Path,
+        found: &Metadata,
+        earlier: &[Option<&Fingerprint>],
+    ) -> Result<Fingerprint> {
         let mut taken = Fingerprint::of_file(at, found, earlier);
         if taken.is_ok() || found.mode() & 0o400 != 0 {
             return taken;
         }
         let stat = Stat::of(found);
-        let is_unwritten = |known: &&&Fingerprint| known.stat.inode == stat.inode && !known.stat.shows_write(&stat);
+        let is_unwritten = |known: &&&Fingerprint| {
+            known.stat.inode == stat.inode && !known.stat.shows_write(&stat)
+        };
         if let Some(known) = earlier.iter().flatten().find(is_unwritten) {
             return Ok(Fingerprint::unread(found, known.content));
         }
@@ -275,7 +289,11 @@ impl Fingerprint {
         }
     }
 
-    fn of_file(at: &Path, found: &Metadata, earlier: &[Option<&Fingerprint>]) -> Result<Fingerprint> {
+    fn of_file(
+        at: &Path,
+        found: &Metadata,
+        earlier: &[Option<&Fingerprint>],
+    ) -> Result<Fingerprint> {
         let mut taken = Fingerprint::unread(found, Content::UNKNOWN);
         taken.content.kind = kind_of(found);
         let trust = TRUST.get().copied().unwrap_or_default();
@@ -291,14 +309,18 @@ impl Fingerprint {
         taken.content = match taken.kind() {
             Kind::File => match disk::if_present(disk::open(at)).cannot("read", at)? {
                 Some(mut file) => {
-                    let (content, length) = Content::read(Kind::File, &mut file).cannot("read", at)?;
+                    let (content, length) =
+                        Content::read(Kind::File, &mut file).cannot("read", at)?;
                     // Files in /proc and /sys are not as long as they say, and change without a trace.
                     taken.is_settled &= length == found.len();
                     content
                 }
                 None => return Ok(Fingerprint::ABSENT),
             },
-            Kind::Link => Content::of(Kind::Link, path::bytes(&fs::read_link(at).cannot("read", at)?)),
+            Kind::Link => Content::of(
+                Kind::Link,
+                path::bytes(&fs::read_link(at).cannot("read", at)?),
+            ),
             Kind::Names => Content::of_names(at, &|_| false)?,
             _ => Content::of(Kind::Special, &(found.mode() >> 12).to_le_bytes()),
         };
@@ -328,7 +350,9 @@ impl Fingerprint {
 
     /// Takes the stat data of `now`, if that is of the same content and vouches better for it.
     pub fn refresh(&mut self, now: &Fingerprint) -> bool {
-        let is_due = now.is_settled && now.content == self.content && (now.stat != self.stat || !self.is_settled);
+        let is_due = now.is_settled
+            && now.content == self.content
+            && (now.stat != self.stat || !self.is_settled);
         if is_due {
             (self.stat, self.is_settled) = (now.stat, true);
         }
@@ -378,7 +402,10 @@ mod tests {
             -SECOND,
             Nanos::MIN,
         ] {
-            assert!(at(old, 1).is_settled(NOW) && at(1, old).is_settled(NOW), "{old}");
+            assert!(
+                at(old, 1).is_settled(NOW) && at(1, old).is_settled(NOW),
+                "{old}"
+            );
         }
     }
 

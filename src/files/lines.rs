@@ -55,7 +55,8 @@ impl Writer {
     /// It has a fixed width, so that it can be rewritten in place.
     pub fn stat(&mut self, fingerprint: &Fingerprint) -> &mut Writer {
         let stat = &fingerprint.stat;
-        self.bytes.push(if fingerprint.is_settled { b'=' } else { b'?' });
+        self.bytes
+            .push(if fingerprint.is_settled { b'=' } else { b'?' });
         self.padded(stat.size, 12).padded(stat.inode, 16);
         self.padded(stat.mtime as u64, 16);
         self.padded(stat.ctime as u64, 16)

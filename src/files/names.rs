@@ -46,7 +46,10 @@ impl StateFile {
 pub fn is_state_file(name: &[u8]) -> bool {
     use StateFile::*;
     let kinds = [Record, NewRecord, Lock, Waiters, Capture, Log, LogDetails];
-    matches!(name, b".gitignore" | b"top") || kinds.iter().any(|it| name.ends_with(it.suffix().as_bytes()))
+    matches!(name, b".gitignore" | b"top")
+        || kinds
+            .iter()
+            .any(|it| name.ends_with(it.suffix().as_bytes()))
 }
 
 /// Whether a name in a folder is one of redo's own, and so no part of the folder's content.

@@ -282,13 +282,19 @@ impl Folder {
             if cache.lookups == cache.worth_listing {
                 cache.listing = self.list_keys().ok();
             }
-            cache.listing.as_ref().map_or(true, |keys| keys.contains(&key))
+            cache
+                .listing
+                .as_ref()
+                .map_or(true, |keys| keys.contains(&key))
         })
     }
 
     fn list_keys(&self) -> std::io::Result<Set<u64>> {
         let mut keys: Set<u64> = Set::default();
-        for entry in disk::if_present(fs::read_dir(self.path))?.into_iter().flatten() {
+        for entry in disk::if_present(fs::read_dir(self.path))?
+            .into_iter()
+            .flatten()
+        {
             keys.insert(listing_key(entry?.file_name().into_vec()));
         }
         Ok(keys)

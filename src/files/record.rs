@@ -59,13 +59,18 @@ impl Record {
     }
 
     pub fn dependencies_mut(&mut self) -> impl Iterator<Item = &mut Dependency> {
-        let of_calls = self.calls.iter_mut().flat_map(|call| &mut call.dependencies);
+        let of_calls = self
+            .calls
+            .iter_mut()
+            .flat_map(|call| &mut call.dependencies);
         of_calls.chain(&mut self.sources)
     }
 
     /// The names of the targets that it takes to bring this one up to date.
     pub fn targets_below(&self) -> impl Iterator<Item = &Vec<u8>> {
-        let targets = self.dependencies().filter(|it| it.relation == Relation::Target);
+        let targets = self
+            .dependencies()
+            .filter(|it| it.relation == Relation::Target);
         targets.map(|target| &target.name).chain(&self.maker)
     }
 
@@ -99,14 +104,9 @@ impl Record {
         self.twins.clear();
     }
 
-    /// Whether the script called `redo-stamp`.
-    pub fn has_own_stamp(&self) -> bool {
-        matches!(self.stamp, Some(stamp) if stamp.kind == Kind::Stamp)
-    }
-
     /// Whether the script says that it may well run without changing anything.
     pub fn asks_for_cutoff(&self) -> bool {
-        self.is_always || self.has_own_stamp()
+        self.is_always || matches!(self.stamp, Some(stamp) if stamp.kind == Kind::Stamp)
     }
 }
 
@@ -209,7 +209,10 @@ pub struct Call {
 impl Call {
     pub fn new(setup: Setup) -> Call {
         let dependencies: Vec<Dependency> = Vec::new();
-        Call { setup, dependencies }
+        Call {
+            setup,
+            dependencies,
+        }
     }
 }
 
@@ -266,6 +269,12 @@ impl Relation {
     /// Whether the file is built, if it can be.
     pub fn is_asked_for(self) -> bool {
         matches!(self, Relation::Rule | Relation::Source | Relation::Target)
+    }
+
+    /// Whether the stat data in this record can spare hashing the file. For a target, it is its own
+    /// record that does.
+    pub fn has_own_stat(self) -> bool {
+        matches!(self, Relation::Rule | Relation::Source | Relation::Watched)
     }
 }
 

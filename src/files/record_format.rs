@@ -59,11 +59,18 @@ pub fn relation_of(tag: &[u8]) -> Option<Relation> {
 
 /// Whether a line has a content between its tag and its text, and whether stat data follows that.
 fn has_stat(tag: &[u8]) -> bool {
-    matches!(tag, b"src" | b"tgt" | b"rule" | b"see" | b"list" | b"out" | b"part" | b"late" | b"own")
+    matches!(
+        tag,
+        b"src" | b"tgt" | b"rule" | b"see" | b"list" | b"out" | b"part" | b"late" | b"own"
+    )
 }
 
 fn has_content(tag: &[u8]) -> bool {
-    has_stat(tag) || matches!(tag, b"stamp" | b"mark" | b"was" | b"had" | b"env" | b"got" | b"set" | b"unclaimed")
+    has_stat(tag)
+        || matches!(
+            tag,
+            b"stamp" | b"mark" | b"was" | b"had" | b"env" | b"got" | b"set" | b"unclaimed"
+        )
 }
 
 /// Tells any two records apart that differ in more than stat data.
@@ -172,7 +179,10 @@ impl Section {
             self.text("time", format!("{took:016x} {ended:016x}").as_bytes());
         }
         if let Some(FailedAhead { parent, began }) = &record.failed_ahead {
-            self.text("ahead", &[format!("{began:x} ").as_bytes(), parent].concat());
+            self.text(
+                "ahead",
+                &[format!("{began:x} ").as_bytes(), parent].concat(),
+            );
         }
         if record.is_always {
             self.text("always", NO_TEXT);
@@ -211,7 +221,11 @@ impl Section {
 
     fn dependencies(&mut self, dependencies: &[Dependency]) {
         for dependency in dependencies {
-            self.line(tag_of(dependency.relation), &dependency.seen, &dependency.name);
+            self.line(
+                tag_of(dependency.relation),
+                &dependency.seen,
+                &dependency.name,
+            );
         }
     }
 
@@ -219,8 +233,13 @@ impl Section {
     fn summary(&mut self, summary: &Summary) {
         let lines = &mut self.lines;
         lines.bytes.extend_from_slice(SUMMARY_TAG);
-        lines.bytes.push(summary.stat_checksum.map_or(b'?', |_| b'='));
-        let start = lines.padded(summary.stat_checksum.unwrap_or(0), 16).bytes.len();
+        lines
+            .bytes
+            .push(summary.stat_checksum.map_or(b'?', |_| b'='));
+        let start = lines
+            .padded(summary.stat_checksum.unwrap_or(0), 16)
+            .bytes
+            .len();
         lines.padded(summary.lines_checksum, 16);
         lines.bytes.extend_from_slice(&summary.names);
         add_to_checksum(&mut self.checksum, SUMMARY_TAG, &lines.bytes[start..]);
@@ -289,7 +308,9 @@ pub fn format_of(bytes: &[u8]) -> Option<Format> {
 
 /// How much of a record's text is its head, if that can be told from its `start`.
 pub fn head_length(start: &[u8]) -> Option<usize> {
-    let digits = start.get(BODY_OFFSET..HEAD_LINE_END)?.strip_prefix(b"head ")?;
+    let digits = start
+        .get(BODY_OFFSET..HEAD_LINE_END)?
+        .strip_prefix(b"head ")?;
     Some(lines::from_hex(digits.strip_suffix(b"\n")?) as usize)
 }
 
@@ -314,7 +335,10 @@ pub fn parse(bytes: &[u8], extent: Extent) -> Option<(Record, Signature)> {
 
     let line = &bytes[STATUS_OFFSET..BODY_OFFSET];
     record.status = Status {
-        state: STATES.iter().find(|row| line.starts_with(row.1.as_bytes()))?.0,
+        state: STATES
+            .iter()
+            .find(|row| line.starts_with(row.1.as_bytes()))?
+            .0,
         is_warned: line[9] == b'w',
         script: Some(lines::from_hex(&line[11..19]) as i32).filter(|&pid| pid != 0),
     };
@@ -377,7 +401,11 @@ fn add_line(record: &mut Record, tag: &[u8], seen: Fingerprint, name: Vec<u8>) -
     let call = record.calls.last_mut()?;
     let value = seen.content;
     if let Some(relation) = relation_of(tag) {
-        call.dependencies.push(Dependency { relation, name, seen });
+        call.dependencies.push(Dependency {
+            relation,
+            name,
+            seen,
+        });
         return Some(());
     }
     match tag {
@@ -406,9 +434,17 @@ fn add_line(record: &mut Record, tag: &[u8], seen: Fingerprint, name: Vec<u8>) -
         b"mark" => output_named(record, name)?.stamp = Some(value),
         b"extra" => output_named(record, name)?.is_extra = true,
         b"leads" => output_named(record, name)?.has_referent = true,
-        b"part" => record.outputs.last_mut()?.members.push(Member::new(name, seen)),
+        b"part" => record
+            .outputs
+            .last_mut()?
+            .members
+            .push(Member::new(name, seen)),
         b"reaches" => record.outputs.last_mut()?.members.last_mut()?.has_referent = true,
-        b"had" => record.outputs.last_mut()?.former_members.push(Member::new(name, seen)),
+        b"had" => record
+            .outputs
+            .last_mut()?
+            .former_members
+            .push(Member::new(name, seen)),
         b"call" => record.calls.push(Call::new(setup_of(&name))),
         b"got" => call.setup.changes.push(Change {
             name,
@@ -471,9 +507,9 @@ mod tests {
         for (seed, tag) in (0..).zip("src src tgt rule see list new".split(' ')) {
             let relation = relation_of(tag.as_bytes()).unwrap();
             let seen = match has_stat(tag.as_bytes()) {
- true => fingerprint(seed),
- false => Fingerprint::ABSENT,
-};
+                true => fingerprint(seed),
+                false => Fingerprint::ABSENT,
+            };
             dependencies.push(Dependency {
                 relation,
                 name: NAME.into(),
@@ -512,8 +548,14 @@ mod tests {
                 is_extra: true,
                 has_referent: true,
                 stamp: Some(content(7)),
-                members: vec![Member { has_referent: true, ..Member::new(NAME.into(), fingerprint(8)) }],
-                former_members: vec![Member::new(NAME.into(), Fingerprint::of_content(content(9)))],
+                members: vec![Member {
+                    has_referent: true,
+                    ..Member::new(NAME.into(), fingerprint(8))
+                }],
+                former_members: vec![Member::new(
+                    NAME.into(),
+                    Fingerprint::of_content(content(9)),
+                )],
             }],
             calls: vec![
                 Call::default(),
@@ -526,7 +568,10 @@ mod tests {
             summary: None,
             written: vec![NAME.into()],
             unclaimed_by: Some(content(10)),
-            failed_ahead: Some(FailedAhead { parent: NAME.into(), began: 11 }),
+            failed_ahead: Some(FailedAhead {
+                parent: NAME.into(),
+                began: 11,
+            }),
             built_in: Some(NAME.into()),
             twins: Vec::new(),
             is_always: true,
@@ -565,7 +610,10 @@ mod tests {
             (signature, head)
         );
         let summary = record.summary.unwrap();
-        let names = summary.names.split(|&byte| byte == b' ').map(lines::unescape);
+        let names = summary
+            .names
+            .split(|&byte| byte == b' ')
+            .map(lines::unescape);
         assert!(names.eq([NAME, NAME]));
     }
 

@@ -5,7 +5,9 @@ use super::lock::Lock;
 use super::names::StateFile;
 use super::node::Node;
 use super::record::{Record, State, Status};
-use super::record_format::{self, Extent, Format, Signature, BODY_OFFSET, FORMAT, LAST_LINE, STATUS_OFFSET};
+use super::record_format::{
+    self, Extent, Format, Signature, BODY_OFFSET, FORMAT, LAST_LINE, STATUS_OFFSET,
+};
 use super::sync::{self, MayWait, AT_ONCE};
 use super::{state_folder, view};
 use crate::base::clock::Nanos;
@@ -246,17 +248,15 @@ pub struct StartedRecord {
 impl StartedRecord {
     /// Marks the `stored` record as started. If the target has none of its own, `stub` takes its
     /// place. The target's lock must be held. `None` if the record is no longer what was read.
-    pub fn begin(
-        target: Node,
-        stored: &Stored,
-        stub: Record,
-    ) -> Result<Option<StartedRecord>> {
+    pub fn begin(target: Node, stored: &Stored, stub: Record) -> Result<Option<StartedRecord>> {
         let at = target.state_file(StateFile::Record);
         let (text, stub_signature) = record_format::encode(&stub);
         let own = stored.record().filter(|record| record.maker.is_none());
         let (file, signature) = match stored {
             Stored::Nothing => (state_folder::create_file(&at, 0o666).ok(), stub_signature),
-            Stored::Record(_, signature) if own.is_some() => (reopen(target, signature), *signature),
+            Stored::Record(_, signature) if own.is_some() => {
+                (reopen(target, signature), *signature)
+            }
             _ => (None, stub_signature),
         };
         // A daemon that an orphaned script started may still have the old file locked.

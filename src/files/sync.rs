@@ -98,7 +98,8 @@ fn in_group(paths: &[&Path], may_wait: bool) -> Option<bool> {
     if group.device != device {
         return None;
     }
-    let is_open = |open: &mut Option<Arc<Group>>| matches!(open, Some(it) if Arc::ptr_eq(it, &group));
+    let is_open =
+        |open: &mut Option<Arc<Group>>| matches!(open, Some(it) if Arc::ptr_eq(it, &group));
     let members = group.members.fetch_add(1, SeqCst) + 1;
     if may_wait && members < LARGEST_GROUP {
         let woken = GROUP_CLOSED.wait_timeout_while(open, LONGEST_PAUSE, is_open);

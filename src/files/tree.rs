@@ -101,8 +101,8 @@ pub fn list(output: &Path) -> Result<Vec<Member>> {
     let mut members = vec![Member::new(Vec::new(), FOLDER)];
     walk(output, b"", &mut |name| {
         if !is_state_folder(name) {
- members.push(Member::new(name.into(), Fingerprint::UNKNOWN).retake(output)?);
-}
+            members.push(Member::new(name.into(), Fingerprint::UNKNOWN).retake(output)?);
+        }
         Ok(())
     })?;
     Ok(members)

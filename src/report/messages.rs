@@ -3,7 +3,7 @@
 use super::stderr_fifo::Console;
 use crate::base::error::{Context, Result};
 use crate::base::threads::Locked;
-use crate::base::{clock, posix, terminal};
+use crate::base::{clock, posix};
 use crate::files::node::Node;
 use crate::run::job_file::ConsoleAddress;
 use crate::run::journal::Entry;
@@ -40,7 +40,11 @@ pub enum Colour {
 }
 
 fn with_console<T>(use_it: impl FnOnce(&mut Console) -> T) -> T {
-    use_it(CONSOLE.locked().get_or_insert_with(|| Console::connect(pass_the_relay())))
+    use_it(
+        CONSOLE
+            .locked()
+            .get_or_insert_with(|| Console::connect(pass_the_relay())),
+    )
 }
 
 /// If this call's standard error is its script's relay, waits until that has read what the script

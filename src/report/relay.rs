@@ -62,7 +62,11 @@ impl Prefixer {
     fn take_lines(&mut self) -> Vec<u8> {
         let unfinished = self.text.iter().rev().position(|&byte| byte == b'\n');
         let unfinished = unfinished.unwrap_or(self.text.len());
-        let kept_back = if unfinished < LONGEST_LINE { unfinished } else { 0 };
+        let kept_back = if unfinished < LONGEST_LINE {
+            unfinished
+        } else {
+            0
+        };
         self.text.drain(..self.text.len() - kept_back).collect()
     }
 }
@@ -222,7 +226,9 @@ impl Relay<'_> {
             Showing::Grouped => {
                 self.held.recent.extend_from_slice(bytes);
                 self.held.tail.extend_from_slice(bytes);
-                self.held.tail.drain(..self.held.tail.len().saturating_sub(TAIL));
+                self.held
+                    .tail
+                    .drain(..self.held.tail.len().saturating_sub(TAIL));
                 let is_full = self.held.recent.len() > MOST_IN_MEMORY;
                 if is_full && self.held.spill(self.make_file).is_none() {
                     self.print_held();
@@ -233,7 +239,8 @@ impl Relay<'_> {
     }
 
     fn print_held(&mut self) {
-        let heading = messages::progress_line(Colour::Cyan, self.target, self.depth, "still running");
+        let heading =
+            messages::progress_line(Colour::Cyan, self.target, self.depth, "still running");
         self.held.print(&heading, "");
     }
 }

@@ -51,7 +51,11 @@ pub fn is_wanted() -> bool {
 
 /// Returns whether there is a status line. A build does not fail for want of one.
 pub fn open(run: &RunFolder) -> bool {
-    if !is_wanted() || EVENTS.get_or_try(|| disk::append(&run.file("events"))).is_err() {
+    if !is_wanted()
+        || EVENTS
+            .get_or_try(|| disk::append(&run.file("events")))
+            .is_err()
+    {
         return false;
     }
     if calling_job().is_none() {
@@ -125,10 +129,13 @@ struct Script {
 impl Progress {
     fn catch_up(&mut self) {
         use Event::*;
-        let new = EVENTS.get().map(|file| journal::read_new_lines(file, &mut self.offset));
+        let new = EVENTS
+            .get()
+            .map(|file| journal::read_new_lines(file, &mut self.offset));
         let mut line = Reader::new(new.as_deref().unwrap_or_default());
         while line.tag().is_some() {
-            let event = [Due, Started, Waiting, Resumed, Built, Dropped][line.number() as usize % 6];
+            let event =
+                [Due, Started, Waiting, Resumed, Built, Dropped][line.number() as usize % 6];
             self.apply(event, Node::at(&line.path()), clock::now());
         }
     }
@@ -238,10 +245,14 @@ impl Screen {
         };
         if std::mem::replace(&mut self.taken, size).is_none() {
             let above = rows - 1;
-            write(&format!("{DOWN_AND_UP}{SAVE_CURSOR}\x1b[1;{above}r{RESTORE_CURSOR}"));
+            write(&format!(
+                "{DOWN_AND_UP}{SAVE_CURSOR}\x1b[1;{above}r{RESTORE_CURSOR}"
+            ));
         }
         if line != self.shown {
-            write(&format!("{SAVE_CURSOR}\x1b[{rows};1H\x1b[0m{line}\x1b[K{RESTORE_CURSOR}"));
+            write(&format!(
+                "{SAVE_CURSOR}\x1b[{rows};1H\x1b[0m{line}\x1b[K{RESTORE_CURSOR}"
+            ));
             self.shown = line.into();
         }
     }
@@ -253,13 +264,13 @@ fn write(codes: &str) {
 
 #[cfg(test)]
 mod tests {
-use super::*;
+    use super::*;
 
-#[test]
-fn the_line_is_cut_between_entries() {
-    let line = "redo: 1/3 done: slow.o 5s, \u{4e2d}.o 1s";
-    assert_eq!(fit(line, 80), line);
-    assert_eq!(fit(line, 34), "redo: 1/3 done: slow.o 5s");
-    assert_eq!(fit(line, 21), "redo: 1/3 done: slow");
-}
+    #[test]
+    fn the_line_is_cut_between_entries() {
+        let line = "redo: 1/3 done: slow.o 5s, \u{4e2d}.o 1s";
+        assert_eq!(fit(line, 80), line);
+        assert_eq!(fit(line, 34), "redo: 1/3 done: slow.o 5s");
+        assert_eq!(fit(line, 21), "redo: 1/3 done: slow");
+    }
 }

@@ -47,7 +47,9 @@ pub struct Cycle {
 impl Chain {
     pub fn write(&self, line: &mut Writer) {
         for link in &self.links {
-            line.tag("chain").number(link.asking as u64).path(link.target.path);
+            line.tag("chain")
+                .number(link.asking as u64)
+                .path(link.target.path);
         }
     }
 
@@ -82,7 +84,9 @@ impl Chain {
         let start = self.links.iter().rposition(is_script).unwrap_or(start);
         targets.drain(..start);
         targets.push(target);
-        let gives_way = self.links[start..].iter().any(|link| link.asking.gives_way());
+        let gives_way = self.links[start..]
+            .iter()
+            .any(|link| link.asking.gives_way());
         Cycle { targets, gives_way }
     }
 }

@@ -94,7 +94,9 @@ pub fn find(wanted: Node, chain: &Chain, run: &RunFolder) -> Option<Cycle> {
         for link in waiter.links.iter().rev() {
             targets.insert(0, link.target);
             match link.asking {
-                Asking::Script if link.target == wanted => return Some(Cycle { targets, gives_way }),
+                Asking::Script if link.target == wanted => {
+                    return Some(Cycle { targets, gives_way })
+                }
                 Asking::Script if !seen.contains(&(link.target, gives_way)) => {
                     seen.push((link.target, gives_way));
                     for other in waiting_for(link.target, run) {

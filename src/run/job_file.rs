@@ -152,12 +152,19 @@ impl Inherited {
     fn write(&self, line: &mut Writer) {
         line.tag("origin").path(&self.origin);
         line.tag("root").flag(self.is_root_guessed).path(&self.root);
-        line.tag("status").flag(self.has_status_line).flag(self.is_terse).end();
+        line.tag("status")
+            .flag(self.has_status_line)
+            .flag(self.is_terse)
+            .end();
         line.tag("-k").flag(self.has_k_flag).end();
         line.tag("terminal").flag(self.has_terminal).end();
-        line.tag("environment").number(self.environment_digest).end();
+        line.tag("environment")
+            .number(self.environment_digest)
+            .end();
         line.tag("umask").number(self.umask.into()).end();
-        line.tag("jobs").number(self.jobs_variable.unwrap_or(0).into()).end();
+        line.tag("jobs")
+            .number(self.jobs_variable.unwrap_or(0).into())
+            .end();
         line.tag("level").text(&self.make_level);
         if let Some(pool) = &self.pool {
             let offered = pool.offered.as_ref().map_or(Vec::new(), Offer::text);
@@ -259,7 +266,8 @@ pub struct Caller {
 
 impl Caller {
     pub fn open(path: &Path) -> Result<Caller> {
-        const ACTION: &str = "reach the script that REDO_JOB names (if it has ended, unset that variable) through";
+        const ACTION: &str =
+            "reach the script that REDO_JOB names (if it has ended, unset that variable) through";
         let file = File::options().read(true).append(true).open(path);
         let file = file.cannot(ACTION, path)?;
         let (job, path) = (read_job(&file).cannot(ACTION, path)?, path.into());

@@ -205,7 +205,10 @@ impl Pool {
         self.give_back_spare(&mut slots);
         drop(slots);
         let is_acquired = acquired.cannot("read", Path::new("the jobserver's pipe"))?;
-        Ok(is_acquired.then(|| Slot { pool: self, _start: start }))
+        Ok(is_acquired.then(|| Slot {
+            pool: self,
+            _start: start,
+        }))
     }
 
     fn wait_for_slot(&self, give_up: &dyn Fn() -> bool) -> io::Result<bool> {
@@ -218,7 +221,8 @@ impl Pool {
                 slots.take_first();
             }
             // As in make, the load never keeps a process from running one script.
-            let is_held_back = slots.in_use > 0 && matches!(&self.load_limit, Some(it) if it.is_passed());
+            let is_held_back =
+                slots.in_use > 0 && matches!(&self.load_limit, Some(it) if it.is_passed());
             if !is_held_back && slots.in_use < slots.held.len() {
                 slots.in_use += 1;
                 return Ok(true);
@@ -256,7 +260,8 @@ impl Pool {
     fn run_into_debt(&self, waited: Duration) -> bool {
         let debts = self.debts();
         let open = debts.len() - 1;
-        waited > PATIENCE * 4u32.pow(open.min(5) as u32) && disk::create(&debts[open], 0o600).is_ok()
+        waited > PATIENCE * 4u32.pow(open.min(5) as u32)
+            && disk::create(&debts[open], 0o600).is_ok()
     }
 
     fn pay_debt(&self) -> bool {
@@ -265,7 +270,9 @@ impl Pool {
 
     /// Takes the first slot if the script's other calls have left it, or if there is a permit.
     fn contend(&self, slots: &mut Slots) {
-        let is_free = |slot: &File| !posix::is_busy(slot, Flock::Exclusive) || fs::remove_file(&self.permit).is_ok();
+        let is_free = |slot: &File| {
+            !posix::is_busy(slot, Flock::Exclusive) || fs::remove_file(&self.permit).is_ok()
+        };
         if !slots.has_first && self.script_slot.as_ref().map_or(false, is_free) {
             slots.take_first();
         }

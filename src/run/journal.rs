@@ -1,9 +1,9 @@
 //! What has gone wrong in a run, in one file that its processes append to. In a run that goes
 //! well it stays empty, so keeping up with it costs one `fstat`.
 
-use crate::base::{disk, path};
 use crate::base::error::Result;
 use crate::base::threads::Locked;
+use crate::base::{disk, path};
 use crate::files::lines::{Reader, Writer};
 use crate::files::node::Node;
 use std::fs::File;
@@ -63,7 +63,9 @@ impl Journal {
         let mut line = Writer::default();
         match entry {
             Entry::Stop(request) => line.tag("stop").number(request).end(),
-            Entry::Told(target, to, text) => line.tag("told").number(to).word(text).path(target.path),
+            Entry::Told(target, to, text) => {
+                line.tag("told").number(to).word(text).path(target.path)
+            }
             Entry::PassedOn(by, of) => line.tag("passed").word(path::bytes(by.path)).path(of.path),
             Entry::Printed(rows) => line.tag("printed").number(rows as u64).end(),
             Entry::Unrecorded(file) => line.tag("unrecorded").path(file.path),

@@ -2,7 +2,6 @@
 //! job slots. A new jobserver dialect goes here: a `Dialect` to offer it, and a branch of
 //! `Makeflags::parse` to join it. Only one that is no pipe of tokens needs `jobserver.rs` too.
 
-use crate::base::wire::{wire_enum, wire_struct};
 use crate::base::{path, text};
 use std::os::unix::io::RawFd;
 use std::path::PathBuf;
@@ -64,9 +63,6 @@ pub struct Descriptors {
     pub read: RawFd,
     pub write: RawFd,
 }
-
-wire_enum!(Offer { 0 => Descriptors(descriptors), 1 => Fifo(path) });
-wire_struct!(Descriptors { read, write });
 
 impl Offer {
     /// From `R,W` or `fifo:PATH`.

@@ -68,7 +68,9 @@ impl RunFolder {
         let named = |name: &str| path::from(environment.get(name).unwrap_or(b""));
         let projects = [process().root.path, here.path, project.path];
         let is_outside = |place: &&Path| match here.resolve_folder(path::bytes(place)) {
-            Ok(real) => !projects.iter().any(|project| real.path.starts_with(project)),
+            Ok(real) => !projects
+                .iter()
+                .any(|project| real.path.starts_with(project)),
             Err(_) => false,
         };
         let mut places = vec![named("TMPDIR"), named("XDG_RUNTIME_DIR")];
@@ -77,7 +79,12 @@ impl RunFolder {
         places.extend(projects);
 
         let mut last_error = String::new();
-        for place in places.iter().copied().filter(is_outside).chain(places.iter().copied()) {
+        for place in places
+            .iter()
+            .copied()
+            .filter(is_outside)
+            .chain(places.iter().copied())
+        {
             // A part of it may have to go in `PATH`, which cannot hold a colon.
             if !place.is_absolute() || !place.is_dir() || path::bytes(place).contains(&b':') {
                 continue;

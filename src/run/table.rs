@@ -69,7 +69,12 @@ impl Table {
 
     /// Gives each file the text of the same index, unless that `is_older` than the start of the one
     /// that it has.
-    pub fn put(&self, files: &[Node], texts: &[Vec<u8>], is_older: fn(&[u8], &[u8]) -> bool) -> Result<()> {
+    pub fn put(
+        &self,
+        files: &[Node],
+        texts: &[Vec<u8>],
+        is_older: fn(&[u8], &[u8]) -> bool,
+    ) -> Result<()> {
         let _alone = self.writing.locked();
         let _lock = lock::wait_for(&self.path)?;
         let visited = self.visit(files, Access::Write, &mut |index, slot| {
@@ -118,7 +123,9 @@ impl Table {
                 window[length..].fill(0);
                 for entry @ (key, index) in &rest[..count] {
                     let bucket = &mut window[(offset(entry) - start) as usize..][..BUCKET];
-                    let is_place = |slot: &&mut [u8]| slot.starts_with(key) || slot.starts_with(&Key::default());
+                    let is_place = |slot: &&mut [u8]| {
+                        slot.starts_with(key) || slot.starts_with(&Key::default())
+                    };
                     match bucket.chunks_exact_mut(SLOT).find(is_place) {
                         Some(slot) => use_slot(*index, slot)?,
                         None => next_level.push(*entry),
@@ -163,17 +170,28 @@ mod tests {
         let scratch = std::env::temp_dir().join(format!("tinyredo-table-{}", std::process::id()));
         fs::create_dir(&scratch).unwrap();
         let table = Table::open(&scratch.join("table")).unwrap();
-        let files: Vec<Node> = (0..5000).map(|n| Node::at(Path::new(&format!("/table/{n}")))).collect();
+        let files: Vec<Node> = (0..5000)
+            .map(|n| Node::at(Path::new(&format!("/table/{n}"))))
+            .collect();
         let texts = |age: usize| -> Vec<Vec<u8>> {
-            (0..4000).map(|n| format!("{age} {n}{}", ".".repeat(n % 165)).into()).collect()
+            (0..4000)
+                .map(|n| format!("{age} {n}{}", ".".repeat(n % 165)).into())
+                .collect()
         };
         for age in [1, 3, 2] {
-            table.put(&files[..4000], &texts(age), |new, old| new[0] < old[0]).unwrap();
+            table
+                .put(&files[..4000], &texts(age), |new, old| new[0] < old[0])
+                .unwrap();
         }
         let mut found: Map<Node, Vec<u8>> = Map::default();
-        table.get(&files, &mut |file, text| drop(found.insert(file, text.to_vec())));
+        table.get(&files, &mut |file, text| {
+            drop(found.insert(file, text.to_vec()))
+        });
         assert_eq!(found.len(), 4000);
-        assert!(files.iter().zip(texts(3)).all(|(file, text)| found[file] == text));
+        assert!(files
+            .iter()
+            .zip(texts(3))
+            .all(|(file, text)| found[file] == text));
         fs::remove_dir_all(scratch).unwrap();
     }
 }
