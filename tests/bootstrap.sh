@@ -1,0 +1,390 @@
+# shellcheck shell=sh disable=SC2016
+# bootstrap/do: building with no redo, and taking turns with it.
+
+# in_each_shell FUNCTION: runs it on an empty project with a ./do that each shell reads, for every call too.
+in_each_shell() {
+	need dash bash mksh busybox
+	for shell_ in dash bash mksh 'busybox sh'; do
+		afresh
+		install_do "$shell_"
+		"$1"
+		tidy
+	done
+}
+
+install_do() {
+	# shellcheck disable=SC2086 # The shell may be two words.
+	set -- $1
+	sed "1s|.*|#!$(command -v "$1") ${2-}|" "$TOP/bootstrap/do" >'do'
+	chmod +x 'do'
+}
+
+# boot ARGUMENT...: ./do, with no redo on PATH.
+boot() { PATH=${PATH#"$BIN":} "$HERE/do" "$@"; }
+
+nothing_saved() { equal "$(find . -name '*.orig*')" ''; }
+
+# A project with each kind of output.
+kinds() {
+	w src 1
+	rule file.do 'redo-ifchange src' 'cat src'
+	rule link.do 'redo-ifchange src' 'ln -s "to$(cat src)" $3'
+	rule tree.do 'redo-ifchange src' 'mkdir $3' 'cp src $3/v'
+	rule pair.do 'redo-ifchange src' 'cp src "$(redo-output sub/extra)"' 'cat src'
+	w sub/extra.do 'redo-ifchange ../pair'
+	rule all.do 'redo-ifchange file link tree sub/extra'
+}
+all_hold() { equal "$(cat file tree/v pair sub/extra | xargs) $(readlink link)" "$1 $1 $1 $1 to$1"; }
+
+test_targets_are_built_from_scratch_and_once() { in_each_shell from_scratch; }
+from_scratch() {
+	w src 1
+	copy_rule lib src
+	rule default.app.do 'redo-ifchange lib' 'cat lib >$3'
+	rule all.do 'redo-ifchange a.app b.app'
+	ok boot
+	ran all a.app lib b.app
+	w src 2
+	ok boot -j 4 a.app lib a.app
+	ran a.app lib
+	is a.app 2
+}
+
+test_redo_in_a_script_and_a_clean_build_again() { in_each_shell building_again; }
+building_again() {
+	rule a.do 'echo a'
+	rule all.do 'redo-ifchange a'
+	w clean.do 'rm a'
+	w twice.do 'redo' 'redo a' 'redo a' 'rm a' 'redo-ifchange a a'
+	ok boot all clean all
+	ran all a all a
+	ok boot twice
+	ran a a a
+}
+
+test_rules_are_found_and_called_as_by_redo() { in_each_shell rule_search; }
+rule_search() {
+	for file in default.do default.o.do x/default.b.o.do x/own.o.do; do w "$file" 'echo "$0 $1 $2 $3 ${PWD#"$HERE"}"'; done
+	ln -s x via
+	ok boot via/a.b.o x/own.o new/deep/../c.o plain
+	is x/a.b.o './default.b.o.do a.b.o a a.b.o.redo.tmp /x'
+	is x/own.o './own.o.do own.o own.o own.o.redo.tmp /x'
+	is new/c.o './default.o.do new/c.o new/c new/c.o.redo.tmp '
+	is plain './default.do plain plain plain.redo.tmp '
+	REDO_TOP_DIR=x fails boot x/d.o
+	unset REDO_TOP_DIR
+	w x/.redo/top
+	fails boot x/d.o
+	says 'x/d.o does not exist, and has no rule'
+}
+
+test_the_first_line_chooses_the_interpreter() { in_each_shell first_lines; }
+first_lines() {
+	w awk.do '#!/usr/bin/env awk -f' 'BEGIN { system("redo-ifchange direct"); print ARGV[1] }'
+	w direct.do '#!/bin/sh' 'false' 'echo on'
+	w plain.do 'false' 'echo on'
+	w strict.do '#!/bin/sh -' 'false' 'echo on'
+	printf '\357\273\277#!/bin/sh\r\necho "$0"\r\n' >dos.do
+	printf 'echo a\recho b\r' >mac.do
+	chmod +x direct.do plain.do
+	ln -s /bin/echo binary.do
+	ok boot awk dos binary
+	equal "$(cat awk direct dos binary | xargs)" 'awk on ./dos.do binary binary binary.redo.tmp'
+	fails boot plain
+	fails boot strict
+	fails boot mac
+	says 'bare CR'
+}
+
+test_a_failure_leaves_the_old_outputs() { in_each_shell failures; }
+failures() {
+	w a.do 'echo old >"$(redo-output b)"' 'echo old'
+	ok boot a
+	rule a.do 'echo new >"$(redo-output b)"' 'echo new >$3' 'exit 7'
+	rule all.do 'redo-ifchange a || redo-ifchange a'
+	rule later.do
+	fails boot all later
+	says 'a.do exited with 7'
+	ran all a
+	w a.do 'echo new >$3' 'echo new'
+	fails boot a
+	says 'both \$3 and standard output'
+	w a.do 'redo-output b >&2' 'echo new'
+	fails boot a
+	says 'b was declared'
+	equal "$(cat a b | xargs)" 'old old'
+	w a.do :
+	ok boot a
+	no test -e a -o -e b
+	nothing_saved
+}
+
+test_bad_input_is_a_clear_error() { in_each_shell bad_input; }
+bad_input() {
+	w a.do 'redo-ifchange b'
+	w b.do 'redo-ifchange a'
+	fails boot a
+	says 'cycle: a -> b -> a'
+	fails boot no/such
+	says 'no/such does not exist, and has no rule'
+	no test -e no
+	w itself.do 'echo 1 >$1'
+	fails boot itself
+	says 'changed \$1 itself'
+	mkfifo pipe.do
+	fails boot pipe
+	says 'not a regular file'
+	rule install.do
+	exits 2 boot install DESTDIR=x
+	exits 2 boot -n install
+	ran
+}
+
+test_scripts_have_every_command() { in_each_shell commands; }
+commands() {
+	w 'sub/a b$#.h.do' 'echo header'
+	w sub/list "x.o: \\" ' a\ b$$\#.h list' '' 'list:' '# env-dep:CC'
+	w all.do 'cd sub' 'redo-always' 'redo-ifenv CC' 'echo 1 | redo-stamp' 'redo-ifcreate absent' \
+		'if redo-ifcreate list; then exit 1; fi' 'redo-ifchange --depfile list' 'mkdir "$(redo-output made)"' \
+		'echo "$REDO_ROOT $REDO_PARENT_TARGET $target $path $name $IFS"'
+	(export target=1 path=2 name=3 && ok boot)
+	is 'sub/a b$#.h' header
+	equal "$(xargs <all)" "$HERE $HERE/all 1 2 3"
+	test -d sub/made
+}
+
+test_a_script_that_read_a_stale_target_runs_again() { in_each_shell stale_reading; }
+stale_reading() {
+	w src 1
+	copy_rule gen.h src
+	rule late.do 'cat gen.h' 'echo "late: gen.h" >d' 'redo-ifchange --depfile d'
+	rule early.do 'redo-ifchange gen.h' 'cat gen.h' 'redo-ifchange --depfile d'
+	ok boot gen.h
+	w src 2
+	ok boot late
+	is late 2
+	w src 3
+	ok boot early
+	ran gen.h late gen.h late early gen.h
+}
+
+test_calls_at_once_build_serially() { in_each_shell calls_at_once; }
+calls_at_once() {
+	rule lib.do 'echo lib'
+	w default.x.do 'mkdir busy' 'redo-ifchange lib' 'cat lib' 'rmdir busy'
+	w all.do 'for n in 1 2 3; do redo-ifchange $n.x & done' 'wait' 'cat 1.x 2.x 3.x'
+	ok boot
+	is all lib lib lib
+	ran lib
+	w a.do 'redo-ifchange b'
+	w b.do 'redo-ifchange a'
+	w all.do 'redo-ifchange a & redo-ifchange b || { wait; exit 1; }'
+	fails boot
+	says cycle
+}
+
+test_a_source_is_never_built_over() { in_each_shell sources; }
+sources() {
+	w main.c mine
+	w own mine
+	w folder/file mine
+	rule default.do 'echo generated'
+	rule own.do 'echo generated'
+	w all.do 'redo-ifchange main.c folder' 'redo own'
+	ok boot all main.c
+	says 'own counts as a source'
+	ran
+	fails boot folder
+	w extra.do 'echo generated >"$(redo-output main.c)"'
+	fails boot extra
+	says 'main.c is a source'
+	# Neither a failure nor a script with no output leaves a claim to the name.
+	w default.do 'test $1 = virtual'
+	fails boot virtual failed
+	w virtual mine
+	w failed mine
+	ok boot virtual failed
+	ok redo-ifchange virtual failed
+	equal "$(cat main.c own folder/file virtual failed | sort -u)" mine
+	nothing_saved
+}
+
+test_any_name_works() { in_each_shell odd_names; }
+odd_names() {
+	name=$(printf -- '-a *\\n\n\377\t"$x'\''=%%s\n.') && name=${name%.}
+	mkdir "./$name"
+	w default.do 'redo-ifchange src' 'cat src >"$(redo-output -- "$1/../${1##*/}+")"' 'cat src >"./$3"'
+	w src 1
+	ok redo -- "$name/$name"
+	w src 2
+	ok boot -- "$name/$name"
+	w src 3
+	ok boot -- "$name/$name+"
+	is "./$name/$name" 3
+	is "./$name/$name+" 3
+	nothing_saved
+}
+
+test_an_edit_is_never_lost() { in_each_shell edits; }
+edits() {
+	kinds
+	ok boot
+	w src 2
+	ok boot
+	all_hold 2
+	nothing_saved
+	edit_outputs
+	ok boot
+	edits_are_kept
+}
+edit_outputs() {
+	for file in file sub/extra tree/note; do w "$file" mine; done
+	ln -sf mine link
+	w src 3
+}
+edits_are_kept() {
+	says 'file was modified' 'link was modified' 'extra was modified' 'kept as .redo/tree.orig'
+	equal "$(cat file sub/extra .redo/tree.orig/note pair tree/v | xargs) $(readlink link)" 'mine mine mine 3 3 mine'
+}
+
+test_it_takes_turns_with_redo() { in_each_shell turns; }
+turns() {
+	kinds
+	ok redo
+	w src 2
+	ok boot
+	all_hold 2
+	equal "$(find . -name '*.orig*')" ./.redo/tree.orig
+	# What redo saw last is back, but the outputs are not.
+	w src 1
+	ok redo
+	all_hold 1
+}
+
+test_an_edit_to_what_redo_built_is_kept() {
+	install_do sh
+	kinds
+	ok redo
+	edit_outputs
+	ok redo
+	ok boot
+	says 'file was modified' 'extra was modified'
+	afresh
+	install_do sh
+	kinds
+	ok redo
+	edit_outputs
+	ok boot
+	edits_are_kept
+	ok boot
+	is sub/extra mine
+	rm file
+	ok boot
+	is file 3
+}
+
+test_redo_loses_no_edit_to_what_was_bootstrapped() {
+	install_do sh
+	kinds
+	ok boot
+	edit_outputs
+	ok redo
+	all_hold 3
+	equal "$(cat .redo/file.orig sub/.redo/extra.orig .redo/tree.orig/note | xargs)" 'mine mine mine'
+	equal "$(readlink .redo/link.orig)" mine
+}
+
+test_redo_runs_again_what_has_had_side_effects_since() {
+	install_do sh
+	w src 1
+	w marker.do 'redo-ifchange src' 'cp src side' 'grep -q 1 src' ': >$3'
+	ok redo marker
+	w src 2
+	fails boot marker
+	w src 1
+	ok redo-ifchange marker
+	is side 1
+}
+
+test_a_strange_record_has_the_file_saved() {
+	install_do sh
+	w a.do 'echo new'
+	for header in GOREDO 'tinyredo 2' 'tinyredo 99'; do
+		w .redo/a.dep "$header"
+		w a "$header"
+		ok boot a
+		is a new
+	done
+	equal "$(cat .redo/a.orig .redo/a.orig.1 .redo/a.orig.2 | xargs)" 'GOREDO tinyredo 2 tinyredo 99'
+}
+
+test_a_generated_rule_and_a_hard_link_are_not_stale() {
+	install_do sh
+	w src 'echo 1'
+	w a.do.do 'redo-ifchange src' 'cat src'
+	w b.do 'redo-ifchange src' 'ln src $3'
+	ok boot a.do a b
+	w src 'echo 2'
+	w next 'echo 3'
+	ok boot b
+	mv next src
+	ok boot a b
+	is a 3
+	is b 'echo 3'
+}
+
+test_a_signal_leaves_the_tree_in_order() { in_each_shell signalled; }
+signalled() {
+	need setsid
+	w a.do 'echo old'
+	ok boot a
+	w a.do 'echo new >$3' 'kill -TERM 0'
+	w all.do 'redo-ifchange a'
+	exits 143 setsid ./do
+	tidy
+	is a old
+	w a mine
+	ok boot a
+	says 'a was modified'
+}
+
+test_after_a_kill_nothing_passes_for_a_source() {
+	need setsid
+	install_do sh
+	w a.do 'echo half >$1' 'kill -KILL 0'
+	no setsid ./do a
+	w a.do 'echo whole'
+	ok boot a
+	is a whole
+	is .redo/a.orig half
+}
+
+test_a_rule_of_another_user_in_an_open_folder_is_refused() {
+	need_root
+	install_do sh
+	rule default.do
+	chown 65534 default.do
+	chmod 1777 .
+	fails boot a
+	says 'anyone can write'
+	ran
+}
+
+test_busybox_alone_is_enough() {
+	need busybox
+	mkdir "$SIDE/bin"
+	busybox --install -s "$SIDE/bin"
+	install_do 'busybox sh'
+	kinds
+	ok env PATH="$SIDE/bin" ./do
+	edit_outputs
+	ok env PATH="$SIDE/bin" ./do
+	edits_are_kept
+}
+
+test_the_c_example_builds() {
+	need cc
+	cp -R "$TOP"/examples/c/. "$TOP/bootstrap/do" .
+	ok boot
+	./hello | grep Hello
+}
