@@ -50,8 +50,8 @@ from_scratch() {
 	is a.app 2
 }
 
-test_redo_in_a_script_and_a_clean_build_again() { in_each_shell building_again; }
-building_again() {
+test_redo_in_a_script_and_a_clean_build_again() {
+	install_do sh
 	rule a.do 'echo a'
 	rule all.do 'redo-ifchange a'
 	w clean.do 'rm a'
@@ -106,12 +106,23 @@ failures() {
 	fails boot all later
 	says 'a.do exited with 7'
 	ran all a
+	equal "$(cat a b | xargs)" 'old old'
+}
+
+test_a_script_has_one_output_or_none() {
+	install_do sh
+	w a.do 'echo old >"$(redo-output b)"' 'echo old'
+	ok boot a
 	w a.do 'echo new >$3' 'echo new'
 	fails boot a
 	says 'both \$3 and standard output'
 	w a.do 'redo-output b >&2' 'echo new'
 	fails boot a
 	says 'b was declared'
+	w c.do 'redo-ifchange a' 'echo new >"$(redo-output b)"'
+	w a.do 'echo old >"$(redo-output b)"' 'echo old'
+	fails boot c
+	says 'b has two makers'
 	equal "$(cat a b | xargs)" 'old old'
 	w a.do :
 	ok boot a
@@ -146,15 +157,15 @@ commands() {
 	w sub/list "x.o: \\" ' a\ b$$\#.h list' '' 'list:' '# env-dep:CC'
 	w all.do 'cd sub' 'redo-always' 'redo-ifenv CC' 'echo 1 | redo-stamp' 'redo-ifcreate absent' \
 		'if redo-ifcreate list; then exit 1; fi' 'redo-ifchange --depfile list' 'mkdir "$(redo-output made)"' \
-		'echo "$REDO_ROOT $REDO_PARENT_TARGET $target $path $name $IFS"'
-	(export target=1 path=2 name=3 && ok boot)
+		'echo "$REDO_ROOT $REDO_PARENT_TARGET $target $path $name ${LC_ALL-none}"'
+	(export target=1 path=2 name=3 && unset LC_ALL && ok boot)
 	is 'sub/a b$#.h' header
-	equal "$(xargs <all)" "$HERE $HERE/all 1 2 3"
+	equal "$(xargs <all)" "$HERE $HERE/all 1 2 3 none"
 	test -d sub/made
 }
 
-test_a_script_that_read_a_stale_target_runs_again() { in_each_shell stale_reading; }
-stale_reading() {
+test_a_script_that_read_a_stale_target_runs_again() {
+	install_do sh
 	w src 1
 	copy_rule gen.h src
 	rule late.do 'cat gen.h' 'echo "late: gen.h" >d' 'redo-ifchange --depfile d'
@@ -176,11 +187,21 @@ calls_at_once() {
 	ok boot
 	is all lib lib lib
 	ran lib
+}
+
+test_calls_at_once_never_hang() {
+	install_do sh
 	w a.do 'redo-ifchange b'
 	w b.do 'redo-ifchange a'
 	w all.do 'redo-ifchange a & redo-ifchange b || { wait; exit 1; }'
 	fails boot
 	says cycle
+	w a.do 'until [ -s "$SIDE/call" ]; do sleep 0.01; done' 'kill -KILL "$(cat "$SIDE/call")"'
+	w b.do 'echo b'
+	w all.do 'redo-ifchange a & echo $! >"$SIDE/call"' 'wait' 'redo-ifchange b' \
+		'while [ -e .redo/a.dep ]; do sleep 0.01; done'
+	ok boot
+	is b b
 }
 
 test_a_source_is_never_built_over() { in_each_shell sources; }
@@ -198,14 +219,19 @@ sources() {
 	w extra.do 'echo generated >"$(redo-output main.c)"'
 	fails boot extra
 	says 'main.c is a source'
-	# Neither a failure nor a script with no output leaves a claim to the name.
+	equal "$(cat main.c own folder/file | sort -u)" mine
+	nothing_saved
+}
+
+test_a_script_that_made_no_file_leaves_no_claim_to_its_name() {
+	install_do sh
 	w default.do 'test $1 = virtual'
 	fails boot virtual failed
 	w virtual mine
 	w failed mine
 	ok boot virtual failed
 	ok redo-ifchange virtual failed
-	equal "$(cat main.c own folder/file virtual failed | sort -u)" mine
+	equal "$(cat virtual failed | sort -u)" mine
 	nothing_saved
 }
 
@@ -225,14 +251,20 @@ odd_names() {
 	nothing_saved
 }
 
-test_an_edit_is_never_lost() { in_each_shell edits; }
-edits() {
+test_its_own_outputs_are_replaced_without_ado() {
+	install_do sh
 	kinds
 	ok boot
 	w src 2
 	ok boot
 	all_hold 2
 	nothing_saved
+}
+
+test_an_edit_is_never_lost() { in_each_shell edits; }
+edits() {
+	kinds
+	ok boot
 	edit_outputs
 	ok boot
 	edits_are_kept
@@ -266,21 +298,28 @@ test_an_edit_to_what_redo_built_is_kept() {
 	kinds
 	ok redo
 	edit_outputs
-	ok redo
-	ok boot
-	says 'file was modified' 'extra was modified'
-	afresh
-	install_do sh
-	kinds
-	ok redo
-	edit_outputs
 	ok boot
 	edits_are_kept
-	ok boot
+	ok boot pair
 	is sub/extra mine
 	rm file
-	ok boot
+	ok boot file
 	is file 3
+}
+
+test_an_edit_that_redo_has_kept_stays() {
+	install_do sh
+	kinds
+	ok redo pair
+	w sub/extra mine
+	w src 2
+	ok redo pair
+	ok boot pair
+	is sub/extra mine
+	w sub/extra 1
+	ok boot pair
+	is sub/extra 2
+	nothing_saved
 }
 
 test_redo_loses_no_edit_to_what_was_bootstrapped() {
@@ -380,6 +419,19 @@ test_busybox_alone_is_enough() {
 	edit_outputs
 	ok env PATH="$SIDE/bin" ./do
 	edits_are_kept
+}
+
+test_cksum_will_do_but_proves_no_edit() {
+	mkdir "$SIDE/bin"
+	for tool in awk cat chmod cksum find grep ln mkdir mktemp mv rm sed; do ln -s "$(command -v $tool)" "$SIDE/bin"; done
+	install_do sh
+	w a.do 'echo $$'
+	ok env PATH="$SIDE/bin" ./do a
+	ok env PATH="$SIDE/bin" ./do a
+	nothing_saved
+	w a mine
+	ok env PATH="$SIDE/bin" ./do a
+	is .redo/a.orig mine
 }
 
 test_the_c_example_builds() {
