@@ -12,10 +12,17 @@ in_each_shell() {
 	done
 }
 
+# path_of TOOL: in busybox, `command -v` gives no path.
+path_of() {
+	rest_=$PATH:
+	until [ -x "${rest_%%:*}/$1" ] || [ -z "$rest_" ]; do rest_=${rest_#*:}; done
+	echo "${rest_%%:*}/$1"
+}
+
 install_do() {
 	# shellcheck disable=SC2086 # The shell may be two words.
 	set -- $1
-	sed "1s|.*|#!$(command -v "$1") ${2-}|" "$TOP/bootstrap/do" >'do'
+	sed "1s|.*|#!$(path_of "$1") ${2-}|" "$TOP/bootstrap/do" >'do'
 	chmod +x 'do'
 }
 
@@ -136,6 +143,7 @@ bad_input() {
 	w b.do 'redo-ifchange a'
 	fails boot a
 	says 'cycle: a -> b -> a'
+	no boot no/such 2>&-
 	fails boot no/such
 	says 'no/such does not exist, and has no rule'
 	no test -e no
@@ -421,9 +429,25 @@ test_busybox_alone_is_enough() {
 	edits_are_kept
 }
 
+test_it_needs_neither_bin_sh_nor_tmp() {
+	need busybox chroot
+	need_root
+	mkdir tools dev
+	cp "$(path_of busybox)" tools
+	chroot . /tools/busybox true || skip 'cannot chroot, or busybox is not static'
+	for tool in cat chmod ln mkdir mktemp mv rm sed sh sha256sum; do ln -s busybox "tools/$tool"; done
+	: >dev/null
+	mkdir project
+	cp "$TOP/bootstrap/do" project
+	w project/a.do 'echo a'
+	w project/all.do 'redo-ifchange a' 'cat a'
+	ok env -i PATH=/tools "$(path_of chroot)" . sh -c 'cd project && sh do'
+	is project/all a
+}
+
 test_cksum_will_do_but_proves_no_edit() {
 	mkdir "$SIDE/bin"
-	for tool in awk cat chmod cksum find grep ln mkdir mktemp mv rm sed; do ln -s "$(command -v $tool)" "$SIDE/bin"; done
+	for tool in awk cat chmod cksum find grep ln mkdir mktemp mv rm sed; do ln -s "$(path_of $tool)" "$SIDE/bin"; done
 	install_do sh
 	w a.do 'echo $$'
 	ok env PATH="$SIDE/bin" ./do a
