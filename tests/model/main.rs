@@ -7,6 +7,7 @@
 //! `MODEL_STEPS` and `MODEL_SEED` make the test longer, or different. `BIN` names a folder with a
 //! redo to test instead.
 
+mod bootstrap;
 mod build;
 mod change;
 mod history;
