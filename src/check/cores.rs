@@ -41,7 +41,7 @@ pub fn in_turn(
             if read >= WORTH_A_THREAD && expected >= WORTH_A_THREAD {
                 // Even counting the cores takes time.
                 let spare = SPARE_CORES.get_or(|| Budget::new(threads::usable_cpus() - 1));
-                spare.spawn_in(scope, &help);
+                spare.spawn_in(scope, help);
             }
         }
         back.store(0, Relaxed);
