@@ -1,7 +1,6 @@
 //! The commands: the name of each, what it takes, and its line of help.
 
 use crate::base::path;
-use crate::builder::own_binary::NAMES;
 use std::path::Path;
 use Command::*;
 
@@ -27,14 +26,15 @@ pub enum Command {
     Dep2rec,
 }
 
-/// In the order of `Command`, as `NAMES` and `HELP` are too.
-pub const COMMANDS: [Command; NAMES.len()] = [
+/// In the order of `Command`, as `HELP` is too.
+pub const COMMANDS: [Command; HELP.len()] = [
     Redo, Ifchange, Ifcreate, Ifenv, Always, Stamp, Output, Whichdo, Why, Targets, Ood, Sources,
     Affects, Dot, Log, Cleanup, Depfix, Dep2rec,
 ];
 
 /// Name, operands and summary, in columns. Brackets mean optional and dots mean several.
-const HELP: [&str; NAMES.len()] = [
+/// `build.sh` reads the names too.
+const HELP: [&str; 18] = [
     "redo           [TARGET...]  run each target's rule, one after another (default: all)",
     "redo-ifchange  [FILE...]    bring the files up to date, and depend on them",
     "redo-ifcreate  [FILE...]    be out of date once one of the files exists",
@@ -61,12 +61,12 @@ impl Command {
     /// By any other name, this program is `redo`.
     pub fn called_as(program: &Path) -> Command {
         let (_, name) = path::split(program);
-        let index = NAMES.iter().position(|known| known.as_bytes() == name);
-        index.map_or(Redo, |index| COMMANDS[index])
+        let known = COMMANDS.into_iter().find(|it| it.name().as_bytes() == name);
+        known.unwrap_or(Redo)
     }
 
     pub fn name(self) -> &'static str {
-        NAMES[self as usize]
+        HELP[self as usize][..OPERANDS_COLUMN].trim_end_matches(' ')
     }
 
     pub fn operands(self) -> &'static str {

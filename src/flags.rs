@@ -1,9 +1,8 @@
 //! The flags: their help, and what each spelling does.
 //!
 //! A new flag is a line of `HELP` and an arm of `effect`. If it is to reach nested calls, give it a
-//! `Switch` in `run/settings.rs` and a row of `VARIABLES`; if it concerns one command, give it a
-//! `Local`, which `main.rs` passes on. One that takes a value needs an `Effect` of its own, which
-//! `options.rs` carries out.
+//! `Switch` in `run/settings.rs`; if it concerns one command, give it a `Local`, which `main.rs`
+//! passes on. One that takes a value needs an `Effect` of its own, which `options.rs` carries out.
 
 use crate::base::text;
 use crate::command::{Command, COMMANDS};
@@ -39,32 +38,6 @@ const HELP: &str = "\
 --no-color       use no colour
 -h, --help       print this help
 --version        print the version";
-
-/// The variable that turns each switch on, here and in nested calls. The last three have no flag.
-pub const VARIABLES: [(Switch, &str); 17] = [
-    (Switch::KeepGoing, "REDO_KEEP_GOING"),
-    (Switch::Overwrite, "REDO_OVERWRITE"),
-    (Switch::NoCutoff, "REDO_NO_CUTOFF"),
-    (Switch::Shuffle, "REDO_SHUFFLE"),
-    (Switch::TrackVirtual, "REDO_TRACK_VIRTUAL"),
-    (Switch::TraceAll, "REDO_TRACE"),
-    (Switch::Logs, "REDO_LOGS"),
-    (Switch::Silent, "REDO_SILENT"),
-    (Switch::LogPid, "REDO_LOG_PID"),
-    (Switch::NoGroup, "REDO_NO_GROUP"),
-    (Switch::NoProgress, "REDO_NO_PROGRESS"),
-    (Switch::NoStatus, "REDO_NO_STATUS"),
-    (Switch::Debug, "REDO_DEBUG"),
-    (Switch::NoColor, "NO_COLOR"),
-    (Switch::NoSync, "REDO_NO_SYNC"),
-    (Switch::NoTrust, "REDO_INODE_NO_TRUST"),
-    (Switch::StopIfModified, "REDO_STOP_IF_MODIFIED"),
-];
-
-pub fn variable(switch: Switch) -> &'static str {
-    let row = VARIABLES.iter().find(|(known, _)| *known == switch);
-    row.map_or("", |(_, variable)| variable)
-}
 
 /// A flag that concerns one command only, and does not reach nested calls.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -106,34 +79,34 @@ fn effect(command: Command, spelling: &[u8]) -> Option<Effect> {
         "-n" if builds || command == Cleanup => Effect::Local(Local::DryRun),
         "-f" if builds => Effect::Local(Local::Force),
         "--depfile" if command == Ifchange => Effect::Depfile,
-        "--keep-going" if builds => Effect::Switch(Switch::KeepGoing),
-        "--overwrite" if judges => Effect::Switch(Switch::Overwrite),
-        "--no-cutoff" if judges => Effect::Switch(Switch::NoCutoff),
-        "--shuffle" if builds => Effect::Switch(Switch::Shuffle),
-        "--track-virtual" if judges => Effect::Switch(Switch::TrackVirtual),
+        "--keep-going" if builds => Effect::Switch(Switch::KEEP_GOING),
+        "--overwrite" if judges => Effect::Switch(Switch::OVERWRITE),
+        "--no-cutoff" if judges => Effect::Switch(Switch::NO_CUTOFF),
+        "--shuffle" if builds => Effect::Switch(Switch::SHUFFLE),
+        "--track-virtual" if judges => Effect::Switch(Switch::TRACK_VIRTUAL),
         "-x" if builds => Effect::Local(Local::TraceCommands),
-        "-xx" if builds => Effect::Switch(Switch::TraceAll),
-        "-k" if builds => Effect::Switch(Switch::Logs),
-        "-s" if builds => Effect::Switch(Switch::Silent),
-        "--log-pid" if builds => Effect::Switch(Switch::LogPid),
-        "--no-group" if builds => Effect::Switch(Switch::NoGroup),
-        "--no-progress" if builds => Effect::Switch(Switch::NoProgress),
-        "--no-status" if builds => Effect::Switch(Switch::NoStatus),
+        "-xx" if builds => Effect::Switch(Switch::TRACE_ALL),
+        "-k" if builds => Effect::Switch(Switch::LOGS),
+        "-s" if builds => Effect::Switch(Switch::SILENT),
+        "--log-pid" if builds => Effect::Switch(Switch::LOG_PID),
+        "--no-group" if builds => Effect::Switch(Switch::NO_GROUP),
+        "--no-progress" if builds => Effect::Switch(Switch::NO_PROGRESS),
+        "--no-status" if builds => Effect::Switch(Switch::NO_STATUS),
         "--symlinks" if command == Redo => Effect::Local(Local::Symlinks),
         "--last" if command == Why => Effect::Local(Local::Last),
         "-c" if command == Log => Effect::Local(Local::Details),
         "-r" if command == Log => Effect::Local(Local::Recursive),
         "-0" if lists => Effect::Local(Local::NulEnds),
         "-C" => Effect::Folder,
-        "-d" => Effect::Switch(Switch::Debug),
-        "--no-color" => Effect::Switch(Switch::NoColor),
+        "-d" => Effect::Switch(Switch::DEBUG),
+        "--no-color" => Effect::Switch(Switch::NO_COLOR),
         "-h" | "--help" => Effect::Local(Local::Help),
         "--version" => Effect::Local(Local::Version),
         // apenwarr/redo's flags, which its users' wrappers pass. The help leaves them out.
         "--xtrace" if builds => Effect::Local(Local::TraceCommands),
         "-v" | "--verbose" if builds => Effect::Local(Local::TraceLines),
-        "--debug" | "--debug-locks" | "--debug-pids" => Effect::Switch(Switch::Debug),
-        "--no-details" => Effect::Switch(Switch::Silent),
+        "--debug" | "--debug-locks" | "--debug-pids" => Effect::Switch(Switch::DEBUG),
+        "--no-details" => Effect::Switch(Switch::SILENT),
         "--no-log" | "--no-pretty" => Effect::Nothing,
         "-u" if command == Log => Effect::Nothing,
         _ => return None,
@@ -217,7 +190,7 @@ mod tests {
                 assert_eq!(takes_value, !shown.ends_with(names[names.len() - 1]));
             }
             if let Effect::Switch(switch) = first {
-                assert!(VARIABLES.iter().any(|row| row.0 == switch), "{shown}");
+                assert!(switch.0.starts_with(b"REDO_") || switch == Switch::NO_COLOR);
             }
         }
     }

@@ -2,7 +2,8 @@
 //! that it is called by.
 //!
 //! The folders are layers. Each imports only from those after it in this list:
-//! `commands`, `builder`, `check`, `report`, `run`, `files`, `base`.
+//! `commands`, `builder`, `check`, `report`, `run`, `files`, `base`. The names in `command.rs` are
+//! for all of them.
 
 // `base/entry.rs` says why.
 #![cfg_attr(not(test), no_main)]
@@ -53,7 +54,7 @@ extern "C" fn main(_count: c_int, arguments: entry::Strings) -> c_int {
     let command = Command::called_as(&program);
     let result = start(command, program, words.collect());
     signal::die_if_received();
-    match result {
+    match result.map_err(|error| *error) {
         Ok(()) => 0,
         Err(Error::Reported) => 1,
         Err(Error::Usage(message)) => {
@@ -80,7 +81,7 @@ fn start(command: Command, mut program: PathBuf, words: Vec<Vec<u8>>) -> Result<
     }
     let operand_count = options.operands.len();
     if !command.accepts(operand_count) || (options.has(Local::Symlinks) && operand_count > 1) {
-        return Err(Error::Usage("wrong number of arguments".into()));
+        return Err(Error::Usage("wrong number of arguments".into()).into());
     }
     if !options.folders.is_empty() && path::bytes(&program).contains(&b'/') {
         program = current_folder()?.join(program);
@@ -95,10 +96,8 @@ fn start(command: Command, mut program: PathBuf, words: Vec<Vec<u8>>) -> Result<
 
     let is_query = !command.takes_part_in_a_build() || options.has(Local::DryRun);
     process::begin(program, is_query, settings, environment, first_operand)?;
-    if operand_count == 0 {
-        options
-            .operands
-            .extend(default_operand(command).map(Vec::from));
+    if let (0, Some(operand)) = (operand_count, default_operand(command)) {
+        options.operands.push(operand.into());
     }
     dispatch(command, &options)
 }
@@ -138,11 +137,8 @@ fn default_operand(command: Command) -> Option<&'static str> {
 
 fn dispatch(command: Command, options: &Options) -> Result<()> {
     let (here, operands) = (process().here, &options.operands);
-    let end: &[u8] = if options.has(Local::NulEnds) {
-        b"\0"
-    } else {
-        b"\n"
-    };
+    let has_nul_ends = options.has(Local::NulEnds);
+    let end: &[u8] = if has_nul_ends { b"\0" } else { b"\n" };
     let demand = match command {
         Command::Redo => Demand::Run,
         _ if options.has(Local::Force) => Demand::Force,

@@ -5,7 +5,7 @@ use crate::base::text::{self, Printable};
 use crate::base::threads;
 use crate::command::Command;
 use crate::files::fingerprint::Trust;
-use crate::flags::{self, Effect, Local, VARIABLES};
+use crate::flags::{self, Effect, Local};
 use crate::run::environment::Environment;
 use crate::run::makeflags::Dialect;
 use crate::run::pool_choice;
@@ -49,9 +49,9 @@ impl Options {
                 value.ok_or_else(|| Error::Usage(format!("{shown} lacks its value")))
             };
             settings.has_flag_without_variable |= matches!(effect, Effect::Local(_) | Effect::Jobs);
-            settings.has_k_flag |= effect == Effect::Switch(Switch::Logs);
+            settings.has_k_flag |= effect == Effect::Switch(Switch::LOGS);
             match effect {
-                Effect::Switch(switch) => environment.set(flags::variable(switch), b"1"),
+                Effect::Switch(switch) => environment.set(switch.0, b"1"),
                 Effect::Local(local) => options.locals.push(local),
                 Effect::Nothing => {}
                 Effect::Depfile => options.depfiles.push(value("--depfile FILE")?),
@@ -79,9 +79,9 @@ impl Options {
     }
 }
 
-fn wrong_value(what: &str, value: &[u8], wanted: &str) -> Error {
+fn wrong_value(what: &str, value: &[u8], wanted: &str) -> Box<Error> {
     let value = Printable(value);
-    Error::Usage(format!("{what} must be {wanted}, not '{value}'"))
+    Error::Usage(format!("{what} must be {wanted}, not '{value}'")).into()
 }
 
 fn is_job_limit(word: &[u8]) -> bool {
@@ -99,14 +99,15 @@ fn job_limit(what: &str, value: &[u8]) -> Result<JobLimit> {
 }
 
 fn read_variables(settings: &mut Settings, environment: &Environment) -> Result<()> {
-    for (switch, variable) in VARIABLES {
-        if environment.get_if_on(variable).is_some() {
-            settings.switches.push(switch);
+    for &(name, _) in &environment.variables {
+        let is_ours = name.starts_with(b"REDO_") || Switch(name) == Switch::NO_COLOR;
+        if is_ours && environment.get_if_on(name).is_some() {
+            settings.switches.push(Switch(name));
         }
     }
     if environment.get("TERM") == Some(b"dumb") {
-        settings.switches.push(Switch::NoColor);
-        settings.switches.push(Switch::NoStatus);
+        settings.switches.push(Switch::NO_COLOR);
+        settings.switches.push(Switch::NO_STATUS);
     }
     if let Some(value) = environment.get(JOBS).filter(|value| !value.is_empty()) {
         settings.jobs_variable = Some(job_limit(JOBS, value)?);
@@ -125,7 +126,7 @@ fn read_variables(settings: &mut Settings, environment: &Environment) -> Result<
         Some(b"none") => Trust::Nothing,
         Some(value) => return Err(wrong_value(TRUST, value, "ctime, mtime or none")),
     };
-    if settings.has(Switch::NoTrust) {
+    if settings.has(Switch::NO_TRUST) {
         settings.trust = Trust::Nothing;
     }
     Ok(())
@@ -168,10 +169,10 @@ mod tests {
     #[test]
     fn a_long_flag_may_have_one_dash() {
         let (options, settings, _) = parse(b"-no-progress -xx -log-pid -l1.5 -depfile d").unwrap();
-        assert_eq!(
-            settings.switches,
-            [Switch::TraceAll, Switch::LogPid, Switch::NoProgress]
-        );
+        assert!([Switch::TRACE_ALL, Switch::LOG_PID, Switch::NO_PROGRESS]
+            .iter()
+            .all(|&it| settings.has(it)));
+        assert!(!settings.has(Switch::LOGS) && !settings.has(Switch::DEBUG));
         assert_eq!(
             (settings.load_limit, options.depfiles),
             (Some(150), vec![b"d".to_vec()])
@@ -181,23 +182,23 @@ mod tests {
     #[test]
     fn each_switch_has_the_variable_that_scripts_know_it_by() {
         for (flag, name, switch) in [
-            ("-xx", "REDO_TRACE", Switch::TraceAll),
-            ("-d", "REDO_DEBUG", Switch::Debug),
-            ("-k", "REDO_LOGS", Switch::Logs),
-            ("-s", "REDO_SILENT", Switch::Silent),
-            ("--log-pid", "REDO_LOG_PID", Switch::LogPid),
-            ("--no-progress", "REDO_NO_PROGRESS", Switch::NoProgress),
-            ("--no-status", "REDO_NO_STATUS", Switch::NoStatus),
-            ("--no-color", "NO_COLOR", Switch::NoColor),
-            ("--no-cutoff", "REDO_NO_CUTOFF", Switch::NoCutoff),
-            ("--no-group", "REDO_NO_GROUP", Switch::NoGroup),
-            ("--keep-going", "REDO_KEEP_GOING", Switch::KeepGoing),
-            ("--overwrite", "REDO_OVERWRITE", Switch::Overwrite),
-            ("--shuffle", "REDO_SHUFFLE", Switch::Shuffle),
+            ("-xx", "REDO_TRACE", Switch::TRACE_ALL),
+            ("-d", "REDO_DEBUG", Switch::DEBUG),
+            ("-k", "REDO_LOGS", Switch::LOGS),
+            ("-s", "REDO_SILENT", Switch::SILENT),
+            ("--log-pid", "REDO_LOG_PID", Switch::LOG_PID),
+            ("--no-progress", "REDO_NO_PROGRESS", Switch::NO_PROGRESS),
+            ("--no-status", "REDO_NO_STATUS", Switch::NO_STATUS),
+            ("--no-color", "NO_COLOR", Switch::NO_COLOR),
+            ("--no-cutoff", "REDO_NO_CUTOFF", Switch::NO_CUTOFF),
+            ("--no-group", "REDO_NO_GROUP", Switch::NO_GROUP),
+            ("--keep-going", "REDO_KEEP_GOING", Switch::KEEP_GOING),
+            ("--overwrite", "REDO_OVERWRITE", Switch::OVERWRITE),
+            ("--shuffle", "REDO_SHUFFLE", Switch::SHUFFLE),
             (
                 "--track-virtual",
                 "REDO_TRACK_VIRTUAL",
-                Switch::TrackVirtual,
+                Switch::TRACK_VIRTUAL,
             ),
         ] {
             let (.., mut environment) = parse(flag.as_bytes()).unwrap();
@@ -220,17 +221,17 @@ mod tests {
             "-j99999999999999999999999",
         ] {
             assert!(
-                matches!(parse(line.as_bytes()), Err(Error::Usage(_))),
+                matches!(parse(line.as_bytes()), Err(error) if matches!(*error, Error::Usage(_))),
                 "{line}"
             );
         }
-        let mut random = crate::base::random::Random::seeded(7);
+        let mut random = crate::base::random::Random(7);
         for _ in 0..20_000 {
             let line =
                 random.mutate(b"-j 4 --jobs=2 -C dir --depfile=x -xx -l 2.5 -keep-going t -- -u");
             match parse(&line) {
                 Ok((_, settings, _)) => assert_ne!(settings.jobs_flag, Some(0)),
-                Err(error) => assert!(matches!(error, Error::Usage(_))),
+                Err(error) => assert!(matches!(*error, Error::Usage(_))),
             }
         }
     }

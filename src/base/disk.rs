@@ -10,24 +10,17 @@ use std::path::{Path, PathBuf};
 
 /// Turns the errors that mean "there is no such file" into `None`.
 pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    use platform::{ENAMETOOLONG, ENOENT, ENOTDIR};
     match result {
-        Ok(value) => Ok(Some(value)),
-        Err(error) => match error.raw_os_error() {
-            Some(platform::ENOENT | platform::ENOTDIR | platform::ENAMETOOLONG) => Ok(None),
-            _ => Err(error),
-        },
+        Err(it) if matches!(it.raw_os_error(), Some(ENOENT | ENOTDIR | ENAMETOOLONG)) => Ok(None),
+        result => result.map(Some),
     }
 }
 
 /// Whether the error says that this user may not write there, or that nobody may.
 pub fn is_read_only(error: &Error) -> bool {
-    match error {
-        Error::Io(error) => matches!(
-            error.cause.raw_os_error(),
-            Some(platform::EACCES | platform::EPERM | platform::EROFS)
-        ),
-        _ => false,
-    }
+    use platform::{EACCES, EPERM, EROFS};
+    matches!(error, Error::Io(.., it) if matches!(it.raw_os_error(), Some(EACCES | EPERM | EROFS)))
 }
 
 /// What is at `path` itself, be it a symlink.
@@ -63,31 +56,22 @@ pub fn still_names(path: &Path, opened: &Metadata) -> bool {
 
 /// Opens for reading. A fifo in the file's place cannot make it hang.
 pub fn open(path: &Path) -> io::Result<File> {
-    File::options()
-        .read(true)
-        .custom_flags(platform::O_NONBLOCK)
-        .open(path)
+    let flags = platform::O_NONBLOCK;
+    File::options().read(true).custom_flags(flags).open(path)
 }
 
 /// Creates a file that must not exist yet, for reading and writing.
 pub fn create(path: &Path, mode: u32) -> Result<File> {
-    File::options()
-        .read(true)
-        .write(true)
-        .create_new(true)
-        .mode(mode)
-        .open(path)
-        .cannot("create", path)
+    let mut options = File::options();
+    options.read(true).write(true).create_new(true).mode(mode);
+    options.open(path).cannot("create", path)
 }
 
 /// Opens for reading and appending, and creates the file if need be.
 pub fn append(path: &Path) -> Result<File> {
-    File::options()
-        .read(true)
-        .append(true)
-        .create(true)
-        .open(path)
-        .cannot("create", path)
+    let mut options = File::options();
+    options.read(true).append(true).create(true);
+    options.open(path).cannot("create", path)
 }
 
 pub fn read(path: &Path) -> Result<Vec<u8>> {
@@ -162,10 +146,14 @@ pub fn remove(path: &Path) -> Result<()> {
             }
             fs::remove_dir(path).cannot("remove", path)
         }
-        Some(_) => if_present(fs::remove_file(path))
-            .map(drop)
-            .cannot("remove", path),
+        Some(_) => remove_file(path),
     }
+}
+
+/// It is no error if the file has gone already.
+pub fn remove_file(path: &Path) -> Result<()> {
+    if_present(fs::remove_file(path)).cannot("remove", path)?;
+    Ok(())
 }
 
 pub fn set_mode(path: &Path, mode: u32) -> Result<()> {

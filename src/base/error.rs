@@ -9,28 +9,23 @@ pub enum Error {
     /// The command line or a variable is wrong. The exit status is 2; for the others it is 1.
     Usage(String),
     Failed(String),
-    Io(Box<IoError>),
+    /// What could not be done, to which file, and why.
+    Io(&'static str, PathBuf, io::Error),
     /// A failure that the user has already been told about.
     Reported,
 }
 
-#[derive(Debug)]
-pub struct IoError {
-    action: &'static str,
-    path: PathBuf,
-    pub cause: io::Error,
-}
-
-pub type Result<T> = std::result::Result<T, Error>;
+/// The box keeps a result as small as its value, and so the code for each `?` short.
+pub type Result<T> = std::result::Result<T, Box<Error>>;
 
 impl Error {
     /// The words for the user, with any path spelled from the folder `origin`.
     pub fn message(&self, origin: &Path) -> String {
         match self {
             Error::Usage(message) | Error::Failed(message) => message.clone(),
-            Error::Io(error) => {
-                let path = path::show(origin, &error.path);
-                format!("cannot {} {path}: {}", error.action, describe(&error.cause))
+            Error::Io(action, path, cause) => {
+                let path = path::show(origin, path);
+                format!("cannot {action} {path}: {}", describe(cause))
             }
             Error::Reported => String::new(),
         }
@@ -49,11 +44,16 @@ pub fn describe(error: &io::Error) -> String {
 /// Returns an `Error::Failed` with a formatted message.
 macro_rules! fail {
     ($($message:tt)*) => {
-        return Err($crate::base::error::Error::Failed(format!($($message)*)))
+        return Err($crate::base::error::failed(format_args!($($message)*)))
     };
 }
 
 pub(crate) use fail;
+
+#[cold]
+pub fn failed(message: std::fmt::Arguments) -> Box<Error> {
+    Box::new(Error::Failed(message.to_string()))
+}
 
 pub trait Context<T> {
     /// Turns an I/O error into `cannot ACTION PATH: CAUSE`.
@@ -67,11 +67,6 @@ impl<T> Context<T> for io::Result<T> {
 }
 
 #[cold]
-fn io_error(action: &'static str, path: &Path, cause: io::Error) -> Error {
-    let path = path.to_path_buf();
-    Error::Io(Box::new(IoError {
-        action,
-        path,
-        cause,
-    }))
+fn io_error(action: &'static str, path: &Path, cause: io::Error) -> Box<Error> {
+    Box::new(Error::Io(action, path.into(), cause))
 }

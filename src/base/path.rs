@@ -38,17 +38,14 @@ pub fn split(path: &Path) -> (&Path, &[u8]) {
 
 /// The names between the slashes, without any `.`.
 pub fn components(path: &Path) -> impl Iterator<Item = &[u8]> {
-    bytes(path)
-        .split(|&byte| byte == b'/')
-        .filter(|name| !name.is_empty() && *name != b".")
+    let names = bytes(path).split(|&byte| byte == b'/');
+    names.filter(|name| !name.is_empty() && *name != b".")
 }
 
 /// How many leading components two absolute paths have in common.
 pub fn shared_depth(a: &Path, b: &Path) -> usize {
-    components(a)
-        .zip(components(b))
-        .take_while(|(a, b)| a == b)
-        .count()
+    let pairs = components(a).zip(components(b));
+    pairs.take_while(|(a, b)| a == b).count()
 }
 
 /// The way from `folder` to `path`. Both are absolute, and hold no `..`.

@@ -12,26 +12,19 @@ pub fn unique_name() -> String {
 }
 
 pub fn shuffle<T>(items: &mut [T]) {
-    let mut random = Random::seeded(unique_number());
+    let mut random = Random(unique_number());
     for last in 1..items.len() {
         items.swap(last, random.below(last + 1));
     }
 }
 
-pub struct Random {
-    seed: u64,
-    count: u64,
-}
+/// The same numbers for the same seed.
+pub struct Random(pub u64);
 
 impl Random {
-    pub fn seeded(seed: u64) -> Random {
-        Random { seed, count: 0 }
-    }
-
     pub fn below(&mut self, limit: usize) -> usize {
-        self.count += 1;
-        let number = checksum::of_bytes(self.seed, &self.count.to_le_bytes());
-        (number % limit as u64) as usize
+        self.0 = checksum::of_bytes(self.0, b"next");
+        (self.0 % limit as u64) as usize
     }
 }
 

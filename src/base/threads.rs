@@ -2,7 +2,7 @@
 //! every kind of container.
 
 use super::cpus;
-use super::error::{Error, Result};
+use super::error::{fail, Result};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Scope};
@@ -20,9 +20,8 @@ impl<T> Locked<T> for Mutex<T> {
 
 /// `Condvar::wait`, likewise.
 pub fn wait<'a, T>(condition: &Condvar, guard: MutexGuard<'a, T>) -> MutexGuard<'a, T> {
-    condition
-        .wait(guard)
-        .unwrap_or_else(PoisonError::into_inner)
+    let woken = condition.wait(guard);
+    woken.unwrap_or_else(PoisonError::into_inner)
 }
 
 /// The CPUs that this process may run on, or a container's quota of them. It is at least 1.
@@ -56,24 +55,17 @@ impl Budget {
         self.0.load(SeqCst) == 0
     }
 
-    /// Starts a thread that `scope` joins. False if the budget or the system has none to give.
-    pub fn spawn_in<'a>(
-        &'a self,
-        scope: &'a Scope<'a, '_>,
-        work: impl FnOnce() + Send + 'a,
-    ) -> bool {
-        if self
-            .0
-            .fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1))
-            .is_err()
-        {
+    /// Adds a thread `to` a scope. False if the budget or the system has none to give.
+    pub fn spawn_in<'a>(&'a self, to: &'a Scope<'a, '_>, work: impl FnOnce() + Send + 'a) -> bool {
+        let take_one = |left: usize| left.checked_sub(1);
+        if self.0.fetch_update(SeqCst, SeqCst, take_one).is_err() {
             return false;
         }
         let work_and_give_back = move || {
             work();
             self.add(1);
         };
-        let has_started = spawn_in(scope, Box::new(work_and_give_back));
+        let has_started = spawn_in(to, Box::new(work_and_give_back));
         self.add(usize::from(!has_started));
         has_started
     }
@@ -88,8 +80,7 @@ pub fn recurse<T: Send>(depth: usize, work: impl FnOnce() -> Result<T> + Send) -
     if depth % LEVELS_PER_STACK != LEVELS_PER_STACK - 1 {
         return work();
     }
-    let complaint = "no memory or thread is left for dependencies this deep";
-    let mut result = Err(Error::Failed(complaint.into()));
-    thread::scope(|scope| spawn_in(scope, Box::new(|| result = work())));
-    result
+    let mut result: Option<Result<T>> = None;
+    thread::scope(|scope| spawn_in(scope, Box::new(|| result = Some(work()))));
+    result.unwrap_or_else(|| fail!("no memory or thread is left for dependencies this deep"))
 }

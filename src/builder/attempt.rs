@@ -19,7 +19,7 @@ use crate::check::verdicts::{self, Outcome, Role, Verdict};
 use crate::check::{classify, lost_records, variables};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
 use crate::files::node::{Node, Route};
-use crate::files::record::{Record, Relation, State, Timing};
+use crate::files::record::{Record, Relation, State, Status, Timing};
 use crate::files::store::{self, StartedRecord, Stored};
 use crate::files::sync::{MayWait, AT_ONCE};
 use crate::files::{lock, rule, view};
@@ -75,11 +75,7 @@ pub fn run(
     }
     // A `default.do` may decline a file whose own rule is gone, and then its record is put back.
     let may_be_declined = rule::is_catch_all(plan.rule) && classify::has_lost_its_rule(&plan.state);
-    let before = if may_be_declined {
-        Stored::read(target)?
-    } else {
-        Stored::Nothing
-    };
+    let before = may_be_declined.then(|| Stored::read(target)).transpose()?;
     let mut attempt = Attempt {
         plan,
         target,
@@ -96,20 +92,14 @@ pub fn run(
         return Ok(Ending::CheckAgain);
     }
     messages::debug(format_args!("building {}", plan.reason));
-    let ending = attempt.build(rule, is_repeat, gate, before.record());
+    let before = before.as_ref().and_then(Stored::record);
+    let ending = attempt.build(rule, is_repeat, gate, before);
     let ending = ending.unwrap_or_else(|error| attempt.fail(&error));
-    let is_built = matches!(
-        ending,
-        Ending::Done(Outcome::UpToDate(_)) | Ending::MadeByOther
-    );
-    status::tell(
-        if is_built {
-            Event::Built
-        } else {
-            Event::Dropped
-        },
-        target,
-    );
+    let event = match ending {
+        Ending::Done(Outcome::UpToDate(_)) | Ending::MadeByOther => Event::Built,
+        _ => Event::Dropped,
+    };
+    status::tell(event, target);
     Ok(ending)
 }
 
@@ -119,8 +109,7 @@ impl Attempt<'_> {
         let state = &self.plan.state;
         let mut stub = Record::default();
         let former = state.found.as_former(state.output(), self.target);
-        stub.outputs
-            .extend(Some(former).filter(|it| it.former.is_some()));
+        stub.outputs.extend(former.former.map(|_| former));
         self.started = StartedRecord::begin(self.target, &state.stored, stub)?;
         if self.started.is_some() && !matches!(state.stored, Stored::Nothing) {
             log::discard(self.target)?;
@@ -138,11 +127,7 @@ impl Attempt<'_> {
     ) -> Result<Ending> {
         let (plan, target, rule, start) = (self.plan, self.target, self.plan.rule, clock::now());
         let mut declarer = Declarer::new(target, rule, rule.folder);
-        let named = NamedFile {
-            file: rule,
-            route: Route::default(),
-            is_from_depfile: false,
-        };
+        let named = NamedFile::new(rule, Route::default(), false);
         declarer.add(&named, Relation::Rule, Some(of_rule))?;
         let mut last_look = LastLook::prepare(target, plan.state.own_record())?;
         let script = Script {
@@ -158,23 +143,17 @@ impl Attempt<'_> {
         if ended.status.success() {
             self.slot = None;
         }
-        let has_output =
-            || outputs::has_printed(&ended.stdout) || script::temporary(target).exists();
-        if let Some(before) =
-            before.filter(|_| ended.declarations.is_empty() && self.started.is_some())
-        {
-            if !ended.status.success() || !has_output() {
+        let is_silent = ended.declarations.is_empty() && self.started.is_some();
+        if let Some(before) = before.filter(|_| is_silent) {
+            if !ended.status.success() || !outputs::has_any(target, &ended.stdout) {
                 return self.decline(before.clone(), ended.status.code().is_none());
             }
         }
 
         (self.began, last_look.began) = (ended.began, ended.began);
         let of_rule = declarer.files.into_iter().map(Declaration::File);
-        self.inputs = Inputs::gather(
-            plan,
-            of_rule.chain(ended.declarations.drain(..)),
-            &last_look,
-        )?;
+        let declarations = of_rule.chain(ended.declarations.drain(..));
+        self.inputs = Inputs::gather(plan, declarations, &last_look)?;
         if plan.state.own_record().is_none() {
             lost_records::search(&self.inputs.source_files);
         }
@@ -185,17 +164,15 @@ impl Attempt<'_> {
             return Ok(Ending::Done(Outcome::Stopped));
         }
         if !ended.status.success() {
-            return Err(failure::of_script(plan, ended.status, &self.inputs.failed));
+            return Err(failure::of_script(plan, ended.status, &self.inputs.failed).into());
         }
         if let Some(extra) = self.inputs.circular_extra {
             fail!("{extra} cannot be both an input and an output of {rule}");
         }
         if let Some(file) = self.inputs.read_too_early.filter(|_| !is_repeat) {
             self.clean_up(State::Stopped);
-            self.print(
-                Colour::Yellow,
-                &format!("to be repeated, as {file} was rebuilt meanwhile"),
-            );
+            let remark = format!("to be repeated, as {file} was rebuilt meanwhile");
+            self.print(Colour::Yellow, &remark);
             return Ok(Ending::RunAgain);
         }
         let ending = self.finish(&ended)?;
@@ -209,9 +186,8 @@ impl Attempt<'_> {
     /// the file, which stays. If it `was_killed`, it has not said so either.
     fn decline(&mut self, mut record: Record, was_killed: bool) -> Result<Ending> {
         let is_unheard = was_killed || signal::received().is_some();
-        record.unclaimed_by = classify::text_of_rule(self.plan.rule)
-            .ok()
-            .filter(|_| !is_unheard);
+        let text = classify::text_of_rule(self.plan.rule);
+        record.unclaimed_by = text.ok().filter(|_| !is_unheard);
         disk::remove(script::temporary(self.target).path)?;
         if let Some(started) = self.started.take() {
             started.replace(&record, &[], AT_ONCE)?;
@@ -229,15 +205,11 @@ impl Attempt<'_> {
         let has_extras = !self.inputs.extras.is_empty();
         let is_maker = has_extras || !outputs::earlier_extras(&plan.state)?.is_empty();
         if self.started.is_none() {
-            let has_output =
-                outputs::has_printed(&ended.stdout) || script::temporary(target).exists();
+            let has_output = outputs::has_any(target, &ended.stdout);
             if !(has_output || is_maker || plan.state.found.ownership.is_redos()) {
                 let stamp = self.stamp(&Fingerprint::ABSENT, Part::Main);
-                return Ok(Ending::Done(self.conclude(
-                    &plan.state.compare(None)?,
-                    stamp,
-                    false,
-                )));
+                let found = plan.state.compare(None)?;
+                return Ok(Ending::Done(self.conclude(&found, stamp, false)));
             }
             // The script may have made the folder writable.
             self.locks.in_tree = target_lock::take_in_tree(target, self.session.run)?;
@@ -257,16 +229,14 @@ impl Attempt<'_> {
         }
         let main = outputs::main(plan, new)?;
         // An extra output may be passing from one maker to another, so makers commit one at a time.
-        let _alone = is_maker
-            .then(|| lock::wait_for(&self.session.run.file("extras")))
-            .transpose()?;
+        let take_turn = || lock::wait_for(&self.session.run.file("extras"));
+        let _alone = is_maker.then(take_turn).transpose()?;
         let mut all = vec![main];
         all.append(&mut outputs::extras(plan, &self.inputs.extras)?);
-        let may_wait: MayWait = if ended.duration < QUICK && !is_maker {
-            gate::more_are_coming
-        } else {
-            AT_ONCE
-        };
+        let mut may_wait: MayWait = AT_ONCE;
+        if ended.duration < QUICK && !is_maker {
+            may_wait = gate::more_are_coming;
+        }
         self.commit(all, ended.duration, may_wait).map(Ending::Done)
     }
 
@@ -274,26 +244,13 @@ impl Attempt<'_> {
     /// maker that was committing just then has not noticed, and so has not put that one back.
     fn restore_maker(&self) -> Result<()> {
         let maker = self.plan.state.writer();
-        if maker == self.target
-            || !self
-                .started
-                .as_ref()
-                .map_or(false, StartedRecord::is_in_place)
-        {
+        if maker == self.target || !matches!(&self.started, Some(it) if it.is_in_place()) {
             return Ok(());
         }
         let is_up_to_date = matches!(verdicts::recall(maker), Some(of) if of.role == Role::Target);
-        let (name, stored) = (
-            self.target.relative_to(maker.folder),
-            Stored::read_head(maker)?,
-        );
-        if is_up_to_date
-            && stored
-                .record()
-                .into_iter()
-                .flat_map(Record::extras)
-                .any(|it| it.name == name)
-        {
+        let (name, stored) = (maker.name_for(self.target), Stored::read_head(maker)?);
+        let output = stored.record().and_then(|record| record.output(&name));
+        if is_up_to_date && matches!(output, Some(output) if output.is_extra) {
             store::point_to_maker(self.target, maker)?;
         }
         Ok(())
@@ -302,9 +259,7 @@ impl Attempt<'_> {
     /// The target that has made this one as an extra output, while the script ran.
     fn other_maker(&self) -> Result<Option<Node>> {
         match &self.started {
-            Some(started) if !started.is_in_place() => {
-                Stored::read(self.target)?.maker(self.target)
-            }
+            Some(it) if !it.is_in_place() => Stored::read(self.target)?.maker(self.target),
             _ => Ok(None),
         }
     }
@@ -313,41 +268,30 @@ impl Attempt<'_> {
     fn commit(
         &mut self,
         mut outputs: Vec<NewOutput>,
-        duration: Nanos,
-        may_wait: MayWait,
+        took: Nanos,
+        wait: MayWait,
     ) -> Result<Outcome> {
         for output in &mut outputs {
-            let stays = if output.action == Action::KeepEdit {
-                &output.old
-            } else {
-                &output.new
-            };
+            let is_edit = output.action == Action::KeepEdit;
+            let stays = if is_edit { &output.old } else { &output.new };
             output.stamp = self.stamp(&stays.fingerprint, output.part);
             output.keep_dates(self.began);
         }
         let mut record = self.record();
-        let took = (duration - self.inputs.waited).max(0);
-        (record.stamp, record.timing) = (
-            outputs[0].stamp,
-            Some(Timing {
-                took,
-                ended: clock::now(),
-            }),
-        );
+        let (took, ended) = ((took - self.inputs.waited).max(0), clock::now());
+        (record.stamp, record.timing) = (outputs[0].stamp, Some(Timing { took, ended }));
         if let Some(started) = self.started.take() {
-            commit::publish(self.target, &started, record, &outputs, may_wait)?;
+            commit::publish(self.target, &started, record, &outputs, wait)?;
         }
         view::invalidate();
 
         let mut outcome = Outcome::Stopped;
         for output in outputs.into_iter().rev() {
-            let is_in_order =
-                output.part != Part::DroppedExtra && output.action != Action::KeepEdit;
-            if is_in_order || output.part == Part::Main {
-                let (stamp, is_unchanged) = (
-                    output.stamp,
-                    output.new.fingerprint.is_like(&output.old.fingerprint),
-                );
+            let is_out_of_order =
+                output.part == Part::DroppedExtra || output.action == Action::KeepEdit;
+            if output.part == Part::Main || !is_out_of_order {
+                let is_unchanged = output.new.fingerprint.is_like(&output.old.fingerprint);
+                let stamp = output.stamp;
                 outcome = self.conclude(&commit::found_after(output)?, stamp, is_unchanged);
             }
         }
@@ -357,26 +301,21 @@ impl Attempt<'_> {
     /// What dependants are to compare instead of an `output`. No output says nothing by its content,
     /// and nor does a marker, so each of their builds gets a stamp of its own.
     fn stamp(&self, output: &Fingerprint, part: Part) -> Option<Content> {
-        let Record {
-            stamp, is_always, ..
-        } = self.inputs.record;
+        let record = &self.inputs.record;
         let is_empty = output.kind() == Kind::File && output.stat.size == 0;
-        if stamp.is_none() && ((is_empty && !is_always) || (!output.exists() && part == Part::Main))
-        {
-            return Some(Content::of(
-                Kind::OneBuild,
-                random::unique_name().as_bytes(),
-            ));
+        let is_virtual = !output.exists() && part == Part::Main;
+        if record.stamp.is_none() && (is_virtual || (is_empty && !record.is_always)) {
+            let unique = random::unique_name();
+            return Some(Content::of(Kind::OneBuild, unique.as_bytes()));
         }
-        stamp.filter(|_| is_empty || part == Part::Main)
+        record.stamp.filter(|_| is_empty || part == Part::Main)
     }
 
     fn conclude(&self, output: &Found, stamp: Option<Content>, is_unchanged: bool) -> Outcome {
         let mut verdict = Verdict::new(Role::Target, output.fingerprint, true);
         verdict.is_unchanged = is_unchanged;
         verdict.asks_for_cutoff = self.inputs.record.asks_for_cutoff();
-        verdict.premises =
-            variables::premises(self.target, &self.inputs.variable_names, self.request);
+        verdict.premises = variables::premises(self.target, &self.inputs.variables, self.request);
         let verdict = checker::verdict_on(output, stamp, &verdict);
         Outcome::UpToDate(verdicts::remember(output.file, verdict, view::generation()))
     }
@@ -394,15 +333,11 @@ impl Attempt<'_> {
     /// Prints the target's line, and under it what the script printed.
     fn print(&mut self, colour: Colour, remark: &str) {
         let launcher = &self.session.launcher;
-        let has_spoken = !self.held.tail.is_empty();
+        let is_terse = launcher.inherited.is_terse && messages::is_terminal();
         let mut heading = String::new();
-        if has_spoken || !(launcher.inherited.is_terse && messages::is_terminal()) {
-            heading = messages::progress_line(
-                colour,
-                self.target,
-                self.request.chain().links.len(),
-                remark,
-            );
+        if !is_terse || !self.held.tail.is_empty() {
+            let depth = self.request.chain().links.len();
+            heading = messages::progress_line(colour, self.target, depth, remark);
         }
         if launcher.showing.is_none() {
             // Nobody knows how much the script has printed.
@@ -422,14 +357,10 @@ impl Attempt<'_> {
         self.request.stop_after_failure();
         self.slot = None;
         self.clean_up(State::Failed);
-        let file = state
-            .compare(None)
-            .map_or(state.found.fingerprint, |it| it.fingerprint);
-        verdicts::remember(
-            target,
-            Verdict::new(Role::Failed, file, true),
-            view::generation(),
-        );
+        let now = state.compare(None);
+        let file = now.map_or(state.found.fingerprint, |it| it.fingerprint);
+        let verdict = Verdict::new(Role::Failed, file, true);
+        verdicts::remember(target, verdict, view::generation());
         match error {
             Error::Reported => self.print_if_it_spoke("error"),
             _ => {
@@ -446,9 +377,8 @@ impl Attempt<'_> {
     /// fails too, the record still says `started`, which is as safe.
     fn clean_up(&self, state: State) {
         if let (Some(started), Ok(None)) = (&self.started, self.other_maker()) {
-            let _ = self
-                .unfinished_record(state)
-                .and_then(|it| started.replace(&it, &[], AT_ONCE));
+            let record = self.unfinished_record(state);
+            let _ = record.and_then(|record| started.replace(&record, &[], AT_ONCE));
         }
         let _ = disk::remove(script::temporary(self.target).path);
         for &extra in &self.inputs.extras {
@@ -461,21 +391,14 @@ impl Attempt<'_> {
     fn unfinished_record(&self, state: State) -> Result<Record> {
         let (target, before) = (self.target, &self.plan.state);
         // What a script has left at `$1` must not pass for a source, or for someone's edit.
-        let (then, now) = (
-            &before.found,
-            before.compare(Some(&before.found.fingerprint))?.fingerprint,
-        );
-        let is_as_before =
-            then.ownership != Ownership::Uncertain && then.fingerprint.content == now.content;
+        let then = &before.found;
+        let now = before.compare(Some(&then.fingerprint))?.fingerprint;
+        let is_sure = then.ownership != Ownership::Uncertain;
+        let is_harmless = !now.exists() || (is_sure && then.fingerprint.content == now.content);
 
         let mut record = self.record();
         record.stamp = None;
-        record.status = if is_as_before || !now.exists() {
-            state
-        } else {
-            State::Started
-        }
-        .into();
+        record.status = Status::from(if is_harmless { state } else { State::Started });
         if state == State::Failed {
             record.failed_ahead = failure::ahead_of(target, &self.request.chain(), self.began);
         }
@@ -483,17 +406,8 @@ impl Attempt<'_> {
         if let Some(last) = before.own_record() {
             // A script that was cut short says little about how long a whole one takes.
             record.timing = last.timing;
-            for output in last
-                .outputs
-                .iter()
-                .filter(|output| output.name != target.name)
-            {
-                let found = Found::compare(
-                    target.folder.resolve(&output.name)?,
-                    last,
-                    Some(output),
-                    None,
-                )?;
+            for output in last.other_outputs(target.name) {
+                let found = Found::of_output(target, last, output)?;
                 record.outputs.push(found.as_former(Some(output), target));
             }
         }

@@ -12,10 +12,9 @@
 use super::outputs::{Action, NewOutput, Part};
 use super::saving::{self, Proof};
 use crate::base::error::{fail, Context, Result};
-use crate::base::map::Map;
 use crate::base::{disk, path, platform, posix};
 use crate::check::ownership::Found;
-use crate::files::fingerprint::{Content, Fingerprint, Kind, Stat};
+use crate::files::fingerprint::{Fingerprint, Kind, Stat};
 use crate::files::names::{self, StateFile};
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, State};
@@ -41,16 +40,9 @@ pub fn publish(
             Action::Nothing => {}
         }
     }
-    let files_of = |part: Part| {
-        outputs
-            .iter()
-            .filter(move |it| it.part == part)
-            .map(|it| it.old.file)
-    };
-    let has_same_extras = files_of(Part::NewExtra)
-        .chain(files_of(Part::DroppedExtra))
-        .next()
-        .is_none();
+    let of_part = |part: Part| outputs.iter().filter(move |it| it.part == part);
+    let has_same_extras =
+        of_part(Part::NewExtra).count() + of_part(Part::DroppedExtra).count() == 0;
     if moving.is_empty() && has_same_extras {
         record.status = State::Done.into();
         return started.replace(&record, &[], may_wait).map(drop);
@@ -59,8 +51,8 @@ pub fn publish(
     record.status = State::Started.into();
     let temporaries: Vec<&Path> = moving.iter().map(|output| output.new.file.path).collect();
     let written = started.replace(&record, &temporaries, may_wait)?;
-    for extra in files_of(Part::NewExtra) {
-        store::point_to_maker(extra, target)?;
+    for extra in of_part(Part::NewExtra) {
+        store::point_to_maker(extra.old.file, target)?;
     }
     let mut folders: Vec<&Path> = Vec::new();
     for output in moving {
@@ -69,39 +61,31 @@ pub fn publish(
         folders.extend((!folders.contains(&folder)).then_some(folder));
     }
     sync::all(&[], &folders, may_wait)?;
-    for extra in files_of(Part::DroppedExtra) {
-        disk::remove(&extra.state_file(StateFile::Record))?;
+    for extra in of_part(Part::DroppedExtra) {
+        disk::remove(&extra.old.file.state_file(StateFile::Record))?;
     }
     written.set_status(State::Done.into())
 }
 
 /// What the record says of one output, if anything.
 fn entry(output: &NewOutput) -> Option<Output> {
-    let NewOutput {
-        new,
-        former,
-        action,
-        part,
-        ..
-    } = output;
-    let is_edit = *action == Action::KeepEdit;
-    let built = match is_edit && *part != Part::DroppedExtra {
+    let (new, former, part) = (&output.new, &output.former, output.part);
+    let is_edit = output.action == Action::KeepEdit;
+    let built = match is_edit && part != Part::DroppedExtra {
         true => Some(Fingerprint::UNKNOWN),
         false => Some(new.fingerprint).filter(Fingerprint::exists),
     };
-    let now: Map<&[u8], Content> = new
-        .members
-        .iter()
-        .map(|it| (&it.name[..], it.fingerprint.content))
-        .collect();
-    let differs = |old: &&Member| now.get(&old.name[..]) != Some(&old.fingerprint.content);
+    let now = tree::by_name(&new.members);
+    let content = |member: &Member| member.fingerprint.content;
+    let differs =
+        |old: &&Member| now.get(&old.name[..]).copied().map(content) != Some(content(old));
     let entry = Output {
         name: former.name.clone(),
         built,
-        former: former.former.filter(|_| action.replaces() || is_edit),
+        former: former.former.filter(|_| output.replaces() || is_edit),
         is_extra: matches!(part, Part::Extra | Part::NewExtra),
         has_referent: new.fingerprint.kind() == Kind::Link && new.file.path.exists(),
-        stamp: output.stamp.filter(|_| *part != Part::Main),
+        stamp: output.stamp.filter(|_| part != Part::Main),
         members: new.members.clone(),
         former_members: former.members.iter().filter(differs).cloned().collect(),
     };
@@ -114,16 +98,13 @@ fn put_in_place(output: &NewOutput) -> Result<()> {
     let mut proof = Proof::of(&output.former);
     let mut there = file.lstat()?;
     // The syncs took time, in which someone may have saved the file, or a file into the folder.
+    let has_same_bytes = || old.retake(file.path).map(|now| now.content == old.content);
     match &there {
         None => {}
-        Some(found) if found.is_dir() && output.action == Action::Replace => {
+        Some(it) if it.is_dir() && output.action == Action::Replace => {
             proof.save_the_rest(file, file)?
         }
-        Some(found)
-            if !found.is_dir()
-                && Stat::of(found) != old.stat
-                && old.retake(file.path)?.content != old.content =>
-        {
+        Some(it) if !it.is_dir() && Stat::of(it) != old.stat && !has_same_bytes()? => {
             fail!("{file} was changed by someone else just as redo was about to replace it")
         }
         Some(_) if output.action == Action::SaveAndReplace => {
@@ -136,9 +117,7 @@ fn put_in_place(output: &NewOutput) -> Result<()> {
         // By way of another name, so that nobody sees half a folder.
         Some(found) if found.is_dir() && !new.exists() => disk::rename(file.path, temporary.path)?,
         _ if !new.exists() => return disk::remove(file.path),
-        Some(found) if found.is_dir() || new.kind() == Kind::Tree => {
-            swap(temporary.path, file.path)?
-        }
+        Some(it) if it.is_dir() || new.kind() == Kind::Tree => swap(temporary.path, file.path)?,
         // To rename one of a file's names onto another does nothing.
         Some(found) if disk::still_names(temporary.path, &found) => {}
         _ => return disk::rename(temporary.path, file.path),
@@ -151,9 +130,7 @@ fn put_in_place(output: &NewOutput) -> Result<()> {
 fn swap(new: &Path, old: &Path) -> Result<()> {
     match posix::exchange(new, old) {
         // Sandboxes refuse calls that they do not know with EPERM.
-        Err(error)
-            if posix::is_unsupported(&error) || error.raw_os_error() == Some(platform::EPERM) =>
-        {
+        Err(it) if posix::is_unsupported(&it) || it.raw_os_error() == Some(platform::EPERM) => {
             let aside = path::with_suffix(new, names::TEMPORARY);
             disk::remove(&aside)?;
             disk::rename(old, &aside)?;
@@ -166,16 +143,11 @@ fn swap(new: &Path, old: &Path) -> Result<()> {
 
 /// An output's file once the commit is done, without reading it again.
 pub fn found_after(output: NewOutput) -> Result<Found> {
-    let NewOutput {
-        mut new,
-        old,
-        action,
-        ..
-    } = output;
-    if !action.replaces() {
-        return Ok(old);
+    if !output.replaces() {
+        return Ok(output.old);
     }
-    new.file = old.file;
+    let mut new = output.new;
+    new.file = output.old.file;
     if new.fingerprint.kind() == Kind::Tree {
         new.fingerprint = tree::sum(new.file.path, &new.members);
     } else if let Some(found) = new.file.lstat()? {

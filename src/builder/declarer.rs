@@ -4,8 +4,8 @@
 use crate::base::error::Result;
 use crate::base::path;
 use crate::check::verdicts::{self, Role, Verdict};
-use crate::check::{links, ownership};
-use crate::files::fingerprint::{Fingerprint, Kind};
+use crate::check::{links, ownership, stale};
+use crate::files::fingerprint::Fingerprint;
 use crate::files::node::{Folder, Node, Route};
 use crate::files::record::Relation;
 use crate::run::declaration::DeclaredFile;
@@ -19,14 +19,22 @@ pub struct NamedFile {
     pub is_from_depfile: bool,
 }
 
+impl NamedFile {
+    pub fn new(file: Node, route: Route, is_from_depfile: bool) -> NamedFile {
+        NamedFile {
+            file,
+            route,
+            is_from_depfile,
+        }
+    }
+}
+
 /// The files that these names mean in the current folder, each with the way to it.
 pub fn resolve(names: &[Vec<u8>], is_from_depfile: bool) -> Result<Vec<NamedFile>> {
     let here = process().here;
     // Only `PWD` remembers how a shell came to the current folder. Other programs leave it stale.
-    let pwd = process()
-        .environment
-        .get(environment::PWD)
-        .filter(|pwd| *pwd != path::bytes(here.path));
+    let pwd = process().environment.get(environment::PWD);
+    let pwd = pwd.filter(|pwd| *pwd != path::bytes(here.path));
     let mut to_here = Route::default();
     if here.folder_by_route(pwd.unwrap_or(b""), &mut to_here).ok() != Some(here) {
         to_here.links.clear();
@@ -38,11 +46,7 @@ pub fn resolve(names: &[Vec<u8>], is_from_depfile: bool) -> Result<Vec<NamedFile
             route.links = to_here.links.clone();
         }
         let file = here.file_by_route(name, &mut route)?;
-        named.push(NamedFile {
-            file,
-            route,
-            is_from_depfile,
-        });
+        named.push(NamedFile::new(file, route, is_from_depfile));
     }
     Ok(named)
 }
@@ -60,11 +64,11 @@ pub struct Declarer {
 impl Declarer {
     /// `here` is where the call is made.
     pub fn new(target: Node, rule: Node, here: &Folder) -> Declarer {
+        let shared = path::shared_depth(here.path, rule.folder.path);
         Declarer {
             target,
             script_folder: rule.folder,
-            is_from_afar: here != rule.folder
-                && path::shared_depth(here.path, rule.folder.path) == 0,
+            is_from_afar: here != rule.folder && shared == 0,
             files: Vec::new(),
         }
     }
@@ -74,49 +78,48 @@ impl Declarer {
     pub fn add(
         &mut self,
         named: &NamedFile,
-        relation: Relation,
+        how: Relation,
         verdict: Option<&Verdict>,
     ) -> Result<()> {
-        self.files.push(DeclaredFile {
-            relation,
-            name: self.spell(named.file, &named.route),
-            file: verdict.map_or(Fingerprint::UNKNOWN, |verdict| verdict.file),
-            // A rule is read, whatever stamp it has.
-            stamp: verdict
-                .and_then(|verdict| verdict.stamp)
-                .filter(|_| relation != Relation::Rule),
-            is_from_depfile: named.is_from_depfile,
-        });
+        self.add_alone(named, how, verdict);
         self.watch(&named.route, named.is_from_depfile)?;
 
-        let mut links = verdict.map_or(Vec::new(), |verdict| links::of(named.file, verdict));
+        let mut links = links::of(named.file, verdict);
         let mut followed = 0;
         while let Some(&link) = links.get(followed) {
-            let mut route = Route {
-                links: Vec::new(),
-                is_absolute: named.route.is_absolute,
-            };
+            let mut route = Route::new(named.route.is_absolute);
             let end = link.follow(&mut route);
-            let watched =
-                end.and_then(|end| self.watch(&route, named.is_from_depfile).map(|()| end));
-            // A link in a folder may lead to what the script has no wish to read, and cannot.
-            let end = if link == named.file {
-                watched?
-            } else {
-                watched.unwrap_or(link)
-            };
-            if let Some(folder) = verdicts::recall(end).filter(|it| it.file.kind() == Kind::Tree) {
-                links.extend(
-                    folder
-                        .links
-                        .iter()
-                        .filter(|it| !links.contains(it))
-                        .collect::<Vec<&Node>>(),
-                );
+            let end = end.and_then(|end| self.watch(&route, named.is_from_depfile).map(|()| end));
+            match end.map(|end| (end, verdicts::recall(end))) {
+                Ok((end, Some(verdict))) => {
+                    // A marker's build is a change, although its bytes stay the same.
+                    if how.is_asked_for() && stale::changes_whenever_built(verdict.stamp) {
+                        let marker = NamedFile::new(end, route, named.is_from_depfile);
+                        self.add_alone(&marker, Relation::Target, Some(&verdict));
+                    }
+                    let mut more = verdict.links.clone();
+                    more.retain(|link| !links.contains(link));
+                    links.append(&mut more);
+                }
+                Err(error) if link == named.file => return Err(error),
+                // A link in a folder may lead to what the script has no wish to read, and cannot.
+                _ => {}
             }
             followed += 1;
         }
         Ok(())
+    }
+
+    fn add_alone(&mut self, named: &NamedFile, relation: Relation, verdict: Option<&Verdict>) {
+        // A rule is read, whatever stamp it has.
+        let stamped = verdict.filter(|_| relation != Relation::Rule);
+        self.files.push(DeclaredFile {
+            relation,
+            name: self.spell(named.file, &named.route),
+            file: verdict.map_or(Fingerprint::UNKNOWN, |verdict| verdict.file),
+            stamp: stamped.and_then(|verdict| verdict.stamp),
+            is_from_depfile: named.is_from_depfile,
+        });
     }
 
     pub fn add_absent(&mut self, named: &NamedFile) -> Result<()> {
@@ -126,13 +129,9 @@ impl Declarer {
 
     fn watch(&mut self, route: &Route, is_from_depfile: bool) -> Result<()> {
         for &link in &route.links {
-            self.files.push(DeclaredFile {
-                relation: Relation::Watched,
-                name: self.spell(link, route),
-                file: ownership::watch(link, None)?,
-                stamp: None,
-                is_from_depfile,
-            });
+            let named = NamedFile::new(link, Route::new(route.is_absolute), is_from_depfile);
+            let seen = Verdict::new(Role::Watched, ownership::watch(link, None)?, false);
+            self.add_alone(&named, Relation::Watched, Some(&seen));
         }
         Ok(())
     }
@@ -142,16 +141,12 @@ impl Declarer {
     fn spell(&self, file: Node, route: &Route) -> Vec<u8> {
         let is_in = |project: &Folder| {
             let is_itself = path::bytes(project.path) == path::bytes(file.path);
-            project.parent.is_some()
-                && project.contains(self.target)
-                && (is_itself || project.contains(file))
+            let has_both = project.contains(self.target) && (is_itself || project.contains(file));
+            has_both && project.parent.is_some()
         };
-        let is_outside = || {
-            self.script_folder.parent.is_some()
-                && !is_in(process().root)
-                && !is_in(self.script_folder)
-        };
-        if (route.is_absolute || self.is_from_afar) && is_outside() {
+        let is_outside = || !is_in(process().root) && !is_in(self.script_folder);
+        let is_reached_from_afar = route.is_absolute || self.is_from_afar;
+        if is_reached_from_afar && self.script_folder.parent.is_some() && is_outside() {
             return path::bytes(file.path).to_vec();
         }
         file.relative_to(self.target.folder)

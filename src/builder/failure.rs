@@ -37,10 +37,10 @@ pub fn report(target: Node, message: &str, chain: &Chain, held: &mut Held) {
     if let Some(run) = run_folder::get() {
         is_first = run.journal.summary().told.is_empty();
         let last_lines = [&held.tail, footing.as_bytes()].concat();
-        run.journal
-            .add(Entry::Told(target, messages::destination(), &last_lines));
+        let told = Entry::Told(target, messages::destination(), &last_lines);
+        run.journal.add(told);
     }
-    if is_first && process().settings.has_k_flag && !is_on(Switch::KeepGoing) {
+    if is_first && process().settings.has_k_flag && !is_on(Switch::KEEP_GOING) {
         messages::note("-k keeps logs; to go on after a failure, use --keep-going");
     }
 }
@@ -73,13 +73,10 @@ pub fn of_script(plan: &Plan, status: ExitStatus, failed: &[Node]) -> Error {
         }
         return Error::Reported;
     }
+    let (rule, signal) = (plan.rule, status.signal().unwrap_or(0));
     Error::Failed(match status.code() {
-        Some(code) => format!("{} exited with status {code}", plan.rule),
-        None => format!(
-            "{} was killed by signal {}",
-            plan.rule,
-            status.signal().unwrap_or(0)
-        ),
+        Some(code) => format!("{rule} exited with status {code}"),
+        None => format!("{rule} was killed by signal {signal}"),
     })
 }
 
@@ -97,17 +94,10 @@ pub fn recall_at_the_end(failed: &[Node]) {
     };
     if let Some(size) = terminal::size(posix::STDERR) {
         let room = usize::from(size.rows).saturating_sub(ROWS_TO_COME);
-        let all: Vec<u8> = told.iter().flat_map(|it| &it.last_lines).copied().collect();
-        let wanted = if rows(&all) <= room { first } else { last };
+        let all: usize = told.iter().map(|it| 1 + rows(&it.last_lines)).sum();
+        let wanted = if all <= room { first } else { last };
         if printed > wanted.rows && printed - wanted.rows + rows(&wanted.last_lines) > room {
-            let mut starts = (0..all.len())
-                .rev()
-                .filter(|&at| at == 0 || all[at - 1] == b'\n');
-            let start = starts
-                .by_ref()
-                .take_while(|&at| rows(&all[at..]) <= room)
-                .last();
-            messages::tell(&all[start.unwrap_or(all.len())..]);
+            messages::tell(&as_much_as_fits(&told, room));
         }
     }
     let mut names: Vec<String> = Vec::new();
@@ -121,6 +111,19 @@ pub fn recall_at_the_end(failed: &[Node]) {
     messages::error("redo", &format!("failed: {list}"));
 }
 
+/// The end of the failures' messages, in so many rows, each under its target's name.
+fn as_much_as_fits(told: &[Told], room: usize) -> Vec<u8> {
+    let mut text: Vec<u8> = Vec::new();
+    for told in told.iter().rev() {
+        let heading = messages::progress_line(Colour::Red, told.target, 0, "error, again");
+        let lines: Vec<&[u8]> = told.last_lines.split_inclusive(|&it| it == b'\n').collect();
+        let from = |start: usize| [heading.as_bytes(), &lines[start..].concat(), &text].concat();
+        let mut choices = (0..lines.len()).map(from);
+        text = choices.find(|it| rows(it) <= room).unwrap_or(text.clone());
+    }
+    text
+}
+
 /// For the record of a `target` that has failed: the script that it was built ahead of, if any.
 pub fn ahead_of(target: Node, chain: &Chain, began: Nanos) -> Option<FailedAhead> {
     let link = chain.links.iter().rfind(|it| it.asking == Asking::Guess)?;
@@ -132,13 +135,9 @@ pub fn ahead_of(target: Node, chain: &Chain, began: Nanos) -> Option<FailedAhead
 /// built ahead of a script that is now running, then it needs something from that script.
 pub fn advise_on_cutoff(plan: &Plan, new: &Record, chain: &Chain) {
     let target = plan.state.file;
-    let (old, ahead) = match plan
-        .state
-        .own_record()
-        .and_then(|it| Some((it, it.failed_ahead.as_ref()?)))
-    {
-        Some(failure) => failure,
-        None => return,
+    let (old, ahead) = match plan.state.own_record().map(|it| (it, &it.failed_ahead)) {
+        Some((old, Some(ahead))) => (old, ahead),
+        _ => return,
     };
     // The script that failed may not have got to declare them all.
     let is_same = |now: &Dependency| match old.dependencies().find(|then| then.name == now.name) {
@@ -146,7 +145,7 @@ pub fn advise_on_cutoff(plan: &Plan, new: &Record, chain: &Chain) {
         None => !fingerprint::is_since(now.seen.stat.ctime, ahead.began),
     };
     let has_same_inputs = new.dependencies().all(is_same) && old.variables == new.variables;
-    match target.folder.resolve(&ahead.parent) {
+    match target.named(&ahead.parent) {
         Ok(parent) if has_same_inputs && chain.is_running(parent) => messages::note(&format!(
             "{target} failed when the script of {parent} was not running, and succeeds now that it \
              is; move what it needs into its own rule, or use --no-cutoff"
@@ -156,14 +155,12 @@ pub fn advise_on_cutoff(plan: &Plan, new: &Record, chain: &Chain) {
 }
 
 pub fn no_rule(file: Node) -> Error {
-    let hint = if file.name.ends_with(b"\r") {
-        "; its name ends in a carriage return, so it may come from a file with CRLF line ends"
-    } else {
-        ""
-    };
-    Error::Failed(format!(
-        "no rule to build {file}, and it does not exist{hint}"
-    ))
+    let mut message = format!("no rule to build {file}, and it does not exist");
+    if file.name.ends_with(b"\r") {
+        message +=
+            "; its name ends in a carriage return, so it may come from a file with CRLF line ends";
+    }
+    Error::Failed(message)
 }
 
 /// Refuses what cannot be a target, before anything is made for it.
@@ -175,10 +172,8 @@ pub fn refuse_bad_name(file: Node) -> Result<()> {
     if file.name.len() > SURELY_SHORT_ENOUGH {
         let looked = std::fs::symlink_metadata(path::with_suffix(file.path, names::TEMPORARY));
         if matches!(looked, Err(error) if error.raw_os_error() == Some(platform::ENAMETOOLONG)) {
-            fail!(
-                "refusing to build {file}: with {} added, its name is too long for the filesystem",
-                names::TEMPORARY
-            );
+            let suffix = names::TEMPORARY;
+            fail!("refusing to build {file}: with {suffix} added, its name is too long for the filesystem");
         }
     }
     Ok(())

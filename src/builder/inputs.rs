@@ -12,7 +12,7 @@ use crate::check::{ownership, stale};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
 use crate::files::names;
 use crate::files::node::{Node, Route};
-use crate::files::record::{Call, Change, Dependency, Record, Relation, Setup, Variable};
+use crate::files::record::{Call, Change, Dependency, Record, Relation, Variable};
 use crate::run::declaration::{Declaration, DeclaredFile};
 use crate::run::process::process;
 
@@ -21,7 +21,7 @@ pub struct Inputs {
     /// The part of the new record that the script's calls decide.
     pub record: Record,
     /// The variables that it has declared, or that the verdicts on its dependencies rest on.
-    pub variable_names: Vec<Vec<u8>>,
+    pub variables: Vec<Vec<u8>>,
     pub extras: Vec<Node>,
     /// The nodes of the record's `sources`.
     pub source_files: Vec<Node>,
@@ -59,61 +59,44 @@ impl Inputs {
                 Declaration::Began(at, name) => open_calls.begin(at, name),
                 Declaration::Ended(at, name) => open_calls.end(at, &name),
                 Declaration::Call(setup) => record.calls.push(Call::new(setup)),
-                Declaration::Passed(value, name) => {
-                    pass_on(&mut record.calls[call].setup, name, value)
-                }
+                Declaration::Passed(value, name) => pass_on(&mut record.calls[call], name, value),
                 Declaration::File(declared) => files.push((call, declared)),
                 Declaration::Always => record.is_always = true,
                 // If a script calls `redo-stamp` more than once, all that it gave counts.
                 Declaration::Stamp(stamp) => {
-                    let both = |first: Content| {
-                        Content::of(Kind::Stamp, &[first.hash, stamp.hash].concat())
-                    };
+                    let both =
+                        |it: Content| Content::of(Kind::Stamp, &[it.hash, stamp.hash].concat());
                     record.stamp = Some(record.stamp.map_or(stamp, both));
                 }
                 Declaration::Variable(name) => {
-                    add_once(&mut inputs.variable_names, name.clone());
+                    add_once(&mut inputs.variables, name.clone());
                     let value = process().environment.hash(&name);
                     add_once(&mut record.variables, Variable { name, value });
                 }
-                Declaration::VariableBelow(name) => add_once(&mut inputs.variable_names, name),
-                Declaration::Extra(name) => {
-                    add_once(&mut inputs.extras, target.folder.resolve(&name)?)
-                }
+                Declaration::VariableBelow(name) => add_once(&mut inputs.variables, name),
+                Declaration::Extra(name) => add_once(&mut inputs.extras, target.named(&name)?),
                 Declaration::Asked(..) => {}
-                Declaration::Failed(name) => inputs.failed.push(target.folder.resolve(&name)?),
+                Declaration::Failed(name) => inputs.failed.push(target.named(&name)?),
                 Declaration::Stopped => inputs.is_stopped = true,
             }
         }
         inputs.waited = open_calls.waited;
 
-        let mut own = stale::own_files(
-            target,
-            plan.state.own_record().unwrap_or(&Record::default()),
-        )?;
+        let mut own = stale::own_files(target, plan.state.own_record())?;
         own.extend(&inputs.extras);
         for first in first_declarations(plan, files, &own)? {
             inputs.add_file(first, last_look);
         }
         // A call that was killed, or is still going on, may have been about to declare anything.
+        let calls = &mut inputs.record.calls;
         for name in open_calls.names.into_iter().filter(|name| !name.is_empty()) {
-            let (relation, seen) = (Relation::Target, Fingerprint::UNKNOWN);
             let mut call = Call::default();
-            call.dependencies.push(Dependency {
-                relation,
-                name,
-                seen,
-            });
-            inputs.record.calls.push(call);
+            call.add(Relation::Target, name, Fingerprint::UNKNOWN);
+            calls.push(call);
         }
-        inputs
-            .record
-            .calls
-            .retain(|call| !call.dependencies.is_empty());
-        for call in &mut inputs.record.calls {
-            call.setup
-                .changes
-                .retain(|change| change.received != change.passed_on);
+        calls.retain(|call| !call.dependencies.is_empty());
+        for call in calls {
+            call.setup.changes.retain(|it| it.received != it.passed_on);
         }
         Ok(inputs)
     }
@@ -128,9 +111,9 @@ impl Inputs {
         }
         let (relation, seen, was_written) = last_look.at(&first);
         let name = first.declared.name;
-        self.record
-            .written
-            .extend(was_written.then(|| name.clone()));
+        if was_written {
+            self.record.written.push(name.clone());
+        }
         let dependency = Dependency {
             relation,
             name,
@@ -152,27 +135,16 @@ fn add_once<T: PartialEq>(list: &mut Vec<T>, item: T) {
 }
 
 /// A call sends its whole environment, so a variable that it does not name has been unset.
-fn pass_on(setup: &mut Setup, name: Vec<u8>, passed_on: Content) {
-    if setup.changes.is_empty() {
-        let unset = |it: Variable| Change {
-            name: it.name,
-            received: it.value,
-            passed_on: Content::ABSENT,
-        };
-        setup.changes = process()
-            .environment
-            .hashes()
-            .into_iter()
-            .map(unset)
-            .collect();
+fn pass_on(call: &mut Call, name: Vec<u8>, passed_on: Content) {
+    let changes = &mut call.setup.changes;
+    if changes.is_empty() {
+        for Variable { name, value } in process().environment.hashes() {
+            changes.push(Change::new(name, value, Content::ABSENT));
+        }
     }
-    match setup.changes.iter_mut().find(|change| change.name == name) {
+    match changes.iter_mut().find(|change| change.name == name) {
         Some(change) => change.passed_on = passed_on,
-        None => setup.changes.push(Change {
-            name,
-            received: Content::ABSENT,
-            passed_on,
-        }),
+        None => changes.push(Change::new(name, Content::ABSENT, passed_on)),
     }
 }
 
@@ -184,41 +156,34 @@ fn first_declarations(
     own: &[Node],
 ) -> Result<Vec<First>> {
     let mut firsts: Vec<First> = Vec::with_capacity(files.len());
-    let mut places: Map<(Node, Relation), usize> = Map::default();
+    let mut places: Map<(Node, Option<Relation>), usize> = Map::default();
     places.reserve(files.len());
     files.reverse();
     while let Some((call, mut declared)) = files.pop() {
-        let file = plan.state.file.folder.resolve(&declared.name)?;
+        let file = plan.state.file.named(&declared.name)?;
         if declared.is_from_depfile && declared.file.kind() == Kind::Names {
             // A folder may have a rule too.
             if declared.relation == Relation::Target {
-                files.push((
-                    call,
-                    DeclaredFile {
-                        is_from_depfile: false,
-                        ..declared.clone()
-                    },
-                ));
+                let mut as_target = declared.clone();
+                as_target.is_from_depfile = false;
+                files.push((call, as_target));
             }
             (declared.relation, declared.stamp) = (Relation::Listing, None);
         }
         // All the ways of asking for a file are one.
-        let way = if declared.relation.is_asked_for() {
-            Relation::Source
-        } else {
-            declared.relation
-        };
+        let way = Some(declared.relation).filter(|it| !it.is_asked_for());
         let place = *places.entry((file, way)).or_insert(firsts.len());
         if let Some(first) = firsts.get_mut(place) {
             let (then, now) = (&first.declared, &declared);
             let has_other_stamp = then.relation != Relation::Rule && then.stamp != now.stamp;
-            first.is_contradicted |= way != Relation::Listing
-                && (then.file.content != now.file.content || has_other_stamp);
+            let differs = then.file.content != now.file.content || has_other_stamp;
+            first.is_contradicted |= differs && now.relation != Relation::Listing;
             continue;
         }
-        if way == Relation::Listing {
+        if declared.relation == Relation::Listing {
             declared.file = stale::listing(file, own)?;
-            let inside = declare_inside(plan, file, declared.name.starts_with(b"/"), own)?;
+            let route = Route::new(declared.name.starts_with(b"/"));
+            let inside = declare_inside(plan, file, &route, own)?;
             files.extend(inside.into_iter().rev().map(|declared| (call, declared)));
         }
         firsts.push(First {
@@ -235,22 +200,14 @@ fn first_declarations(
 fn declare_inside(
     plan: &Plan,
     folder: Node,
-    is_absolute: bool,
+    to: &Route,
     own: &[Node],
 ) -> Result<Vec<DeclaredFile>> {
     let mut declarer = Declarer::new(plan.state.file, plan.rule, plan.rule.folder);
     for name in disk::list(folder.path)? {
         let file = folder.as_folder().file(&name);
         if !names::is_reserved(&name) && !own.contains(&file) {
-            let route = Route {
-                links: Vec::new(),
-                is_absolute,
-            };
-            let named = NamedFile {
-                file,
-                route,
-                is_from_depfile: true,
-            };
+            let named = NamedFile::new(file, to.clone(), true);
             let verdict = Verdict::new(Role::Watched, ownership::watch(file, None)?, false);
             declarer.add(&named, Relation::Watched, Some(&verdict))?;
         }

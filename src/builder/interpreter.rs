@@ -17,6 +17,9 @@ const CLEANED: &str = ".sh";
 const HEAD: u64 = 512;
 const SHELLS: [&str; 8] = ["sh", "ash", "bash", "dash", "ksh", "mksh", "yash", "zsh"];
 
+/// The words of an error follow the rule's name.
+type OrComplaint<T> = std::result::Result<T, &'static str>;
+
 #[derive(Debug, PartialEq)]
 enum Launch<'a> {
     /// The rule runs by itself, and the system reads any first line, whose words these are.
@@ -82,7 +85,7 @@ fn is_binary(head: &[u8]) -> bool {
 
 /// Whether the lines end in CRLF, or a complaint if they end in CR alone. A script with only a few
 /// carriage returns may mean them.
-fn has_crlf_line_ends(text: &[u8]) -> std::result::Result<bool, &'static str> {
+fn has_crlf_line_ends(text: &[u8]) -> OrComplaint<bool> {
     let count = |end: &[u8]| text.windows(end.len()).filter(|it| *it == end).count();
     let after_cr = text::split_once(first_line(text), b'\r').map(|(_, rest)| rest);
     if matches!(after_cr, Some([_, ..])) && count(b"\r") - count(b"\r\n") > count(b"\n") {
@@ -139,17 +142,12 @@ fn shell_name(words: &[&[u8]]) -> Option<&'static str> {
         [] | b"env" | b"busybox" | [b'-', ..] => None,
         name => Some(name),
     })?;
-    let has_command =
-        words.any(|word| matches!(word, [b'-', b'a'..=b'z', ..] if word.ends_with(b"c")));
+    let has_command = words.any(|it| matches!(it, [b'-', b'a'..=b'z', ..] if it.ends_with(b"c")));
     let shell = SHELLS.into_iter().find(|shell| shell.as_bytes() == name);
     shell.filter(|_| !has_command)
 }
 
-fn launch(
-    bytes: &[u8],
-    is_executable: bool,
-    tracing: Tracing,
-) -> std::result::Result<Launch<'_>, &'static str> {
+fn launch(bytes: &[u8], is_executable: bool, tracing: Tracing) -> OrComplaint<Launch<'_>> {
     let text = text::without_byte_order_mark(bytes)?;
     match (is_binary(text), is_executable) {
         (true, true) => return Ok(Launch::Direct(Vec::new())),
@@ -170,15 +168,9 @@ fn launch(
         return Ok(Launch::Direct(words));
     }
 
-    if shell == Some("sh") && !can_run_itself {
-        words.push(b"-e");
-    }
-    if is_shell && tracing.commands {
-        words.push(b"-x");
-    }
-    if is_shell && tracing.lines {
-        words.push(b"-v");
-    }
+    words.extend((shell == Some("sh") && !can_run_itself).then_some(&b"-e"[..]));
+    words.extend((is_shell && tracing.commands).then_some(&b"-x"[..]));
+    words.extend((is_shell && tracing.lines).then_some(&b"-v"[..]));
     if !(is_shell && needs_cleaning) {
         return Ok(Launch::Interpreted(words));
     }
@@ -256,7 +248,7 @@ mod tests {
 
     #[test]
     fn mutated_first_lines_give_usable_words() {
-        let mut random = crate::base::random::Random::seeded(5);
+        let mut random = crate::base::random::Random(5);
         for round in 0..20_000 {
             let text = random.mutate(b"\xef\xbb\xbf#!/usr/bin/env -S A=1 sh -u\r\necho\r\n");
             if let Ok(

@@ -11,10 +11,11 @@ use crate::base::error::Result;
 use crate::base::map::Map;
 use crate::check::ownership::{self, FileState};
 use crate::check::{stale, verdicts};
-use crate::files::fingerprint::{self, Content, Fingerprint, Kind, Stat};
+use crate::files::fingerprint::{self, Content, Fingerprint, Kind};
 use crate::files::node::Node;
-use crate::files::record::{Record, Relation};
+use crate::files::record::{Dependency, Record, Relation};
 use crate::run::declaration::DeclaredFile;
+use std::os::unix::fs::MetadataExt;
 
 /// A file's first declaration, which is the one that counts.
 pub struct First {
@@ -28,8 +29,9 @@ pub struct First {
 
 #[derive(Default)]
 pub struct LastLook<'a> {
-    /// What the build before this one saw of each file, by its name.
-    previous: Map<&'a [u8], &'a Fingerprint>,
+    /// By its name, how each file was before this script: as the last build saw it, or as it has
+    /// just been built.
+    previous: Map<&'a [u8], Fingerprint>,
     /// The files that it found written, with their content as this script starts.
     at_start: Map<Node, Content>,
     pub began: Nanos,
@@ -43,28 +45,33 @@ impl<'a> LastLook<'a> {
             Some(record) => record,
             None => return Ok(last_look),
         };
-        let mut written = target
-            .folder
-            .resolve_all(&record.written)
-            .unwrap_or_default();
-        for dependency in record.dependencies() {
-            let seen = &dependency.seen;
-            last_look.previous.insert(&dependency.name, seen);
-            if let (Kind::Tree, Ok(folder)) = (seen.kind(), target.folder.resolve(&dependency.name))
-            {
-                let was_written = |now: Fingerprint| stale::was_tree_written(record, seen, &now);
-                written.extend(
-                    ownership::watch(folder, None)
-                        .map_or(false, was_written)
-                        .then_some(folder),
-                );
+        let written = target.folder.resolve_all(&record.written);
+        let mut written = written.unwrap_or_default();
+        for Dependency {
+            relation,
+            name,
+            seen,
+        } in record.dependencies()
+        {
+            let is_plain = *relation == Relation::Source && seen.kind() != Kind::Tree;
+            let file = (!is_plain).then(|| target.named(name).ok());
+            let built = file
+                .flatten()
+                .and_then(verdicts::known)
+                .filter(|it| it.has_run);
+            last_look
+                .previous
+                .insert(name, built.map_or(*seen, |it| it.as_dependency()));
+            if let Some(folder) = file.flatten().filter(|_| seen.kind() == Kind::Tree) {
+                let now = ownership::watch(folder, None).unwrap_or(Fingerprint::UNKNOWN);
+                written.extend(stale::was_tree_written(record, seen, &now).then_some(folder));
             }
         }
         for file in written {
             let mut now =
                 FileState::read(file).map_or(Fingerprint::UNKNOWN, |it| it.found.fingerprint);
             if now.kind() == Kind::Names {
-                now = stale::listing(file, &stale::own_files(target, record)?)?;
+                now = stale::listing(file, &stale::own_files(target, previous)?)?;
             }
             last_look.at_start.insert(file, now.content);
         }
@@ -73,28 +80,23 @@ impl<'a> LastLook<'a> {
 
     /// What the record is to say of the file, and whether it was written.
     pub fn at(&self, first: &First) -> (Relation, Fingerprint, bool) {
-        let DeclaredFile {
-            relation,
-            file: mut then,
-            stamp,
-            ..
-        } = first.declared;
+        let (declared, mut then) = (&first.declared, first.declared.file);
+        let (relation, stamp) = (declared.relation, declared.stamp);
         if relation == Relation::Absent || then.kind() == Kind::Unknown {
             return (relation, then, false);
         }
         let now = self.look(first).unwrap_or(Fingerprint::UNKNOWN);
-        if first.declared.is_from_depfile && relation == Relation::Source && !now.exists() {
+        if declared.is_from_depfile && relation == Relation::Source && !now.exists() {
             return (Relation::Absent, now, false);
         }
-        let was_written =
-            first.is_contradicted || then.shows_write(&now) || self.is_newer_than_read(first);
-        if !was_written {
+        if !(first.is_contradicted || then.shows_write(&now) || self.is_newer_than_read(first)) {
             then.refresh(&now);
             return (relation, then.with_stamp(stamp), false);
         }
-        let is_as_at_start =
-            then.content == now.content && self.at_start.get(&first.file) == Some(&now.content);
-        if is_as_at_start && !first.is_contradicted {
+        // For the script, a target starts as its call has left it.
+        let is_asked_for = relation == Relation::Target && !declared.is_from_depfile;
+        let is_as_at_start = matches!(self.at_start.get(&first.file), Some(&it) if is_asked_for || it == now.content);
+        if is_as_at_start && then.content == now.content && !first.is_contradicted {
             return (relation, now.with_stamp(stamp), true);
         }
         (relation, Fingerprint::UNKNOWN, true)
@@ -113,8 +115,7 @@ impl<'a> LastLook<'a> {
         }
         // The members of a folder are too many to look at for each dependant, unless there is
         // cause. The next check tells by `stale::was_tree_written`.
-        let is_same_folder =
-            file.lstat()?.map(|found| Stat::of(&found).inode) == Some(then.stat.inode);
+        let is_same_folder = file.lstat()?.map(|found| found.ino()) == Some(then.stat.inode);
         if is_same_folder && !self.at_start.contains_key(&file) {
             return Ok(then);
         }
@@ -125,19 +126,16 @@ impl<'a> LastLook<'a> {
     /// began may have changed after the reading. Its verdict or the last record can show that it
     /// was no write.
     fn is_newer_than_read(&self, first: &First) -> bool {
-        let DeclaredFile {
-            file, stamp, name, ..
-        } = &first.declared;
-        if !(first.declared.is_from_depfile && fingerprint::is_since(file.stat.ctime, self.began)) {
+        let (declared, file) = (&first.declared, &first.declared.file);
+        if !(declared.is_from_depfile && fingerprint::is_since(file.stat.ctime, self.began)) {
             return false;
         }
         let is_rebuilt_alike = matches!(verdicts::latest(first.file), Some(it) if it.is_unchanged);
         if is_rebuilt_alike && !fingerprint::is_since(file.stat.mtime, self.began) {
             return false;
         }
-        self.previous
-            .get(&name[..])
-            .map_or(true, |it| it.shows_write(&file.with_stamp(*stamp)))
+        let then = self.previous.get(&declared.name[..]);
+        then.map_or(true, |it| it.shows_write(&file.with_stamp(declared.stamp)))
     }
 
     /// Whether it is a target that only a depfile names, and that was built after the script began.

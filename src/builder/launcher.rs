@@ -1,8 +1,6 @@
 //! Starting a script's process, with its environment and its descriptors.
 
-use crate::base::error::{Context, Result};
 use crate::base::posix::{self, DescriptorLimit, Pipe};
-use crate::base::threads::Locked;
 use crate::base::{clock, path, signal, terminal};
 use crate::report::relay::Showing;
 use crate::run::environment::Environment;
@@ -10,47 +8,28 @@ use crate::run::job_file::Inherited;
 use crate::run::process::is_on;
 use crate::run::settings::Switch;
 use std::fs::File;
-use std::io;
+use std::io::{self, ErrorKind::WouldBlock};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
-use std::sync::{Mutex, MutexGuard};
+use std::sync::Mutex;
 use std::time::Duration;
 
 /// How long to wait for room when the system allows no more processes.
 const LONGEST_CROWDING: Duration = Duration::from_secs(10);
 
 pub struct Launcher {
-    environment: Environment,
+    pub environment: Environment,
     /// What every script's job file says.
     pub inherited: Inherited,
     /// `None` if scripts write straight to this process's standard error.
     pub showing: Option<Showing>,
     /// `None` to pass on the terminal.
-    stdin: Option<File>,
-    descriptor_limit: Option<DescriptorLimit>,
-    starting: Mutex<()>,
+    pub stdin: Option<File>,
+    /// For scripts, if this process has raised its own.
+    pub descriptor_limit: Option<DescriptorLimit>,
 }
 
 impl Launcher {
-    /// `descriptor_limit` is for scripts, if this process has raised its own.
-    pub fn new(
-        environment: Environment,
-        inherited: Inherited,
-        showing: Option<Showing>,
-        descriptor_limit: Option<DescriptorLimit>,
-    ) -> Result<Launcher> {
-        let stdin = open_stdin(inherited.has_terminal)
-            .cannot("open", Path::new("the scripts' standard input"))?;
-        Ok(Launcher {
-            environment,
-            inherited,
-            showing,
-            stdin,
-            descriptor_limit,
-            starting: Mutex::new(()),
-        })
-    }
-
     /// A command for `words`, to run in `folder`.
     pub fn command(&self, words: &[Vec<u8>], folder: &Path) -> io::Result<Command> {
         let mut command = Command::new(path::from(&words[0]));
@@ -69,20 +48,13 @@ impl Launcher {
         Ok(command)
     }
 
-    /// Keeps other threads from starting scripts, which would inherit the descriptors that are
-    /// being made for this one.
-    pub fn start_alone(&self) -> MutexGuard<'_, ()> {
-        self.starting.locked()
-    }
-
     /// The pipe for a script's standard error, if that is relayed. Where grouping is all that
     /// keeps it from the user's terminal, it is a terminal too, so that compilers use colour.
     pub fn relay_pipe(&self) -> io::Result<Option<Pipe>> {
         let is_terminal = matches!(&self.inherited.console, Some(console) if console.is_terminal);
+        let is_plain = !is_on(Switch::LOGS) && !is_on(Switch::LOG_PID);
         match self.showing {
-            Some(Showing::Grouped)
-                if is_terminal && !is_on(Switch::Logs) && !is_on(Switch::LogPid) =>
-            {
+            Some(Showing::Grouped) if is_terminal && is_plain => {
                 let terminal = terminal::pseudo_terminal(posix::STDERR);
                 terminal.or_else(|_| posix::pipe()).map(Some)
             }
@@ -92,12 +64,12 @@ impl Launcher {
     }
 }
 
+/// Held while a script is started. Another would inherit the descriptors that are made for it.
+pub static STARTING: Mutex<()> = Mutex::new(());
+
 /// Starts the command, and then closes this process's copies of its descriptors.
 pub fn spawn(command: &mut Command) -> io::Result<Child> {
-    let is_crowded = |spawned: &io::Result<Child>| match spawned {
-        Ok(_) => false,
-        Err(error) => error.kind() == io::ErrorKind::WouldBlock,
-    };
+    let is_crowded = |it: &io::Result<Child>| matches!(it, Err(it) if it.kind() == WouldBlock);
     let mut spawned = command.spawn();
     if is_crowded(&spawned) {
         clock::poll_for(LONGEST_CROWDING, || {
@@ -105,14 +77,12 @@ pub fn spawn(command: &mut Command) -> io::Result<Child> {
             !is_crowded(&spawned) || signal::received().is_some()
         });
     }
-    command
-        .stdin(Stdio::inherit())
-        .stdout(Stdio::inherit())
-        .stderr(Stdio::inherit());
+    command.stdin(Stdio::inherit()).stdout(Stdio::inherit());
+    command.stderr(Stdio::inherit());
     spawned
 }
 
-fn open_stdin(has_terminal: bool) -> io::Result<Option<File>> {
+pub fn open_stdin(has_terminal: bool) -> io::Result<Option<File>> {
     if has_terminal && terminal::is_terminal(posix::STDIN) {
         return Ok(None);
     }

@@ -9,7 +9,7 @@ use crate::base::sort;
 use crate::base::threads::{self, Locked};
 use crate::check::checker;
 use crate::check::request::Request;
-use crate::check::verdicts::{self, Role};
+use crate::check::verdicts;
 use crate::files::node::Node;
 use crate::files::store::Stored;
 use crate::run::chain::Asking;
@@ -34,8 +34,7 @@ fn forecast(file: Node, request: &Request) -> Nanos {
     if let Some(&time) = known.locked().get(&file) {
         return time;
     }
-    let is_judged = matches!(verdicts::recall(file), Some(it) if it.role != Role::Watched);
-    if is_judged || request.comes_from(file) {
+    if verdicts::is_judged(file) || request.comes_from(file) {
         return 0;
     }
     let time = threads::recurse(request.depth, || by_record(file, request)).unwrap_or(0);
@@ -48,7 +47,7 @@ fn by_record(file: Node, request: &Request) -> Result<Nanos> {
     if let Some(record) = Stored::read_head(file)?.record() {
         let below = request.below(file, Asking::Guess);
         for name in record.targets_below() {
-            time = time.max(forecast(file.folder.resolve(name)?, &below));
+            time = time.max(forecast(file.named(name)?, &below));
         }
         let took = record.timing.map_or(0, |timing| timing.took);
         if took > SLOW && !checker::look(file, request).is_up_to_date() {

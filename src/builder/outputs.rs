@@ -3,7 +3,6 @@
 use super::{saving, script};
 use crate::base::clock::{self, Nanos};
 use crate::base::error::{fail, Context, Error, Result};
-use crate::base::map::Map;
 use crate::base::{disk, posix};
 use crate::check::checker::{self, Plan};
 use crate::check::ownership::{FileState, Found, Ownership};
@@ -63,31 +62,29 @@ pub enum Action {
     SaveAndReplace,
 }
 
-impl Action {
-    pub fn replaces(self) -> bool {
-        matches!(self, Action::Replace | Action::SaveAndReplace)
-    }
-}
-
 /// The name that `redo-output` prints for `file`.
 pub fn extra_temporary(file: Node) -> Node {
     file.with_suffix(names::EXTRA_TEMPORARY)
 }
 
 /// It reads, because pseudo answers a stat of a file with no name as if it were another.
-pub fn has_printed(stdout: &File) -> bool {
+fn has_printed(stdout: &File) -> bool {
     !matches!(stdout.read_at(&mut [0], 0), Ok(0))
+}
+
+/// Whether the script of the `target` has written to `$3` or to its `stdout`.
+pub fn has_any(target: Node, stdout: &File) -> bool {
+    has_printed(stdout) || script::temporary(target).exists()
 }
 
 /// Puts the script's own output at `$3`, whichever way it was written.
 pub fn collect(plan: &Plan, stdout: &File) -> Result<Found> {
-    let temporary = script::temporary(plan.state.file);
+    let (temporary, rule) = (script::temporary(plan.state.file), plan.rule);
     if has_printed(stdout) {
         if temporary.lstat()?.is_some() {
             fail!(
-                "{} wrote both $3 and standard output; use one of them, and send messages to \
-                 standard error",
-                plan.rule
+                "{rule} wrote both $3 and standard output; use one of them, and send messages to \
+                 standard error"
             );
         }
         state_folder::create_folders(temporary.folder.path)?;
@@ -110,29 +107,22 @@ fn hash_new(file: Node) -> Result<Found> {
     };
     // The rename is about to change its ctime.
     fingerprint.is_settled = false;
-    let ownership = Ownership::Built;
-    Ok(Found {
-        file,
-        fingerprint,
-        ownership,
-        members,
-    })
+    let mut found = Found::new(file, fingerprint, Ownership::Built);
+    found.members = members;
+    Ok(found)
 }
 
 /// The target's own output, which the script has left as `new`.
 pub fn main(plan: &Plan, new: Found) -> Result<NewOutput> {
-    let (state, before) = (&plan.state, &plan.state.found.fingerprint);
+    let (state, before, rule) = (&plan.state, &plan.state.found.fingerprint, plan.rule);
     let mut old = state.compare(Some(before))?;
     let now = &old.fingerprint;
     // A cache that links its files may touch the old output as it makes the new one.
     let is_changed =
         now.content != before.content || (before.shows_write(now) && !new.fingerprint.exists());
     if is_changed && now.exists() && !now.kind().is_folder() {
-        fail!(
-            "{} changed $1 itself; write to $3 or to standard output, and redo will put that in \
-             place",
-            plan.rule
-        )
+        fail!("{rule} changed $1 itself; write to $3 or to standard output, and redo will put that in \
+             place")
     }
     if is_changed && now.kind() == Kind::Names {
         old.ownership = Ownership::Unrecorded;
@@ -144,13 +134,11 @@ pub fn main(plan: &Plan, new: Found) -> Result<NewOutput> {
 
 /// The extra outputs of this build, and those of the last that are still the target's to remove.
 pub fn extras(plan: &Plan, declared: &[Node]) -> Result<Vec<NewOutput>> {
-    let target = plan.state.file;
-    let earlier = earlier_extras(&plan.state)?;
+    let (target, rule) = (plan.state.file, plan.rule);
+    let mut dropped = earlier_extras(&plan.state)?;
+    dropped.retain(|file| !declared.contains(file));
     let mut outputs: Vec<NewOutput> = Vec::new();
-    for &file in declared
-        .iter()
-        .chain(earlier.iter().filter(|it| !declared.contains(it)))
-    {
+    for &file in declared.iter().chain(&dropped) {
         let stored = Stored::read(file)?;
         let points_here = stored.maker(file)? == Some(target);
         let part = match (declared.contains(&file), points_here) {
@@ -172,15 +160,17 @@ pub fn extras(plan: &Plan, declared: &[Node]) -> Result<Vec<NewOutput>> {
                 (state.found, recorded)
             }
         };
+        let mut temporary = extra_temporary(file);
         if part == Part::DroppedExtra {
-            disk::remove(extra_temporary(file).path)?;
+            // That name may be its next maker's by now.
+            temporary = script::temporary(temporary);
+            disk::remove(temporary.path)?;
         }
-        let new = hash_new(extra_temporary(file))?;
+        let new = hash_new(temporary)?;
         if part != Part::DroppedExtra && !new.fingerprint.exists() {
             fail!(
-                "{} declared the output {file}, but did not write the name that redo-output \
-                 printed",
-                plan.rule
+                "{rule} declared the output {file}, but did not write the name that redo-output \
+                 printed"
             );
         }
         outputs.push(decide(plan, part, new, old, recorded.as_ref())?);
@@ -190,41 +180,33 @@ pub fn extras(plan: &Plan, declared: &[Node]) -> Result<Vec<NewOutput>> {
 
 /// The extra outputs that the target's last record speaks of.
 pub fn earlier_extras(state: &FileState) -> Result<Vec<Node>> {
-    match state.own_record() {
-        Some(record) => Ok(stale::own_files(state.file, record)?.split_off(1)),
-        None => Ok(Vec::new()),
-    }
+    Ok(stale::own_files(state.file, state.own_record())?.split_off(1))
 }
 
-/// `recorded` is the file's entry in the last record.
+/// `last` is the file's entry in the last record.
 fn decide(
     plan: &Plan,
     part: Part,
     new: Found,
     old: Found,
-    recorded: Option<&Output>,
+    last: Option<&Output>,
 ) -> Result<NewOutput> {
-    let (file, overwrite) = (old.file, is_on(Switch::Overwrite));
-    let former = old.as_former(recorded, plan.state.file);
+    let (file, overwrite) = (old.file, is_on(Switch::OVERWRITE));
+    let former = old.as_former(last, plan.state.file);
     let (made, there) = (&new.fingerprint, &old.fingerprint);
-    let is_as_last_built =
-        matches!(recorded.and_then(|it| it.built), Some(last) if last.is_like(made));
+    let is_as_last_built = matches!(last.and_then(|it| it.built), Some(it) if it.is_like(made));
     let is_mere_repeat = plan.reason.cause() == Cause::Always && is_as_last_built && !overwrite;
     let is_in_use = || old.ownership.is_modified() || saving::has_additions(file, &former);
+    let is_tree = there.kind() == Kind::Tree;
+    let is_unknown = matches!(old.ownership, Ownership::Uncertain | Ownership::Unrecorded);
     let action = match old.ownership {
-        _ if there.kind() == Kind::Tree && is_mere_repeat && old.is_whole() && is_in_use() => {
-            Action::KeepFolder
-        }
-        _ if there.kind() == Kind::Tree && !former.members.is_empty() => Action::Replace,
+        _ if is_tree && is_mere_repeat && old.is_whole() && is_in_use() => Action::KeepFolder,
+        _ if is_tree && !former.members.is_empty() => Action::Replace,
         _ if made.exists() && made.content == there.content => Action::Replace,
         Ownership::Edited if !overwrite => Action::KeepEdit,
-        Ownership::Missing | Ownership::Uncertain | Ownership::Unrecorded if !made.exists() => {
-            Action::Nothing
-        }
+        _ if !made.exists() && (is_unknown || !there.exists()) => Action::Nothing,
         Ownership::Missing | Ownership::Built | Ownership::BuiltEarlier => Action::Replace,
-        Ownership::Uncertain | Ownership::Unrecorded
-            if there.kind().is_folder() && made.kind() != Kind::Tree && !overwrite =>
-        {
+        _ if is_unknown && old.is_folder() && made.kind() != Kind::Tree && !overwrite => {
             fail!(
                 "its script has output, but {file} is a folder that redo did not write; send \
                  messages to standard error, or move the folder away"
@@ -246,20 +228,19 @@ fn decide(
 }
 
 impl NewOutput {
+    pub fn replaces(&self) -> bool {
+        matches!(self.action, Action::Replace | Action::SaveAndReplace)
+    }
     /// What has the same bytes as before takes over the old mtime, so that make and a script that is
     /// reading it see no write. The script `began` at the given moment.
     pub fn keep_dates(&mut self, began: Nanos) {
         let (new, old) = (&mut self.new, &self.old);
         keep_date(new.file.path, &mut new.fingerprint, &old.fingerprint, began);
-        let before: Map<&[u8], &Member> = old.members.iter().map(|it| (&it.name[..], it)).collect();
+        let before = tree::by_name(&old.members);
         for member in &mut new.members {
             if let Some(old) = before.get(&member.name[..]) {
-                keep_date(
-                    &member.path(new.file.path),
-                    &mut member.fingerprint,
-                    &old.fingerprint,
-                    began,
-                );
+                let at = member.path(new.file.path);
+                keep_date(&at, &mut member.fingerprint, &old.fingerprint, began);
             }
         }
     }
@@ -282,8 +263,7 @@ fn keep_date(at: &Path, new: &mut Fingerprint, old: &Fingerprint, began: Nanos) 
 /// so may let it go.
 fn refuse_second_maker(target: Node, state: &FileState) -> Result<()> {
     let rival = state.writer();
-    let is_done =
-        matches!(state.writers_record(), Some(record) if record.status.state == State::Done);
+    let is_done = matches!(state.writers_record(), Some(it) if it.status.state == State::Done);
     let has_it = is_done && matches!(state.output(), Some(output) if output.built.is_some());
     if rival == target || !has_it {
         return Ok(());
@@ -303,8 +283,7 @@ fn refuse_second_maker(target: Node, state: &FileState) -> Result<()> {
     Ok(())
 }
 
-pub fn two_makers(file: Node, first: Node, second: Node) -> Error {
-    Error::Failed(format!(
-        "{file} has two makers: the scripts of {first} and of {second}"
-    ))
+pub fn two_makers(file: Node, first: Node, second: Node) -> Box<Error> {
+    let message = format!("{file} has two makers: the scripts of {first} and of {second}");
+    Error::Failed(message).into()
 }

@@ -2,33 +2,12 @@
 
 use crate::base::error::{fail, Context, Result};
 use crate::base::{disk, path};
+use crate::command::{Command, COMMANDS};
 use crate::files::node::{Folder, Route};
 use crate::run::environment::{self, Environment};
 use std::fs::{self, Metadata};
 use std::os::unix::fs::{symlink, MetadataExt};
 use std::path::{Path, PathBuf};
-
-/// `build.sh` reads this list too.
-pub const NAMES: [&str; 18] = [
-    "redo",
-    "redo-ifchange",
-    "redo-ifcreate",
-    "redo-ifenv",
-    "redo-always",
-    "redo-stamp",
-    "redo-output",
-    "redo-whichdo",
-    "redo-why",
-    "redo-targets",
-    "redo-ood",
-    "redo-sources",
-    "redo-affects",
-    "redo-dot",
-    "redo-log",
-    "redo-cleanup",
-    "redo-depfix",
-    "redo-dep2rec",
-];
 
 pub struct OwnBinary {
     /// With no symlink in it.
@@ -48,11 +27,7 @@ fn executable(at: &Path) -> Option<Metadata> {
 
 impl OwnBinary {
     /// `program` is the name that it was called by, which serves where there is no `/proc` to ask.
-    pub fn find(
-        program: &Path,
-        environment: &Environment,
-        here: &'static Folder,
-    ) -> Result<OwnBinary> {
+    pub fn find(program: &Path, environment: &Environment, here: &'static Folder) -> Result<Self> {
         let mut candidates: Vec<PathBuf> = std::env::current_exe().into_iter().collect();
         if path::bytes(program).contains(&b'/') {
             candidates.push(program.into());
@@ -71,7 +46,7 @@ impl OwnBinary {
 
     /// Whether every name on `PATH` leads to this binary, from any folder.
     fn is_on_path(&self, environment: &Environment) -> bool {
-        NAMES.iter().all(|name| {
+        COMMANDS.map(Command::name).iter().all(|name| {
             let mut folders = search_path(environment).take_while(|folder| folder.is_absolute());
             let first = folders.find_map(|folder| executable(&folder.join(name)));
             matches!(first, Some(first) if disk::is_same_file(&first, &self.found))
@@ -93,20 +68,17 @@ impl OwnBinary {
     /// Makes the links that `folder` lacks. It replaces dangling ones, and nothing else.
     pub fn create_links(&self, folder: &Path) -> Result<()> {
         let (own_folder, own_name) = path::split(&self.path);
-        let text = if own_folder == folder {
-            path::from(own_name)
-        } else {
-            &self.path
-        };
+        let beside = (own_folder == folder).then_some(path::from(own_name));
+        let text = beside.unwrap_or(&self.path);
         let mut missing: Vec<PathBuf> = Vec::new();
-        for name in NAMES {
+        for name in COMMANDS.map(Command::name) {
             let link = folder.join(name);
             match disk::stat(&link)? {
                 Some(other) if disk::is_same_file(&other, &self.found) => {}
-                Some(_) => fail!(
-                    "{} is in the way, and is not this program; remove it first",
-                    path::show(Path::new(""), &link)
-                ),
+                Some(_) => {
+                    let link = path::show(Path::new(""), &link);
+                    fail!("{link} is in the way, and is not this program; remove it first")
+                }
                 None => missing.push(link),
             }
         }

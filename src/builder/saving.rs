@@ -22,9 +22,9 @@ pub fn save(file: Node) -> Result<()> {
         move_to(file.path, &saved)?;
     }
     sync::folder(file.folder.state_folder().path)?;
+    let saved = view::show(&saved);
     messages::note(&format!(
-        "{file} was not redo's output; it is kept as {}",
-        view::show(&saved)
+        "{file} was not redo's output; it is kept as {saved}"
     ));
     Ok(())
 }
@@ -73,10 +73,8 @@ impl Proof {
     }
 
     fn add(&mut self, member: Member) {
-        self.members
-            .entry(member.name.clone())
-            .or_default()
-            .push(member);
+        let ways = self.members.entry(member.name.clone()).or_default();
+        ways.push(member);
     }
 
     /// Moves all else out of the `folder`, which is the output `file` or has just made way for it.
@@ -90,19 +88,21 @@ impl Proof {
         // The modes of the folders in it are not kept, and they may have hidden something.
         disk::set_mode(&saved, 0o700)?;
         for name in &names {
-            let mut above = folder.path.to_path_buf();
+            let mut above: Vec<u8> = Vec::new();
             for step in path::components(path::from(name)) {
-                disk::unlock(&above)?;
-                above.push(path::from(step));
+                disk::unlock(&path::join(folder.path, &above))?;
+                // It may be left empty, and is then nothing to save.
+                self.add(Member::new(above.clone(), tree::FOLDER));
+                above = tree::inner_name(&above, step);
             }
             let to = path::join(&saved, name);
             state_folder::create_folders(path::split(&to).0)?;
-            move_to(&above, &to)?;
+            move_to(&path::join(folder.path, name), &to)?;
         }
         sync::all(&[&saved], &[], sync::AT_ONCE)?;
+        let saved = view::show(&saved);
         messages::note(&format!(
-            "what redo did not write in {file} is kept in {}",
-            view::show(&saved)
+            "what redo did not write in {file} is kept in {saved}"
         ));
         Ok(())
     }
@@ -113,10 +113,9 @@ impl Proof {
         tree::walk(folder.path, b"", &mut |name| {
             let file = Node::at(&path::join(folder.path, name));
             if file.name == names::STATE_FOLDER.as_bytes() {
-                let saved = disk::list(file.path)?
-                    .into_iter()
-                    .filter(|it| !names::is_state_file(it));
-                names.extend(saved.map(|entry| tree::inner_name(name, &entry)));
+                let mut saved = disk::list(file.path)?;
+                saved.retain(|entry| !names::is_state_file(entry));
+                names.extend(saved.iter().map(|entry| tree::inner_name(name, entry)));
             } else if !self.covers(folder, name, file)? {
                 names.push(name.into());
             }
@@ -143,15 +142,9 @@ impl Proof {
         let state = FileState::read(file)?;
         self.has_inner_targets = true;
         if state.found.fingerprint.kind() == Kind::Tree {
-            for member in state
-                .output()
-                .into_iter()
-                .flat_map(|output| &output.members)
-            {
-                self.add(Member::new(
-                    tree::inner_name(name, &member.name),
-                    member.fingerprint,
-                ));
+            for member in state.output().iter().flat_map(|output| &output.members) {
+                let name = tree::inner_name(name, &member.name);
+                self.add(Member::new(name, member.fingerprint));
             }
         } else if state.found.ownership.is_redos() {
             self.add(Member::new(name.into(), state.found.fingerprint));

@@ -8,7 +8,7 @@ use crate::base::error::{fail, Result};
 use crate::base::random;
 use crate::base::threads::{self, Locked};
 use crate::check::checker::{self, Plan, Status, Tried};
-use crate::check::reason::{Because, Cause, Reason};
+use crate::check::reason::{Cause, Reason};
 use crate::check::request::{Demand, Request};
 use crate::check::verdicts::{self, Outcome, Role, Verdict};
 use crate::check::{deleted_inputs, stale};
@@ -28,11 +28,14 @@ fn schedule(file: Node, request: &Request, mut demand: Demand, gate: &Gate) -> R
     let mut tried = Tried::default();
     let mut vanished_rule: Option<Node> = None;
     let mut is_repeat = false;
+    if let Some(cycle) = target_lock::wait_for_maker(file, request, gate) {
+        return close_cycle(&cycle, request);
+    }
     loop {
         let plan: Box<Plan> = match checker::check(file, request, demand, &tried)? {
             Status::Settled(outcome) => return Ok(outcome),
             _ if request.is_stopped() => return Ok(Outcome::Stopped),
-            Status::NoRule => return Err(failure::no_rule(file)),
+            Status::NoRule => return Err(failure::no_rule(file).into()),
             Status::Cycle => return close_cycle(&request.chain().cycle_to(file), request),
             Status::Needs(needs) => {
                 let below = request.below(file, needs.asking);
@@ -58,12 +61,8 @@ fn schedule(file: Node, request: &Request, mut demand: Demand, gate: &Gate) -> R
                  rule ask for ever new names?"
             );
         }
-        let rule = match update(
-            plan.rule,
-            &request.below(file, Asking::Rule),
-            Demand::IfStale,
-            gate,
-        ) {
+        let for_rule = request.below(file, Asking::Rule);
+        let rule = match update(plan.rule, &for_rule, Demand::IfStale, gate) {
             Outcome::UpToDate(rule) if rule.file.exists() => rule,
             // The rule is generated, and has come out as nothing. The next candidate applies.
             Outcome::UpToDate(_) if vanished_rule.replace(plan.rule) != Some(plan.rule) => {
@@ -83,8 +82,8 @@ fn schedule(file: Node, request: &Request, mut demand: Demand, gate: &Gate) -> R
                 }
                 attempt::run(&plan, &rule, request, is_repeat, gate, (locks, slot))?
             }
-            Locking::Overtaken => Ending::CheckAgain,
-            Locking::Cycle(cycle) => return close_cycle(&cycle, request),
+            Locking::Overtaken(None) => Ending::CheckAgain,
+            Locking::Overtaken(Some(cycle)) => return close_cycle(&cycle, request),
         };
         match ending {
             Ending::Done(outcome) => return Ok(outcome),
@@ -103,17 +102,12 @@ fn reason_to_leave(plan: &Plan, request: &Request) -> Option<Arc<Reason>> {
     let target = plan.state.file;
     let record = match plan.state.own_record() {
         _ if !request.is_guess => return None,
-        Some(record) if record.asks_for_cutoff() || !is_on(Switch::NoCutoff) => record,
+        Some(record) if record.asks_for_cutoff() || !is_on(Switch::NO_CUTOFF) => record,
         // Without a record, nothing says that it still can be built. Its folder may be gone too.
         _ => return Some(plan.reason.clone()),
     };
-    let stamp = match request.named_extra() {
-        Some(extra) => record
-            .output(&extra.relative_to(target.folder))
-            .and_then(|it| it.stamp),
-        None => record.stamp,
-    };
-    if stale::changes_whenever_built(stamp) {
+    let stamp_of = |extra: Node| record.output(&target.name_for(extra))?.stamp;
+    if stale::changes_whenever_built(request.named_extra().map_or(record.stamp, stamp_of)) {
         return Some(plan.reason.clone());
     }
     deleted_inputs::find(target, Some(record))
@@ -143,12 +137,8 @@ fn update(file: Node, request: &Request, demand: Demand, gate: &Gate) -> Outcome
         Ok(outcome) => outcome,
         Err(error) if request.is_guess => Outcome::Stale(Reason::of_error(file, &error)),
         Err(error) => {
-            failure::report(
-                file,
-                &view::describe(&error),
-                &request.chain(),
-                &mut Held::default(),
-            );
+            let message = view::describe(&error);
+            failure::report(file, &message, &request.chain(), &mut Held::default());
             Outcome::Failed(file)
         }
     };
@@ -169,12 +159,8 @@ fn update_referents(file: Node, own: Outcome, request: &Request, gate: &Gate) ->
     if files.is_empty() {
         return own;
     }
-    let outcomes = update_all(
-        &files,
-        &request.below(file, Asking::Referent),
-        Demand::IfStale,
-        gate,
-    );
+    let for_referents = request.below(file, Asking::Referent);
+    let outcomes = update_all(&files, &for_referents, Demand::IfStale, gate);
     // One that has stopped alone turned out to lead back to whoever asks.
     let is_setback = |it: &Outcome| matches!(it, Outcome::Stale(_) | Outcome::Failed(_));
     match outcomes.into_iter().find(is_setback) {
@@ -194,37 +180,34 @@ fn update_all(files: &[Node], request: &Request, demand: Demand, gate: &Gate) ->
         return vec![update(file, request, demand, gate)];
     }
     let generation = view::generation();
-    let mut list = List {
-        files,
-        request,
-        gate,
-        outcomes: Vec::new(),
+    let mut outcomes = match demand {
+        Demand::IfStale => checker::look_at_all(files, request),
+        _ => Vec::new(),
     };
-    if demand == Demand::IfStale {
-        list.outcomes = checker::look_at_all(files, request);
-    }
     // A file that has not been looked at ends as stopped if nobody takes it up.
-    list.outcomes.resize(files.len(), Outcome::Stopped);
+    outcomes.resize(files.len(), Outcome::Stopped);
     let mut due: Vec<usize> = Vec::new();
     let mut postponed: Vec<usize> = Vec::new();
-    for (index, outcome) in list.outcomes.iter().enumerate() {
+    for (index, outcome) in outcomes.iter().enumerate() {
         match outcome {
             Outcome::UpToDate(_) => {}
             Outcome::Failed(_) => request.stop_after_failure(),
             // One of the scripts before it may make this file on the side.
-            Outcome::Stale(reason)
-                if matches!(reason.because, Because::Itself(Cause::Gone, _)) && !due.is_empty() =>
-            {
-                postponed.push(index)
-            }
+            Outcome::Stale(it) if it.is_gone() && !due.is_empty() => postponed.push(index),
             _ => due.push(index),
         }
     }
-    if is_on(Switch::Shuffle) {
+    if is_on(Switch::SHUFFLE) {
         random::shuffle(&mut due);
     } else if process().pool.is_parallel() && due.len() > 1 {
         order::slowest_first(&mut due, files, request);
     }
+    let mut list = List {
+        files,
+        request,
+        gate,
+        outcomes,
+    };
     list.announce(&due);
     list.update(&due, demand);
     list.update(&postponed, demand);
@@ -266,9 +249,9 @@ impl List<'_> {
         }
         for file in due.iter().map(|&index| self.files[index]) {
             if let Outcome::Stale(reason) = checker::look(file, &self.request.ahead()) {
-                if reason.is_certain()
-                    && !matches!(reason.cause(), Cause::Gone | Cause::Trouble | Cause::Cycle)
-                {
+                let may_fail =
+                    matches!(reason.cause(), Cause::Gone | Cause::Trouble | Cause::Cycle);
+                if reason.is_certain() && !may_fail {
                     status::tell(Event::Due, file);
                 }
             }
@@ -280,17 +263,13 @@ impl List<'_> {
     fn look_again(&mut self) {
         // A marker, or a target with no output, is run for its side effects.
         let is_for_effects = |it: &Verdict| it.has_run && stale::changes_whenever_built(it.stamp);
-        let had_effects = self
-            .outcomes
-            .iter()
-            .filter_map(Outcome::verdict)
-            .any(is_for_effects);
+        let mut verdicts = self.outcomes.iter().filter_map(Outcome::verdict);
+        let had_effects = verdicts.any(is_for_effects);
+        let may_be_undone = |it: &Verdict| had_effects && it.role == Role::Target && !it.has_run;
         verdicts::fetch(self.files);
         for demand in [Demand::IfStale, Demand::Recheck] {
             let mut due: Vec<usize> = Vec::new();
             for (index, outcome) in self.outcomes.iter_mut().enumerate() {
-                let may_be_undone =
-                    |it: &Verdict| had_effects && it.role == Role::Target && !it.has_run;
                 if outcome.verdict().map(may_be_undone) == Some(demand == Demand::Recheck) {
                     *outcome = checker::look_with(self.files[index], self.request, demand);
                     due.extend((!outcome.is_up_to_date()).then_some(index));

@@ -6,6 +6,7 @@ use super::{interpreter, launcher};
 use crate::base::clock::{self, Nanos};
 use crate::base::error::{self, fail, Context, Result};
 use crate::base::platform::Pid;
+use crate::base::threads::Locked;
 use crate::base::{disk, path, posix, random};
 use crate::check::checker::Plan;
 use crate::check::request::Request;
@@ -13,9 +14,9 @@ use crate::check::verdicts;
 use crate::files::fingerprint::{self, Kind};
 use crate::files::names::{self, StateFile};
 use crate::files::node::Node;
-use crate::files::record::{Record, Relation};
+use crate::files::record::{Call, Dependency};
 use crate::files::store::{self, StartedRecord};
-use crate::files::{rule, state_folder, view};
+use crate::files::{rule, view};
 use crate::report::log::{Details, Log};
 use crate::report::relay::{Held, Relay};
 use crate::report::status::{self, Event};
@@ -63,7 +64,7 @@ impl Script<'_> {
         let mut command = self.command()?;
         let stdout = capture_file(target, session)?;
         command.stdout(stdout.try_clone().cannot("run", rule.path)?);
-        let has_log = self.started.is_some() && is_on(Switch::Logs);
+        let has_log = self.started.is_some() && is_on(Switch::LOGS);
         let mut log = has_log.then(|| Log::create(target)).transpose()?;
         verdicts::share()?;
         status::tell(Event::Started, target);
@@ -73,9 +74,8 @@ impl Script<'_> {
         session.let_others_go_on(gate);
         let (mut child, stderr) = running?;
         let pid = child.id();
-        let watched = session
-            .interrupts
-            .add_script(pid as Pid, target, &self.job_file.lock.path);
+        let job_file = &self.job_file.lock.path;
+        let watched = session.interrupts.add_script(pid as Pid, target, job_file);
         let named = self.started.map(|record| record.name_script(pid as Pid));
         let status = match stderr.zip(session.launcher.showing) {
             None => child.wait(),
@@ -84,11 +84,7 @@ impl Script<'_> {
                     target,
                     depth: self.request.chain().links.len(),
                     showing,
-                    prefix: if is_on(Switch::LogPid) {
-                        format!("[{pid}] ")
-                    } else {
-                        String::new()
-                    },
+                    pid,
                     log: log.as_mut(),
                     held,
                     make_file: &|| capture_file(target, session),
@@ -112,30 +108,25 @@ impl Script<'_> {
                 declarations,
             })?;
         }
+        let by_the_clock = started - fingerprint::tick(started);
         Ok(Ended {
             status,
             declarations,
             stdout,
-            began: self
-                .started
-                .map_or(started - fingerprint::tick(started), |it| it.began),
+            began: self.started.map_or(by_the_clock, |it| it.began),
             duration: clock::now() - started,
         })
     }
 
     fn command(&self) -> Result<Command> {
-        let (target, rule, job_file) = (
-            self.plan.state.file,
-            self.plan.rule,
-            &self.job_file.lock.path,
-        );
+        let (target, rule) = (self.plan.state.file, self.plan.rule);
+        let job_file = &self.job_file.lock.path;
         let is_named = self.request.depth == usize::from(self.request.named_extra().is_some());
-        let mut tracing = if is_named {
-            process().settings.trace_named
-        } else {
-            Tracing::default()
-        };
-        tracing.commands |= is_on(Switch::TraceAll);
+        let mut tracing = process().settings.trace_named;
+        if !is_named {
+            tracing = Tracing::default();
+        }
+        tracing.commands |= is_on(Switch::TRACE_ALL);
 
         let mut words = interpreter::command(rule, tracing, job_file)?;
         let name = target.relative_to(rule.folder);
@@ -152,27 +143,24 @@ impl Script<'_> {
     fn start(&mut self, command: &mut Command) -> Result<(Child, Option<File>)> {
         let (launcher, rule) = (&self.session.launcher, self.plan.rule);
         let mut job = self.job()?;
-        let _alone = launcher.start_alone();
+        let _alone = launcher::STARTING.locked();
         let mut stderr: Option<File> = None;
         if let Some(pipe) = launcher.relay_pipe().cannot("make a pipe for", rule.path)? {
             job.relay = posix::identity(pipe.writer.as_raw_fd()).unwrap_or(0);
             command.stderr(pipe.writer);
             stderr = Some(pipe.reader);
         }
-        let record_lock = self
-            .started
-            .map(|it| posix::duplicate_for_children(it.locked_file().as_raw_fd()));
-        let record_lock = record_lock.transpose().cannot("run", rule.path)?;
+        let locked = self.started.map(|it| it.locked_file().as_raw_fd());
+        let record_lock = locked.map(posix::duplicate_for_children).transpose();
+        let record_lock = record_lock.cannot("run", rule.path)?;
         job.record_lock = record_lock.as_ref().map_or(0, File::as_raw_fd);
         self.job_file.write(&job)?;
         match launcher::spawn(command) {
             Ok(child) => Ok((child, stderr)),
             Err(error) => {
                 let program = path::show("".as_ref(), command.get_program().as_ref());
-                fail!(
-                    "cannot run {rule} with {program}: {}",
-                    error::describe(&error)
-                )
+                let cause = error::describe(&error);
+                fail!("cannot run {rule} with {program}: {cause}")
             }
         }
     }
@@ -182,27 +170,17 @@ impl Script<'_> {
         let mut job = Job::new(target, self.plan.rule);
         job.epoch = verdicts::epoch();
         job.chain = self.request.chain();
-        job.chain.links.push(Link {
-            target,
-            asking: Asking::Script,
-        });
+        let asking = Asking::Script;
+        job.chain.links.push(Link { target, asking });
         job.requests = self.request.ids();
         job.stale_below = self.plan.reason.stale_below();
         job.inherited = self.session.launcher.inherited.clone();
-        for dependency in self
-            .plan
-            .state
-            .own_record()
-            .into_iter()
-            .flat_map(Record::dependencies)
-        {
-            let seen = &dependency.seen;
-            let had_no_file = seen.kind() == Kind::Unknown
-                || (seen.kind() == Kind::OneBuild && seen.stat.inode == 0);
-            if dependency.relation == Relation::Target && !had_no_file {
-                let file = target.folder.resolve(&dependency.name)?;
-                job.unrecorded_targets
-                    .extend((!store::has_record(file)).then_some(file));
+        let calls = self.plan.state.own_record().map_or(&[][..], |it| &it.calls);
+        for Dependency { name, seen, .. } in calls.iter().flat_map(Call::targets) {
+            let is_virtual = seen.kind() == Kind::OneBuild && seen.stat.inode == 0;
+            let file = target.named(name)?;
+            if seen.kind() != Kind::Unknown && !is_virtual && !store::has_record(file) {
+                job.unrecorded_targets.push(file);
             }
         }
         Ok(job)
@@ -215,9 +193,7 @@ fn capture_file(target: Node, session: &Session) -> Result<File> {
     let mut at = target.state_file(StateFile::Capture);
     let file = match disk::create(&at, 0o600) {
         Ok(file) => file,
-        Err(_) if disk::exists(&at) => {
-            state_folder::recreate_file(target, StateFile::Capture, 0o600)?
-        }
+        Err(_) if disk::exists(&at) => disk::remove(&at).and_then(|()| disk::create(&at, 0o600))?,
         Err(_) => {
             at = session.run.file(&random::unique_name());
             disk::create(&at, 0o600)?

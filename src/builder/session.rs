@@ -3,7 +3,7 @@
 
 use super::gate::{self, Gate};
 use super::interrupt::Interrupts;
-use super::launcher::Launcher;
+use super::launcher::{self, Launcher};
 use super::own_binary::OwnBinary;
 use super::{failure, fd_limit};
 use crate::base::error::{Context, Result};
@@ -47,6 +47,11 @@ pub fn open(rule: Node) -> Result<&'static Session> {
     SESSION.get_or_try(|| Session::new(rule))
 }
 
+/// `None` until a script has been due.
+pub fn get() -> Option<&'static Session> {
+    SESSION.get()
+}
+
 impl Session {
     fn new(first_rule: Node) -> Result<Session> {
         let (process, job) = (process(), calling_job());
@@ -62,7 +67,8 @@ impl Session {
         warn_under_fakeroot(run);
 
         let mut locks: Vec<File> = Vec::new();
-        let (pool, address) = open_pool(run, &mut locks)?;
+        let opened = open_pool(run, &mut locks)?;
+        let (pool, address) = opened.map_or((None, None), |it| (Some(it.0), Some(it.1)));
         let room = fd_limit::make_room(address.as_ref().and_then(|address| address.limit));
         gate::THREADS.add(room.builds.saturating_sub(2));
         if let Source::Own(limit) = process.pool.source {
@@ -74,9 +80,8 @@ impl Session {
         let showing = showing(pool.is_some());
         let needs_console = showing.is_some() && messages::console_address().is_none();
         // Without one, what nested calls say only goes through their scripts' relays.
-        let console = needs_console
-            .then(|| ConsoleServer::start(run).ok())
-            .flatten();
+        let console = needs_console.then(|| ConsoleServer::start(run).ok());
+        let console = console.flatten();
         if let Some(console) = &console {
             messages::print_to(Some(&console.address));
         }
@@ -92,6 +97,7 @@ impl Session {
             OwnBinary::find(&process.program, &environment, process.here)?
                 .put_on_path(&mut environment, &run.file("bin"))?;
         }
+        let make_level = environment.get(pool_choice::MAKELEVEL).unwrap_or(b"");
         let inherited = Inherited {
             origin: view::origin().into(),
             root: process.root.path.into(),
@@ -102,15 +108,20 @@ impl Session {
             environment_digest: environment.digest(),
             umask: process.umask,
             jobs_variable: process.settings.jobs_variable,
-            make_level: environment
-                .get(pool_choice::MAKELEVEL)
-                .unwrap_or(b"")
-                .into(),
+            make_level: make_level.into(),
             ..inherited
+        };
+        let stdin = launcher::open_stdin(inherited.has_terminal);
+        let launcher = Launcher {
+            environment,
+            inherited,
+            showing,
+            stdin: stdin.cannot("open", "the scripts' standard input".as_ref())?,
+            descriptor_limit: room.original_limit,
         };
         Ok(Session {
             run,
-            launcher: Launcher::new(environment, inherited, showing, room.original_limit)?,
+            launcher,
             interrupts,
             pool,
             _locks: locks,
@@ -145,11 +156,7 @@ impl Session {
 /// Leaves the terminal, the pool and the run as they should be found, and says the last words.
 /// `failed` are the targets that make the command fail.
 pub fn close(failed: &[Node]) {
-    let may_wait = |waited: Duration| {
-        SESSION
-            .get()
-            .map_or(false, |it| it.interrupts.may_wait(waited))
-    };
+    let may_wait = |waited: Duration| matches!(get(), Some(it) if it.interrupts.may_wait(waited));
     let is_interrupted = || signal::received().is_some();
     if let Some(session) = SESSION.get() {
         session.interrupts.finish();
@@ -172,56 +179,43 @@ pub fn close(failed: &[Node]) {
         lost_records::note();
         failure::recall_at_the_end(failed);
         let is_terse = matches!(SESSION.get(), Some(it) if it.launcher.inherited.is_terse);
-        if let Some(line) = closing_line.filter(|_| is_terse && !is_on(Switch::NoProgress)) {
+        if let Some(line) = closing_line.filter(|_| is_terse && !is_on(Switch::NO_PROGRESS)) {
             messages::tell(line.as_bytes());
         }
     }
 }
 
 /// Where there is no pool, this waits for the script's other calls and adds that lock to `locks`.
-fn open_pool(
-    run: &RunFolder,
-    locks: &mut Vec<File>,
-) -> Result<(Option<Pool>, Option<PoolAddress>)> {
-    let (choice, settings) = (&process().pool, &process().settings);
-    let caller = process()
-        .caller
-        .as_ref()
-        .filter(|_| choice.shares_script_slot);
+fn open_pool(run: &RunFolder, locks: &mut Vec<File>) -> Result<Option<(Pool, PoolAddress)>> {
+    let (choice, settings, caller) = (&process().pool, &process().settings, &process().caller);
+    let caller = caller.as_ref().filter(|_| choice.shares_script_slot);
     let script_slot = caller.map(|caller| caller.slot_file()).transpose()?;
     match choice.source.open(settings.dialect, run) {
         Ok(Some((tokens, address))) => {
-            let pool = Pool::new(
-                tokens,
-                &address.way_in,
-                script_slot,
-                settings.load_limit,
-                run,
-            )?;
-            return Ok((Some(pool), Some(address)));
+            let pool = Pool::new(tokens, &address.way_in, script_slot, run)?;
+            return Ok(Some((pool, address)));
         }
-        Err(error) if run.is_first_to("warn of no pool") => messages::warning(&format!(
-            "building serially, for want of a fifo: {}",
-            view::describe(&error)
-        )),
+        Err(error) if run.is_first_to("warn of no pool") => {
+            let cause = view::describe(&error);
+            messages::warning(&format!("building serially, for want of a fifo: {cause}"));
+        }
         _ => {}
     }
     if let Some(slot) = script_slot {
-        clock::poll(|_| {
-            !posix::is_busy(&slot, posix::Flock::Exclusive) || signal::received().is_some()
-        });
+        let is_free = || !posix::is_busy(&slot, posix::Flock::Exclusive);
+        clock::poll(|_| is_free() || signal::received().is_some());
         locks.push(slot);
     }
-    Ok((None, None))
+    Ok(None)
 }
 
 /// `None` if scripts write straight to this process's standard error.
 fn showing(is_parallel: bool) -> Option<Showing> {
-    if is_on(Switch::Silent) {
+    if is_on(Switch::SILENT) {
         Some(Showing::Never)
-    } else if is_parallel && !is_on(Switch::NoGroup) {
+    } else if is_parallel && !is_on(Switch::NO_GROUP) {
         Some(Showing::Grouped)
-    } else if is_on(Switch::Logs) || is_on(Switch::LogPid) {
+    } else if is_on(Switch::LOGS) || is_on(Switch::LOG_PID) {
         Some(Showing::AtOnce)
     } else {
         None
@@ -234,13 +228,9 @@ fn warn_under_fakeroot(run: &RunFolder) {
     if !cfg!(target_feature = "crt-static") || environment.get_if_on("PSEUDO_DISABLED").is_some() {
         return;
     }
-    let libraries = environment.get("LD_PRELOAD").unwrap_or(b"");
+    let libraries = String::from_utf8_lossy(environment.get("LD_PRELOAD").unwrap_or(b""));
     for tool in ["fakeroot", "pseudo"] {
-        let library = format!("lib{tool}");
-        let is_loaded = libraries
-            .windows(library.len())
-            .any(|it| it == library.as_bytes());
-        if is_loaded && run.is_first_to("warn of fakeroot") {
+        if libraries.contains(&format!("lib{tool}")) && run.is_first_to("warn of fakeroot") {
             messages::warning(&format!(
                 "{tool} cannot see what a static redo renames or removes, and may give files the \
                  wrong owner, mode or type; use the redo from `./build.sh dynamic`"

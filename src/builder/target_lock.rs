@@ -2,7 +2,7 @@
 //! running on it.
 
 use super::gate::Gate;
-use super::session::Session;
+use super::session::{self, Session};
 use crate::base::error::Result;
 use crate::base::{disk, path, posix};
 use crate::check::checker::Plan;
@@ -12,13 +12,13 @@ use crate::files::lock::{self, Lock};
 use crate::files::names::StateFile;
 use crate::files::node::Node;
 use crate::files::record::State;
-use crate::files::{state_folder, store};
+use crate::files::{state_folder, store, view};
 use crate::report::messages;
 use crate::run::chain::Cycle;
 use crate::run::cycle::{self, WaitNote};
 use crate::run::job_file::JobFile;
 use crate::run::run_folder::RunFolder;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -38,29 +38,25 @@ pub struct TargetLocks {
 
 pub enum Locking {
     Taken(Box<TargetLocks>),
-    /// Someone else has had the target since it was checked, or the wait for that was given up.
-    Overtaken,
-    Cycle(Cycle),
+    /// Someone else has had the target since it was checked, or the wait for that was given up,
+    /// perhaps for a cycle.
+    Overtaken(Option<Cycle>),
 }
 
 pub fn take(plan: &Plan, request: &Request, gate: &Gate, session: &Session) -> Result<Locking> {
     let target = plan.state.file;
-    let waiter = Waiter {
-        target,
-        request,
-        gate,
-        session,
-    };
-    let job_path = session.run.file_about("job", path::bytes(target.path));
+    let waiter = Waiter::new(target, request, gate, session);
+    let wait = |at: &Path, by: Holder| Ok(Locking::Overtaken(waiter.wait_for_lock(at, by)));
+    let job_path = waiter.job_path();
     let job_file = match JobFile::try_take(&job_path)? {
         Some(job_file) => job_file,
-        None => return Ok(waiter.wait_for_lock(&job_path, Holder::ThisRun)),
+        None => return wait(&job_path, Holder::ThisRun),
     };
     let in_tree = match take_in_tree(target, session.run) {
         Ok(Some(lock)) => Some(lock),
         Ok(None) => {
             drop(job_file);
-            return Ok(waiter.wait_for_lock(&target.state_file(StateFile::Lock), Holder::OtherRun));
+            return wait(&target.state_file(StateFile::Lock), Holder::OtherRun);
         }
         // A script with no output, such as `install`, needs no state.
         Err(error) if disk::is_read_only(&error) => None,
@@ -74,16 +70,24 @@ pub fn take(plan: &Plan, request: &Request, gate: &Gate, session: &Session) -> R
         Some((verdict.role, verdict.epoch, verdict.as_dependency().content))
     };
     if last_run(&verdicts::very_latest(target)) != last_run(&plan.state.last) {
-        return Ok(Locking::Overtaken);
+        return Ok(Locking::Overtaken(None));
     }
-    if let Some(record) = plan
-        .state
-        .own_record()
-        .filter(|it| it.status.state == State::Started)
-    {
-        waiter.wait_for_orphan(record.status.script.unwrap_or(0))?;
+    let status = plan.state.own_record().map(|record| record.status);
+    if let Some(status) = status.filter(|status| status.state == State::Started) {
+        waiter.wait_for_orphan(status.script.unwrap_or(0))?;
     }
     Ok(Locking::Taken(Box::new(TargetLocks { in_tree, job_file })))
+}
+
+/// Many extra outputs may ask for one maker at once, and its record lists them all. So they wait
+/// for a build that is under way before they read that.
+pub fn wait_for_maker(maker: Node, request: &Request, gate: &Gate) -> Option<Cycle> {
+    let session = session::get().filter(|_| request.named_extra().is_some())?;
+    let waiter = Waiter::new(maker, request, gate, session);
+    let lock = Some(waiter.job_path()).filter(|lock| lock::is_held(lock))?;
+    let ending = waiter.wait_for_lock(&lock, Holder::ThisRun);
+    view::invalidate();
+    ending
 }
 
 /// `None` if another run has it.
@@ -112,8 +116,22 @@ struct Waiter<'a> {
     session: &'a Session,
 }
 
-impl Waiter<'_> {
-    fn wait_for_lock(&self, lock: &Path, holder: Holder) -> Locking {
+impl<'a> Waiter<'a> {
+    fn new(target: Node, request: &'a Request, gate: &'a Gate, session: &'a Session) -> Self {
+        Waiter {
+            target,
+            request,
+            gate,
+            session,
+        }
+    }
+
+    fn job_path(&self) -> PathBuf {
+        let target = path::bytes(self.target.path);
+        self.session.run.file_about("job", target)
+    }
+
+    fn wait_for_lock(&self, lock: &Path, holder: Holder) -> Option<Cycle> {
         let (target, chain, run) = (self.target, self.request.chain(), self.session.run);
         let mut note: Option<WaitNote> = None;
         let mut next_search = FIRST_SEARCH;
@@ -130,7 +148,7 @@ impl Waiter<'_> {
             }
             found.is_some() || !lock::is_held(lock)
         });
-        found.map_or(Locking::Overtaken, Locking::Cycle)
+        found
     }
 
     /// An orphaned script would write to the same `$3` as the next one.
@@ -143,8 +161,8 @@ impl Waiter<'_> {
                 if posix::is_alive(orphan) {
                     last_seen = waited;
                 }
-                waited - last_seen > LAST_STRAGGLER
-                    || !matches!(store::is_held_by_orphan(target), Ok(true))
+                let is_held = matches!(store::is_held_by_orphan(target), Ok(true));
+                !is_held || waited - last_seen > LAST_STRAGGLER
             });
         }
         Ok(())
@@ -156,10 +174,8 @@ impl Waiter<'_> {
         self.session.let_others_go_on(self.gate);
         let mut is_note_due = holder == Holder::OtherRun;
         self.session.wait_without_slot(&mut |waited| {
-            if waited >= LONG_WAIT
-                && std::mem::take(&mut is_note_due)
-                && self.session.run.is_first_to(what)
-            {
+            let is_due = waited >= LONG_WAIT && std::mem::take(&mut is_note_due);
+            if is_due && self.session.run.is_first_to(what) {
                 messages::note(&format!("waiting for {what}"));
             }
             self.request.is_stopped() || is_over(waited)

@@ -16,15 +16,15 @@ use super::ownership::{FileState, Found, Ownership};
 use super::reason::{Because, Cause, Reason};
 use super::request::{Demand, Request};
 use super::stale::{self, Buildable, Difference};
-use super::verdicts::{self, Outcome, Provisional, Role, Verdict};
+use super::verdicts::{self, Outcome, Role, Verdict};
 use super::{cores, deleted_inputs, links, refresh, source_summary, variables};
 use crate::base::error::Result;
 use crate::base::threads;
 use crate::files::fingerprint::{Content, Kind};
 use crate::files::node::Node;
-use crate::files::record::{Output, Record, Setup, Variable};
+use crate::files::record::Variable;
 use crate::files::store::Stored;
-use crate::files::view;
+use crate::files::view::{self, Generation};
 use crate::run::chain::Asking;
 use crate::run::process::{calling_job, is_on, process};
 use crate::run::settings::Switch;
@@ -86,23 +86,21 @@ pub fn check(file: Node, request: &Request, demand: Demand, tried: &Tried) -> Re
         state.stored = Stored::read(file)?;
     }
     state.look(None)?;
-    let is_lost = state.found.ownership == Ownership::Unrecorded && request.knows_as_target(file);
-    if let Some(rule) = is_lost
-        .then(|| process().rules.find(file))
-        .transpose()?
-        .flatten()
-    {
-        if let Stored::Nothing = state.stored {
+    let is_lost = matches!(state.stored, Stored::Nothing) && state.found.fingerprint.exists();
+    if is_lost && request.knows_as_target(file) {
+        if let Some(rule) = process().rules.find(file)? {
             return Ok(stale(state, rule, Reason::new(file, Cause::RecordLost)));
         }
     }
-    Ok(match classify::classify(&state, demand)? {
-        Class::Target(rule) => check_target(state, rule, request, demand, tried)?,
-        Class::NoRule => Status::NoRule,
-        class => Status::Settled(Outcome::UpToDate(classify::leave_alone(
-            &state, class, demand,
-        )?)),
-    })
+    match classify::classify(&state, demand)? {
+        Class::Target(rule) => check_target(state, rule, request, demand, tried),
+        Class::NoRule => Ok(Status::NoRule),
+        class => classify::leave_alone(&state, class, demand).map(up_to_date),
+    }
+}
+
+fn up_to_date(verdict: Arc<Verdict>) -> Status {
+    Status::Settled(Outcome::UpToDate(verdict))
 }
 
 fn stale(state: FileState, rule: Node, reason: Arc<Reason>) -> Status {
@@ -127,13 +125,11 @@ fn recall(file: Node, request: &Request, demand: Demand) -> Result<Option<Outcom
     let verdict = match verdicts::recall(file).filter(holds) {
         Some(verdict) if verdict.role == Role::Failed => return Ok(Some(Outcome::Failed(file))),
         Some(verdict) => verdict,
-        None => match verdicts::recall_for_now(file).filter(|_| demand == Demand::IfStale) {
+        None => match verdicts::recall_for_now(file).map(|it| (it.outcome, it.generation)) {
             // No script has run since the look ahead, so what it saw is a verdict after all.
-            Some(Provisional {
-                outcome: Outcome::UpToDate(verdict),
-                generation,
-                ..
-            }) => conclude(file, Verdict::clone(&verdict), request, generation),
+            Some((Outcome::UpToDate(verdict), generation)) if demand == Demand::IfStale => {
+                conclude(file, Verdict::clone(&verdict), request, generation)
+            }
             _ => return Ok(None),
         },
     };
@@ -141,25 +137,12 @@ fn recall(file: Node, request: &Request, demand: Demand) -> Result<Option<Outcom
 }
 
 /// Remembers that a target, or one of its extra outputs, is up to date.
-fn conclude(
-    file: Node,
-    verdict: Verdict,
-    request: &Request,
-    generation: view::Generation,
-) -> Arc<Verdict> {
+fn conclude(file: Node, verdict: Verdict, request: &Request, seen_in: Generation) -> Arc<Verdict> {
     if !request.is_ahead {
-        return verdicts::remember(file, verdict, generation);
+        return verdicts::remember(file, verdict, seen_in);
     }
     let verdict = Arc::new(verdict);
-    let (outcome, variable) = (Outcome::UpToDate(verdict.clone()), None);
-    verdicts::remember_for_now(
-        file,
-        Provisional {
-            outcome,
-            generation,
-            variable,
-        },
-    );
+    verdicts::remember_for_now(file, Outcome::UpToDate(verdict.clone()), seen_in, None);
     verdict
 }
 
@@ -179,7 +162,7 @@ fn check_target(
         variables::add_names(&mut names, &record.variables);
         difference = match stale::in_files(&state, record, &mut calls)? {
             Some(reason) => Some(reason),
-            None => match check_calls(&state, record, &calls, request, tried, &mut names) {
+            None => match check_calls(&state, &calls, request, tried, &mut names) {
                 Ok(difference) => difference,
                 Err(needs) => return Ok(Status::Needs(needs)),
             },
@@ -205,12 +188,8 @@ fn check_target(
     if !process().is_query {
         refresh::refresh(&mut state, &extras, rule);
     }
-    Ok(Status::Settled(Outcome::UpToDate(conclude(
-        state.file,
-        verdict,
-        request,
-        state.generation,
-    ))))
+    let verdict = conclude(state.file, verdict, request, state.generation);
+    Ok(up_to_date(verdict))
 }
 
 /// The verdict on one of a script's outputs, from that on its target.
@@ -227,7 +206,6 @@ pub fn verdict_on(output: &Found, stamp: Option<Content>, of_target: &Verdict) -
 /// Steps 2 to 4. The variables that the dependencies' verdicts rest on are added to `names`.
 fn check_calls(
     state: &FileState,
-    record: &Record,
     calls: &[Buildable],
     request: &Request,
     tried: &Tried,
@@ -237,9 +215,7 @@ fn check_calls(
     let latest = tried.steps.saturating_sub(1).min(calls.len());
     for step in (latest..calls.len()).chain(0..latest) {
         let call = &calls[step];
-        let is_plain = call.setup.map_or(false, Setup::is_plain);
-        let for_call =
-            request.for_recorded_call(state.file, call.setup.unwrap_or(&Setup::default()));
+        let (is_plain, for_call) = (call.is_plain(), call.request(request));
         if !is_plain {
             recall_stale_below(&call.files, &for_call);
         }
@@ -247,34 +223,28 @@ fn check_calls(
         let mut first: Difference = None;
         let mut files: Vec<Node> = Vec::new();
         for (index, outcome) in outcomes.iter().enumerate() {
-            match stale::in_target(state, record, call, index, outcome) {
+            match stale::in_target(state, call, index, outcome) {
                 Some(reason) if reason.is_certain() => return Ok(Some(reason)),
                 Some(reason) => {
                     first.get_or_insert(reason);
                     files.push(call.files[index]);
                 }
-                None => {
-                    variables::add_names(names, outcome.verdict().map_or(&[], Verdict::variables))
-                }
+                None => variables::add_names(names, outcome.variables()),
             }
         }
         let reason = match first {
-            Some(reason) => due_marker(state, record, &calls[step..], request).unwrap_or(reason),
+            Some(reason) => due_marker(state, &calls[step..], request).unwrap_or(reason),
             None => continue,
         };
-        if !is_plain
-            || step < tried.steps
-            || reason.is_certain()
-            || reason.cause() == Cause::RecordLost
-        {
+        let is_decided = reason.is_certain() || reason.cause() == Cause::RecordLost;
+        if is_decided || !is_plain || step < tried.steps {
             return Ok(Some(reason));
         }
         files.extend(&call.files[outcomes.len()..]);
-        let (asking, demand) = (Asking::Guess, Demand::IfStale);
         return Err(Needs {
             files,
-            asking,
-            demand,
+            asking: Asking::Guess,
+            demand: Demand::IfStale,
             step,
             reason,
         });
@@ -283,22 +253,15 @@ fn check_calls(
 }
 
 /// Step 3: a marker, or a target with no output, that is sure to run or has run since.
-fn due_marker(
-    state: &FileState,
-    record: &Record,
-    calls: &[Buildable],
-    request: &Request,
-) -> Difference {
-    for call in calls {
-        let for_call = request.for_recorded_call(state.file, call.setup?);
+fn due_marker(state: &FileState, calls: &[Buildable], request: &Request) -> Difference {
+    for call in calls.iter().take_while(|call| call.setup.is_some()) {
+        let for_call = call.request(request);
         for (index, dependency) in call.dependencies.iter().enumerate() {
             if dependency.seen.kind() == Kind::OneBuild {
                 let outcome = look(call.files[index], &for_call.ahead());
-                match stale::in_target(state, record, call, index, &outcome) {
-                    Some(reason) if reason.is_certain() && outcome.failure().is_none() => {
-                        return Some(reason)
-                    }
-                    _ => {}
+                let reason = stale::in_target(state, call, index, &outcome);
+                if matches!(&reason, Some(it) if it.is_certain()) && outcome.failure().is_none() {
+                    return reason;
                 }
             }
         }
@@ -312,19 +275,14 @@ fn due_marker(
 fn recall_stale_below(files: &[Node], request: &Request) {
     let job = calling_job().filter(|_| !process().is_query);
     let way: &[Node] = job.map_or(&[], |job| &job.stale_below);
-    let way = &way[way
-        .iter()
-        .position(|it| files.contains(it))
-        .unwrap_or(way.len())..];
+    let start = way.iter().position(|it| files.contains(it));
+    let way = &way[start.unwrap_or(way.len())..];
     verdicts::fetch(way);
     if let [above @ .., bottom] = way {
         if !above.is_empty() && way.iter().all(|&it| verdicts::latest(it).is_none()) {
             if let Outcome::Stale(reason) = look(*bottom, &request.ahead()) {
-                remember_stale(
-                    Reason::through(above, Because::Awaits, reason),
-                    request,
-                    view::generation(),
-                );
+                let reason = Reason::through(above, Because::Awaits, reason);
+                remember_stale(reason, request, view::generation());
             }
         }
     }
@@ -343,22 +301,26 @@ fn check_extra(
     if request.chain().is_running(maker) || rules.find(maker)?.is_none() {
         return Ok(None);
     }
+    // A `default.do` that has declined the file is not asked about its maker either.
+    if matches!(state.stored.record(), Some(record) if record.unclaimed_by.is_some()) {
+        state.look(None)?;
+        if classify::has_lost_its_rule(state) {
+            return Ok(None);
+        }
+    }
     let can_do_without = !request.is_guess && rules.find(file)?.is_some();
-    let mut demand_of_maker = if tried.steps == 0 {
-        demand.min(Demand::Force)
-    } else {
-        Demand::IfStale
+    let mut demand_of_maker = match tried.steps {
+        0 => demand.min(Demand::Force),
+        _ => Demand::IfStale,
     };
-    let look_at_maker =
-        || look_at_itself(maker, &request.below(file, Asking::Maker), demand_of_maker);
+    let for_maker = request.below(file, Asking::Maker);
+    let look_at_maker = || look_at_itself(maker, &for_maker, demand_of_maker);
     let (step, reason) = match tried.setback.clone().unwrap_or_else(look_at_maker) {
         Outcome::Stale(_) if can_do_without && deleted_inputs::find(maker, None).is_some() => {
             return Ok(None)
         }
-        Outcome::Stale(below) if below.is_certain() => {
-            (0, Reason::above(file, Because::Differs(below)))
-        }
-        Outcome::Stale(below) => (0, Reason::above(file, Because::Awaits(below))),
+        Outcome::Stale(below) if below.is_certain() => (0, Reason::because_of(file, below)),
+        Outcome::Stale(below) => (0, Reason::awaits(file, below)),
         Outcome::Failed(_) if can_do_without => return Ok(None),
         Outcome::UpToDate(of_maker) if of_maker.role == Role::Source => return Ok(None),
         Outcome::UpToDate(of_maker) => {
@@ -368,25 +330,16 @@ fn check_extra(
             }
             state.look(None)?;
             let stamp = match state.output() {
-                Some(Output {
-                    is_extra: true,
-                    stamp,
-                    ..
-                }) => *stamp,
+                Some(output) if output.is_extra => output.stamp,
                 _ => return Ok(None),
             };
             let ownership = state.found.ownership;
-            if ownership == Ownership::Built
-                || (ownership.is_modified() && !is_on(Switch::Overwrite) && state.found.is_whole())
-            {
+            let is_kept = ownership.is_modified() && !is_on(Switch::OVERWRITE);
+            if ownership == Ownership::Built || (is_kept && state.found.is_whole()) {
                 classify::warn_if_modified(state, demand)?;
-                let verdict = conclude(
-                    file,
-                    verdict_on(&state.found, stamp, &of_maker),
-                    request,
-                    state.generation,
-                );
-                return Ok(Some(Status::Settled(Outcome::UpToDate(verdict))));
+                let verdict = verdict_on(&state.found, stamp, &of_maker);
+                let verdict = conclude(file, verdict, request, state.generation);
+                return Ok(Some(up_to_date(verdict)));
             }
             // It has gone since the maker was found up to date.
             demand_of_maker = Demand::Recheck;
@@ -397,11 +350,10 @@ fn check_extra(
     if step < tried.steps {
         return Ok(Some(Status::Settled(Outcome::Stale(reason))));
     }
-    let (files, asking, demand) = (vec![maker], Asking::Maker, demand_of_maker);
     Ok(Some(Status::Needs(Needs {
-        files,
-        asking,
-        demand,
+        files: vec![maker],
+        asking: Asking::Maker,
+        demand: demand_of_maker,
         step,
         reason,
     })))
@@ -415,9 +367,7 @@ pub fn look(file: Node, request: &Request) -> Outcome {
 pub fn look_with(file: Node, request: &Request, demand: Demand) -> Outcome {
     let outcome = look_at_itself(file, request, demand);
     match due_referents(file, &outcome, request).into_iter().next() {
-        Some((_, Outcome::Stale(below))) => {
-            Outcome::Stale(Reason::above(file, Because::Awaits(below)))
-        }
+        Some((_, Outcome::Stale(below))) => Outcome::Stale(Reason::awaits(file, below)),
         Some((_, other)) => other,
         None => outcome,
     }
@@ -426,9 +376,7 @@ pub fn look_with(file: Node, request: &Request, demand: Demand) -> Outcome {
 /// What the symlinks of a file that is up to date lead to, as far as that is not.
 pub fn due_referents(file: Node, outcome: &Outcome, request: &Request) -> Vec<(Node, Outcome)> {
     let mut due: Vec<(Node, Outcome)> = Vec::new();
-    let links = outcome
-        .verdict()
-        .map_or(Vec::new(), |verdict| links::of(file, verdict));
+    let links = links::of(file, outcome.verdict());
     for referent in links.into_iter().filter_map(links::next_step) {
         let for_referent = request.below(file, Asking::Referent);
         let askers = for_referent.chain().targets();
@@ -444,22 +392,14 @@ pub fn due_referents(file: Node, outcome: &Outcome, request: &Request) -> Vec<(N
 
 fn look_at_itself(file: Node, request: &Request, demand: Demand) -> Outcome {
     let generation = view::generation();
-    if let Some(Provisional {
-        outcome: outcome @ Outcome::Stale(_),
-        variable,
-        ..
-    }) = verdicts::recall_for_now(file)
-    {
-        if demand == Demand::IfStale
-            && variable.map_or(true, |then| request.variable(&then.name) == then.value)
-        {
-            return outcome;
+    if let Some(known) = verdicts::recall_for_now(file).filter(|_| demand == Demand::IfStale) {
+        let is_as_then = |then: Variable| request.variable(&then.name) == then.value;
+        if !known.outcome.is_up_to_date() && known.variable.map_or(true, is_as_then) {
+            return known.outcome;
         }
     }
-    let status = threads::recurse(request.depth, || {
-        check(file, request, demand, &Tried::default())
-    });
-    let reason = match status {
+    let check_once = || check(file, request, demand, &Tried::default());
+    let reason = match threads::recurse(request.depth, check_once) {
         Ok(Status::Settled(outcome)) => return outcome,
         Ok(Status::Cycle) => return Outcome::Stale(Reason::new(file, Cause::Cycle)),
         Ok(Status::Stale(plan)) => plan.reason,
@@ -467,28 +407,28 @@ fn look_at_itself(file: Node, request: &Request, demand: Demand) -> Outcome {
         Ok(Status::NoRule) => Reason::new(file, Cause::Gone),
         Err(error) => return Outcome::Stale(Reason::of_error(file, &error)),
     };
-    if demand == Demand::IfStale {
+    // A cycle through a symlink is none for whoever asks from elsewhere.
+    let is_through_link = || {
+        request
+            .chain()
+            .links
+            .iter()
+            .any(|it| it.asking == Asking::Referent)
+    };
+    if demand == Demand::IfStale && !(reason.cause() == Cause::Cycle && is_through_link()) {
         remember_stale(reason.clone(), request, generation);
     }
     Outcome::Stale(reason)
 }
 
 /// Remembers that a target is out of date, until the next script has run.
-fn remember_stale(reason: Arc<Reason>, request: &Request, generation: view::Generation) {
+fn remember_stale(reason: Arc<Reason>, request: &Request, generation: Generation) {
     let (_, cause, name) = reason.bottom();
     let variable = (cause == Cause::Variable).then(|| Variable {
         name: name.into(),
         value: request.variable(name.as_bytes()),
     });
-    let (file, outcome) = (reason.file, Outcome::Stale(reason));
-    verdicts::remember_for_now(
-        file,
-        Provisional {
-            outcome,
-            generation,
-            variable,
-        },
-    );
+    verdicts::remember_for_now(reason.file, Outcome::Stale(reason), generation, variable);
 }
 
 /// Looks at the files in order. A serial run stops after the first that is not up to date, so that
@@ -503,8 +443,7 @@ pub fn look_at_all(files: &[Node], request: &Request) -> Vec<Outcome> {
     let ahead = request.ahead();
     let of_helpers = if is_in_any_order { request } else { &ahead };
     verdicts::fetch(files);
-    cores::in_turn(files.len(), &mut look_at_next, &|index| {
-        drop(look(files[index], of_helpers))
-    });
+    let prepare = |index: usize| drop(look(files[index], of_helpers));
+    cores::in_turn(files.len(), &mut look_at_next, &prepare);
     outcomes
 }

@@ -34,7 +34,7 @@ pub enum Class {
 /// Classifies a file by its own rule. Any maker is disregarded.
 pub fn classify(state: &FileState, demand: Demand) -> Result<Class> {
     let ownership = state.found.ownership;
-    if ownership == Ownership::Unrecorded && !state.found.fingerprint.kind().is_folder() {
+    if ownership == Ownership::Unrecorded && !state.found.is_folder() {
         return classify_unrecorded(state.file, demand);
     }
     let rule = match (find_rule(state)?, ownership) {
@@ -52,7 +52,7 @@ pub fn classify(state: &FileState, demand: Demand) -> Result<Class> {
     }
     // An edited file must not hold up the other outputs of its script.
     let has_extras = || matches!(record, Some(record) if record.extras().next().is_some());
-    if ownership == Ownership::Edited && !is_on(Switch::Overwrite) && !has_extras() {
+    if ownership == Ownership::Edited && !is_on(Switch::OVERWRITE) && !has_extras() {
         return Ok(Class::Edited);
     }
     Ok(Class::Target(rule))
@@ -60,7 +60,7 @@ pub fn classify(state: &FileState, demand: Demand) -> Result<Class> {
 
 /// A file that redo did not write is built only if the user says so.
 fn classify_unrecorded(file: Node, demand: Demand) -> Result<Class> {
-    let (rules, overwrite) = (&process().rules, is_on(Switch::Overwrite));
+    let (rules, overwrite) = (&process().rules, is_on(Switch::OVERWRITE));
     match rules.find_own(file)? {
         Some(rule) if demand == Demand::Run || overwrite => return Ok(Class::Target(rule)),
         Some(rule) => return Ok(Class::SourceWithRule(rule)),
@@ -85,15 +85,14 @@ fn find_rule(state: &FileState) -> Result<Option<Node>> {
         found = found.filter(|&rule| !(state.found.fingerprint.exists() && has_declined(rule)));
     }
     let recorded = match state.own_record().and_then(|record| record.rule()) {
-        Some(recorded) => target.folder.resolve(&recorded.name)?,
+        Some(recorded) => target.named(&recorded.name)?,
         None => return Ok(found),
     };
     if found == Some(recorded) || recorded.exists() || !can_be_made_again(recorded)? {
         return Ok(found);
     }
-    Ok(rules
-        .candidates(target)
-        .find(|&it| it == recorded || Some(it) == found))
+    let mut candidates = rules.candidates(target);
+    Ok(candidates.find(|&it| it == recorded || Some(it) == found))
 }
 
 /// What `Record::unclaimed_by` knows a rule by.
@@ -105,9 +104,8 @@ pub fn text_of_rule(rule: Node) -> Result<Content> {
 pub fn has_lost_its_rule(state: &FileState) -> bool {
     let rule = state.writers_record().and_then(|record| record.rule());
     let is_gone = |name: &[u8]| !state.writer().folder.join(&[name]).exists();
-    state.output().is_some()
-        && state.found.fingerprint.exists()
-        && matches!(rule, Some(it) if is_gone(&it.name))
+    let is_there = state.output().is_some() && state.found.fingerprint.exists();
+    is_there && matches!(rule, Some(it) if is_gone(&it.name))
 }
 
 fn can_be_made_again(file: Node) -> Result<bool> {
@@ -115,8 +113,8 @@ fn can_be_made_again(file: Node) -> Result<bool> {
         Some(record) if record.maker.is_some() => Ok(true),
         Some(record) => {
             let had_output = record.outputs.iter().any(|output| output.built.is_some());
-            Ok((had_output || record.status.state != State::Done)
-                && process().rules.find(file)?.is_some())
+            let may_have_output = had_output || record.status.state != State::Done;
+            Ok(may_have_output && process().rules.find(file)?.is_some())
         }
         None => Ok(false),
     }
@@ -129,9 +127,9 @@ pub fn as_source(file: Node, hint: &Fingerprint) -> Option<Arc<Verdict>> {
         return (verdict.role == Role::Source).then_some(verdict);
     }
     let mut state = FileState::begin(file, Stored::read_head).ok()?;
-    matches!(state.stored, Stored::Nothing)
-        .then(|| state.look(Some(hint)))?
-        .ok()?;
+    if !matches!(state.stored, Stored::Nothing) || state.look(Some(hint)).is_err() {
+        return None;
+    }
     match classify(&state, Demand::IfStale).ok()? {
         Class::Target(_) | Class::NoRule | Class::Edited => None,
         class => leave_alone(&state, class, Demand::IfStale).ok(),
@@ -161,10 +159,9 @@ pub fn leave_alone(state: &FileState, class: Class, demand: Demand) -> Result<Ar
         )),
         _ => {}
     }
-    let role = if class == Class::Edited {
-        Role::Target
-    } else {
-        Role::Source
+    let role = match class {
+        Class::Edited => Role::Target,
+        _ => Role::Source,
     };
     let verdict = Verdict::new(role, state.found.fingerprint, state.has_run());
     Ok(verdicts::remember(file, verdict, state.generation))
@@ -172,13 +169,10 @@ pub fn leave_alone(state: &FileState, class: Class, demand: Demand) -> Result<Ar
 
 /// Whether the user should hear of anything odd about the file. Once in a run is enough.
 fn is_news(state: &FileState, demand: Demand) -> bool {
-    let is_told = |last: &Verdict| {
-        last.role != Role::Watched
-            && last.epoch == verdicts::epoch()
-            && last.file.content == state.found.fingerprint.content
-    };
-    !process().is_query
-        && (demand >= Demand::Force || !state.last.as_deref().map_or(false, is_told))
+    let is_told = |last: &&Verdict| last.role != Role::Watched && last.epoch == verdicts::epoch();
+    let told = state.last.as_deref().filter(is_told);
+    let is_known = told.map(|last| last.file.content) == Some(state.found.fingerprint.content);
+    !process().is_query && (demand >= Demand::Force || !is_known)
 }
 
 /// Warns that an output is kept as someone has left it. An altered folder is no news unless the
@@ -186,7 +180,7 @@ fn is_news(state: &FileState, demand: Demand) -> bool {
 pub fn warn_if_modified(state: &FileState, demand: Demand) -> Result<()> {
     let is_due = match state.found.ownership {
         Ownership::Edited => true,
-        Ownership::AlteredFolder => demand >= Demand::Force || is_on(Switch::StopIfModified),
+        Ownership::AlteredFolder => demand >= Demand::Force || is_on(Switch::STOP_IF_MODIFIED),
         _ => false,
     };
     if is_due && is_news(state, demand) {
@@ -197,7 +191,7 @@ pub fn warn_if_modified(state: &FileState, demand: Demand) -> Result<()> {
 
 pub fn warn_of_edit(file: Node) -> Result<()> {
     let advice = "to have it built again, delete it or use --overwrite";
-    if is_on(Switch::StopIfModified) {
+    if is_on(Switch::STOP_IF_MODIFIED) {
         fail!("{file} was modified outside redo, and REDO_STOP_IF_MODIFIED is set; {advice}");
     }
     messages::warning(&format!(

@@ -25,10 +25,9 @@ pub fn in_turn(
 ) {
     static SPARE_CORES: Once<Budget> = Once::new();
     let (front, back) = (AtomicUsize::new(0), AtomicUsize::new(count));
-    let is_left = |end: usize| end > front.load(Relaxed) + 1;
     let help = || {
-        while let Ok(end) = back.fetch_update(Relaxed, Relaxed, |end| is_left(end).then(|| end - 1))
-        {
+        let step_back = |end: usize| (end > front.load(Relaxed) + 1).then(|| end - 1);
+        while let Ok(end) = back.fetch_update(Relaxed, Relaxed, step_back) {
             prepare(end - 1);
         }
     };

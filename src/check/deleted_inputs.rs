@@ -3,8 +3,8 @@
 //! When `b.c` goes, a script that globs no longer asks for `b.o`, and building that would fail.
 //! Any script above may be the one that globs, so nothing above a loss is built on a guess.
 
-use super::reason::{Because, Cause, Reason};
-use super::verdicts::{self, Role};
+use super::reason::{Cause, Reason};
+use super::verdicts;
 use crate::base::map::Map;
 use crate::base::once::Once;
 use crate::base::threads::{self, Locked};
@@ -45,8 +45,7 @@ fn search(target: Node, record: Option<&Record>, way: &mut Vec<Node>) -> Loss {
 }
 
 fn in_stored(target: Node, way: &mut Vec<Node>) -> Loss {
-    let is_judged = matches!(verdicts::recall(target), Some(it) if it.role != Role::Watched);
-    if is_judged && store::has_record(target) {
+    if verdicts::is_judged(target) && store::has_record(target) {
         return None;
     }
     match Stored::read(target).ok()? {
@@ -58,25 +57,23 @@ fn in_stored(target: Node, way: &mut Vec<Node>) -> Loss {
 }
 
 fn in_record(target: Node, record: &Record, way: &mut Vec<Node>) -> Loss {
+    let mut dependencies = record.dependencies();
     let below = match &record.maker {
-        Some(maker) => search(target.folder.resolve(maker).ok()?, None, way),
-        None => record
-            .dependencies()
-            .find_map(|it| in_dependency(target, it, way)),
+        Some(maker) => search(target.named(maker).ok()?, None, way),
+        None => dependencies.find_map(|it| in_dependency(target, it, way)),
     };
-    Some(Reason::above(target, Because::Differs(below?)))
+    Some(Reason::because_of(target, below?))
 }
 
 fn in_dependency(target: Node, dependency: &Dependency, way: &mut Vec<Node>) -> Loss {
-    let file = target.folder.resolve(&dependency.name).ok()?;
+    let file = target.named(&dependency.name).ok()?;
     // If the script asked for it and did not get it, it may never have existed.
     let was_there = dependency.seen.kind() != Kind::Unknown;
+    let is_there = || verdicts::recall(file).is_some() || file.exists();
     match dependency.relation {
         Relation::Target | Relation::Watched if store::has_record(file) => search(file, None, way),
         Relation::Target if was_there => search(file, None, way),
-        Relation::Source | Relation::Rule if verdicts::recall(file).is_some() || file.exists() => {
-            None
-        }
+        Relation::Source | Relation::Rule if is_there() => None,
         Relation::Rule if store::has_record(file) => search(file, None, way),
         Relation::Source | Relation::Rule => Some(Reason::new(file, Cause::Gone)),
         _ => None,

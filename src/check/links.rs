@@ -7,9 +7,10 @@ use crate::base::map::Set;
 use crate::base::{disk, path};
 use crate::files::fingerprint::Kind;
 use crate::files::node::{Node, Route};
+use crate::files::record::Record;
 use crate::files::rule;
 use crate::files::store::Stored;
-use crate::files::tree::Member;
+use crate::files::tree::{self, Member};
 use crate::run::process::process;
 
 /// Whether a file that nobody has named is one for redo to make: it has built it, or there is a
@@ -19,19 +20,16 @@ pub fn is_buildable(file: Node) -> Result<bool> {
     if matches!(rule, Some(rule) if !rule::is_catch_all(rule)) {
         return Ok(true);
     }
-    Ok(match Stored::read_head(file)?.record() {
-        Some(record) => {
-            record.maker.is_some() || (rule.is_some() && record.output(file.name).is_some())
-        }
-        None => false,
-    })
+    let is_built = |record: &Record| rule.is_some() && record.output(file.name).is_some();
+    let stored = Stored::read_head(file)?;
+    Ok(matches!(stored.record(), Some(record) if record.maker.is_some() || is_built(record)))
 }
 
 /// The symlinks by which a dependant of the file reads other files.
-pub fn of(file: Node, verdict: &Verdict) -> Vec<Node> {
-    match verdict.file.kind() {
-        Kind::Link => vec![file],
-        _ => verdict.links.clone(),
+pub fn of(file: Node, verdict: Option<&Verdict>) -> Vec<Node> {
+    match verdict {
+        Some(verdict) if verdict.file.kind() == Kind::Link => vec![file],
+        _ => verdict.map_or(Vec::new(), |verdict| verdict.links.clone()),
     }
 }
 
@@ -42,32 +40,33 @@ pub fn next_step(link: Node) -> Option<Node> {
     (next.path.is_symlink() || is_buildable(next).ok()?).then_some(next)
 }
 
-/// The symlinks among a folder output's `members` that lead out of it. Those to the kernel's files,
+/// The symlinks among a folder output's `members` that lead to other files. Those to the kernel's,
 /// or to the system's folders, are left out: an image of a filesystem has such links for its own
 /// sake, and here they lead to what never stops changing.
 pub fn leading_out(folder: Node, members: &[Member]) -> Vec<Node> {
+    if members.is_empty() {
+        return Vec::new();
+    }
     let is_kernels = |file: &Node| {
         let is_in = |top: &str| file.path.starts_with(top);
         ["/dev", "/proc", "/sys"].into_iter().any(is_in) && !process().root.contains(*file)
     };
-    let is_outside = |file: &Node| *file != folder && !folder.contains(*file);
+    let by_name = tree::by_name(members);
+    let is_member = |file: &Node| by_name.contains_key(&file.relative_to(folder.as_folder())[..]);
+    let is_outside = |file: &Node| *file != folder && !is_member(file);
     let leads_out = |link: &Node| {
         let mut route = Route::default();
         let is_system_folder = match link.follow(&mut route) {
             Ok(end) => route.is_absolute && end.path.is_dir() && !process().root.contains(end),
             Err(_) => return false,
         };
-        !is_system_folder
-            && route.links.iter().any(is_outside)
-            && !route.links.iter().any(is_kernels)
+        let way = route.links;
+        !is_system_folder && way.iter().any(is_outside) && !way.iter().any(is_kernels)
     };
-    let links = members
-        .iter()
-        .filter(|member| member.fingerprint.kind() == Kind::Link);
-    links
-        .map(|link| Node::at(&link.path(folder.path)))
-        .filter(leads_out)
-        .collect()
+    let is_link = |member: &&Member| member.fingerprint.kind() == Kind::Link;
+    let as_file = |member: &Member| Node::at(&member.path(folder.path));
+    let links = members.iter().filter(is_link).map(as_file);
+    links.filter(leads_out).collect()
 }
 
 /// Whether building `referent` would, by the records, ask for one of the `askers`.
@@ -78,13 +77,9 @@ pub fn leads_back(referent: Node, askers: &[Node]) -> bool {
         if askers.contains(&file) {
             return true;
         }
-        if let (true, Ok(Stored::Record(record, _))) = (seen.insert(file), Stored::read_head(file))
+        if let Some(Ok(Stored::Record(it, _))) = seen.insert(file).then(|| Stored::read_head(file))
         {
-            open.extend(
-                record
-                    .targets_below()
-                    .flat_map(|name| file.folder.resolve(name)),
-            );
+            open.extend(it.targets_below().flat_map(|name| file.named(name)));
         }
     }
     false

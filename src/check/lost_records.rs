@@ -34,10 +34,7 @@ pub fn search(sources: &[Node]) {
     static WITHOUT_RULE: Once<Mutex<Set<FolderAndExtension>>> = Once::new();
     let mut without_rule = WITHOUT_RULE.get_or(Mutex::default).locked();
     for &source in sources {
-        let kind = (
-            source.folder as *const Folder as usize,
-            rule::longest_extension(source),
-        );
+        let kind = (source.folder.address(), rule::longest_extension(source));
         if without_rule.contains(&kind) {
             continue;
         }
@@ -54,26 +51,18 @@ pub fn search(sources: &[Node]) {
 /// Whether redo-c or goredo 1 has a record of the file.
 fn has_foreign_record(file: Node) -> bool {
     let redo_c = file.folder.join(&[b".dep.", file.name]);
-    redo_c.exists()
-        || file
-            .folder
-            .state_folder()
-            .join(&[file.name, b".rec"])
-            .exists()
+    let goredo = file.folder.state_folder().join(&[file.name, b".rec"]);
+    redo_c.exists() || goredo.exists()
 }
 
 /// Gives the note, if there is cause, at the end of the run.
 pub fn note() {
-    if calling_job().is_some() || is_on(Switch::Overwrite) {
+    if calling_job().is_some() || is_on(Switch::OVERWRITE) {
         return;
     }
     let database = |folder: &'static Folder| folder.state_folder().file(b"db.sqlite3");
-    if let Some(database) = process()
-        .here
-        .ancestors()
-        .map(database)
-        .find(|it| it.exists())
-    {
+    let mut databases = process().here.ancestors().map(database);
+    if let Some(database) = databases.find(|it| it.exists()) {
         return messages::note(&format!(
             "{database} is apenwarr/redo's, and the files that it built count as sources here; \
              delete those that its own redo-targets lists, and then the database (--overwrite \
@@ -86,13 +75,14 @@ pub fn note() {
     }
     let mut seen: Set<Node> = Set::default();
     files.retain(|&file| seen.insert(file) && !store::has_record(file));
-    let subject = match files[..] {
-        [] => return,
-        [only] => format!("{only} counts as a source, although a rule matches it"),
-        [first, ..] => format!(
-            "{} files count as sources, although rules match them; the first is {first}",
-            files.len()
-        ),
+    let subject = match (&files[..], files.len()) {
+        ([], _) => return,
+        ([only], _) => format!("{only} counts as a source, although a rule matches it"),
+        ([first, ..], count) => {
+            format!(
+                "{count} files count as sources, although rules match them; the first is {first}"
+            )
+        }
     };
     let advice = match files[..] {
         _ if files.iter().any(|&file| has_foreign_record(file)) => {

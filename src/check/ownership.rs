@@ -51,6 +51,19 @@ pub struct Found {
 }
 
 impl Found {
+    pub fn new(file: Node, fingerprint: Fingerprint, ownership: Ownership) -> Found {
+        Found {
+            file,
+            fingerprint,
+            ownership,
+            members: Vec::new(),
+        }
+    }
+
+    /// One of the outputs in the `record` of a `target`, as it is now.
+    pub fn of_output(target: Node, record: &Record, output: &Output) -> Result<Found> {
+        Found::compare(target.named(&output.name)?, record, Some(output), None)
+    }
     /// Compares `file` with `output`, its entry in the `record` of the script that writes it.
     /// `hint` is an earlier fingerprint of the file.
     pub fn compare(
@@ -64,13 +77,9 @@ impl Found {
         let built = output.built.map(|built| built.content);
         // Once a build has replaced the former content, its return is somebody's edit.
         let kept_an_edit = matches!(built, Some(built) if built.kind == Kind::Unknown);
-        let former = output
-            .former
-            .filter(|_| record.status.state != State::Done || kept_an_edit);
-        let is_tree = [built, former]
-            .iter()
-            .flatten()
-            .any(|it| it.kind == Kind::Tree);
+        let is_former_redos = record.status.state != State::Done || kept_an_edit;
+        let former = output.former.filter(|_| is_former_redos);
+        let is_tree = built.iter().chain(&former).any(|it| it.kind == Kind::Tree);
 
         let mut members: Vec<Member> = Vec::new();
         let fingerprint = match file.lstat()? {
@@ -79,9 +88,7 @@ impl Found {
                 members = tree::retake(file.path, &output.members)?;
                 tree::sum(file.path, &members)
             }
-            Some(found) => {
-                Fingerprint::of_output(file.path, &found, &[output.built.as_ref(), hint])?
-            }
+            Some(it) => Fingerprint::of_output(file.path, &it, &[output.built.as_ref(), hint])?,
         };
         let ownership = if !fingerprint.exists() {
             Ownership::Missing
@@ -101,32 +108,28 @@ impl Found {
             Ownership::Edited
         };
         // Where an older format did not list the members, only the hash of all shows what they are.
-        if output.members.is_empty() && !ownership.is_redos() {
-            members.clear();
+        let mut found = Found::new(file, fingerprint, ownership);
+        if !output.members.is_empty() || ownership.is_redos() {
+            found.members = members;
         }
-        Ok(Found {
-            file,
-            fingerprint,
-            ownership,
-            members,
-        })
+        Ok(found)
+    }
+
+    pub fn is_folder(&self) -> bool {
+        self.fingerprint.kind().is_folder()
     }
 
     /// False if a member is missing.
     pub fn is_whole(&self) -> bool {
-        self.members
-            .iter()
-            .all(|member| member.fingerprint.exists())
+        self.members.iter().all(|it| it.fingerprint.exists())
     }
 
     /// What a new record must say that redo once wrote here, so that the file stays redo's, or
     /// stays an edit. `output` is the old record's entry, and the new record is for `target`.
     pub fn as_former(&self, output: Option<&Output>, target: Node) -> Output {
         let mut kept = output.cloned().unwrap_or_default();
-        let is_redos = self.ownership.is_redos();
-        kept.former = is_redos
-            .then_some(self.fingerprint.content)
-            .or(kept.last_written());
+        let now = Some(self.fingerprint.content).filter(|_| self.ownership.is_redos());
+        kept.former = now.or(kept.last_written());
         if kept.members.is_empty() {
             kept.members = self.members.clone();
         }
@@ -144,9 +147,8 @@ fn is_linked_to_dependency(file: Node, record: &Record) -> Result<bool> {
         _ => return Ok(false),
     };
     let is_it = |name: &[u8]| disk::still_names(&path::join(file.folder.path, name), &found);
-    Ok(record
-        .dependencies()
-        .any(|it| it.relation.is_asked_for() && is_it(&it.name)))
+    let mut dependencies = record.dependencies();
+    Ok(dependencies.any(|it| it.relation.is_asked_for() && is_it(&it.name)))
 }
 
 /// One fresh look at a file, and at the records that speak of it.
@@ -170,19 +172,13 @@ impl FileState {
 
     /// Reads the record, but does not look at the file yet.
     pub fn begin(file: Node, read: fn(Node) -> Result<Stored>) -> Result<FileState> {
-        let found = Found {
-            file,
-            fingerprint: Fingerprint::UNKNOWN,
-            ownership: Ownership::Uncertain,
-            members: Vec::new(),
-        };
         Ok(FileState {
             file,
             generation: view::generation(),
             last: verdicts::latest(file),
             stored: read(file)?,
             maker: None,
-            found,
+            found: Found::new(file, Fingerprint::UNKNOWN, Ownership::Uncertain),
         })
     }
 
@@ -226,25 +222,16 @@ impl FileState {
             Stored::Nothing => Ownership::Unrecorded,
             _ => Ownership::Uncertain,
         };
-        let members: Vec<Member> = Vec::new();
-        Ok(Found {
-            file,
-            fingerprint,
-            ownership,
-            members,
-        })
+        Ok(Found::new(file, fingerprint, ownership))
     }
 
     /// The target's extra outputs, in the order of its record.
     pub fn extras(&self) -> Result<Vec<Found>> {
-        let mut extras: Vec<Found> = Vec::new();
-        if let Some(record) = self.own_record() {
-            for output in record.extras() {
-                let extra = self.file.folder.resolve(&output.name)?;
-                extras.push(Found::compare(extra, record, Some(output), None)?);
-            }
-        }
-        Ok(extras)
+        let of_record = |record: &Record| {
+            let compare = |output: &Output| Found::of_output(self.file, record, output);
+            record.extras().map(compare).collect()
+        };
+        self.own_record().map_or(Ok(Vec::new()), of_record)
     }
 
     /// Whether the file's script has run in this run.
@@ -263,10 +250,8 @@ impl FileState {
     }
 
     pub fn writers_record(&self) -> Option<&Record> {
-        self.maker
-            .as_ref()
-            .map_or(&self.stored, |(_, stored)| stored)
-            .record()
+        let of_maker = self.maker.as_ref().map(|(_, stored)| stored);
+        of_maker.unwrap_or(&self.stored).record()
     }
 
     /// The file's entry in that record.
@@ -284,7 +269,7 @@ pub fn watch(file: Node, hint: Option<&Fingerprint>) -> Result<Fingerprint> {
     }
     let mut state = FileState::begin(file, |_| Ok(Stored::Nothing))?;
     let now = match state.compare(hint) {
-        Ok(found) if !found.fingerprint.kind().is_folder() => found.fingerprint,
+        Ok(found) if !found.is_folder() => found.fingerprint,
         // It takes the record to know a folder output, or one that cannot be read.
         _ => {
             state = FileState::read(file)?;

@@ -6,6 +6,7 @@ use crate::files::node::Node;
 use crate::files::view;
 use std::fmt;
 use std::sync::Arc;
+use Cause::*;
 
 /// What is wrong with one file. To add one, give it a row in `CAUSES`, and return it from
 /// `stale.rs`.
@@ -50,62 +51,58 @@ pub enum Cause {
 
 /// Each with the word that records keep, and the words for the user.
 const CAUSES: [(Cause, &str); 32] = [
-    (Cause::Forced, "forced: asked for by redo or -f"),
-    (Cause::NeverBuilt, "new: never built"),
-    (Cause::Missing, "missing: file is missing"),
-    (Cause::MemberMissing, "member: a file in it is missing"),
-    (Cause::Dangling, "dangling: what it links to is gone"),
-    (Cause::Failed, "failed: last build failed"),
-    (Cause::CutShort, "cut: last build was cut short"),
+    (Forced, "forced: asked for by redo or -f"),
+    (NeverBuilt, "new: never built"),
+    (Missing, "missing: file is missing"),
+    (MemberMissing, "member: a file in it is missing"),
+    (Dangling, "dangling: what it links to is gone"),
+    (Failed, "failed: last build failed"),
+    (CutShort, "cut: last build was cut short"),
     (
-        Cause::Unreadable,
+        Unreadable,
         "unreadable: record is unreadable, or another redo's",
     ),
     (
-        Cause::RecordLost,
+        RecordLost,
         "unrecorded: was a target, but its record is gone",
     ),
+    (Imported, "imported: record was imported from another redo"),
     (
-        Cause::Imported,
-        "imported: record was imported from another redo",
-    ),
-    (
-        Cause::Overwrite,
+        Overwrite,
         "overwrite: not redo's output, and --overwrite is given",
     ),
+    (Outdated, "outdated: holds the output of an earlier build"),
+    (Renamed, "renamed: was built under another name"),
+    (Always, "always: calls redo-always"),
+    (NoOutput, "virtual: has no output"),
+    (Variable, "variable: variable changed"),
+    (Changed, "changed: content changed"),
+    (Mode, "mode: executable bit changed"),
+    (Stamp, "stamp: stamp changed"),
+    (Ran, "ran: has no output, and ran"),
+    (MarkerRan, "marker: is empty, and ran"),
+    (Rebuilt, "rebuilt: ran, and --no-cutoff is given"),
+    (Gone, "gone: no longer exists"),
+    (Created, "created: now exists"),
+    (OtherRule, "rule: is now the rule"),
+    (RuleLost, "ruleless: has lost its rule"),
     (
-        Cause::Outdated,
-        "outdated: holds the output of an earlier build",
-    ),
-    (Cause::Renamed, "renamed: was built under another name"),
-    (Cause::Always, "always: calls redo-always"),
-    (Cause::NoOutput, "virtual: has no output"),
-    (Cause::Variable, "variable: variable changed"),
-    (Cause::Changed, "changed: content changed"),
-    (Cause::Mode, "mode: executable bit changed"),
-    (Cause::Stamp, "stamp: stamp changed"),
-    (Cause::Ran, "ran: has no output, and ran"),
-    (Cause::MarkerRan, "marker: is empty, and ran"),
-    (Cause::Rebuilt, "rebuilt: ran, and --no-cutoff is given"),
-    (Cause::Gone, "gone: no longer exists"),
-    (Cause::Created, "created: now exists"),
-    (Cause::OtherRule, "rule: is now the rule"),
-    (Cause::RuleLost, "ruleless: has lost its rule"),
-    (
-        Cause::Copied,
+        Copied,
         "copied: may be the copy of a file that was named by its absolute path",
     ),
-    (
-        Cause::Unsure,
-        "unsure: failed or changed while the script ran",
-    ),
-    (Cause::FailedInThisRun, "unbuildable: failed in this run"),
-    (Cause::Stopped, "stopped: could not be built ahead"),
-    (Cause::Cycle, "loop: records form a cycle"),
-    (Cause::Trouble, "trouble: cannot be checked"),
+    (Unsure, "unsure: failed or changed while the script ran"),
+    (FailedInThisRun, "unbuildable: failed in this run"),
+    (Stopped, "stopped: could not be built ahead"),
+    (Cycle, "loop: records form a cycle"),
+    (Trouble, "trouble: cannot be checked"),
 ];
 
 impl Cause {
+    fn named(word: &[u8]) -> Option<Cause> {
+        let mut all = CAUSES.iter().map(|row| row.0);
+        all.find(|cause| cause.words().0.as_bytes() == word)
+    }
+
     fn words(self) -> (&'static str, &'static str) {
         CAUSES[self as usize].1.split_once(": ").unwrap_or_default()
     }
@@ -129,6 +126,8 @@ pub enum Because {
     NeedsScript(Arc<Reason>, String),
 }
 
+type Step = fn(Arc<Reason>) -> Because;
+
 impl Reason {
     pub fn new(file: Node, cause: Cause) -> Arc<Reason> {
         Reason::detailed(file, cause, String::new())
@@ -142,8 +141,16 @@ impl Reason {
         Arc::new(Reason { file, because })
     }
 
+    pub fn because_of(target: Node, below: Arc<Reason>) -> Arc<Reason> {
+        Reason::above(target, Because::Differs(below))
+    }
+
+    pub fn awaits(target: Node, below: Arc<Reason>) -> Arc<Reason> {
+        Reason::above(target, Because::Awaits(below))
+    }
+
     pub fn differs(target: Node, dependency: Node, cause: Cause) -> Arc<Reason> {
-        Reason::above(target, Because::Differs(Reason::new(dependency, cause)))
+        Reason::because_of(target, Reason::new(dependency, cause))
     }
 
     /// An error met while only looking is not reported. The script above runs, and meets it if it
@@ -153,11 +160,7 @@ impl Reason {
     }
 
     /// The way down through the files `above`, each `because` of the next, to the `bottom`.
-    pub fn through(
-        above: &[Node],
-        because: fn(Arc<Reason>) -> Because,
-        bottom: Arc<Reason>,
-    ) -> Arc<Reason> {
+    pub fn through(above: &[Node], because: Step, bottom: Arc<Reason>) -> Arc<Reason> {
         let step = |below: Arc<Reason>, &file: &Node| Reason::above(file, because(below));
         above.iter().rev().fold(bottom, step)
     }
@@ -165,17 +168,13 @@ impl Reason {
     /// The targets below this one that are out of date, down to the first that is sure to run.
     pub fn stale_below(&self) -> Vec<Node> {
         let uncertain = self.steps().take_while(|step| !step.is_certain());
-        uncertain
-            .filter_map(|step| Some(step.below()?.file))
-            .collect()
+        uncertain.filter_map(|it| Some(it.below()?.file)).collect()
     }
 
     fn below(&self) -> Option<&Reason> {
         match &self.because {
             Because::Itself(..) => None,
-            Because::Differs(below) | Because::Awaits(below) | Because::NeedsScript(below, _) => {
-                Some(below)
-            }
+            Because::Differs(it) | Because::Awaits(it) | Because::NeedsScript(it, _) => Some(it),
         }
     }
 
@@ -194,6 +193,11 @@ impl Reason {
 
     pub fn cause(&self) -> Cause {
         self.bottom().1
+    }
+
+    /// Whether the file itself is missing, and has no rule.
+    pub fn is_gone(&self) -> bool {
+        matches!(self.because, Because::Itself(Gone, _))
     }
 
     /// Whether the script runs whatever its dependencies turn out to be.
@@ -215,34 +219,27 @@ impl Reason {
     /// The reverse of `encode`. `files` begins with the target.
     pub fn decode(cause: &[u8], files: &[Node]) -> Option<Arc<Reason>> {
         let (word, detail) = text::split_once(cause, b' ').unwrap_or((cause, b""));
-        let (cause, _) = CAUSES
-            .iter()
-            .find(|row| row.0.words().0.as_bytes() == word)?;
+        let cause = Cause::named(word)?;
         let (&bottom, above) = files.split_last()?;
-        let bottom = Reason::detailed(bottom, *cause, Printable(detail).to_string());
+        let bottom = Reason::detailed(bottom, cause, Printable(detail).to_string());
         Some(Reason::through(above, Because::Differs, bottom))
     }
 }
 
 /// `app <- main.o <- util.h: content changed`
 impl fmt::Display for Reason {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         for step in self.steps() {
             let separator = if step.below().is_some() { " <- " } else { ": " };
-            write!(formatter, "{}{separator}", step.file)?;
+            write!(out, "{}{separator}", step.file)?;
         }
         let (_, cause, detail) = self.bottom();
-        formatter.write_str(cause.words().1)?;
-        if !detail.is_empty() {
-            write!(formatter, ": {detail}")?;
-        }
+        let separator = if detail.is_empty() { "" } else { ": " };
+        write!(out, "{}{separator}{detail}", cause.words().1)?;
         for step in self.steps() {
             if let Because::NeedsScript(below, setup) = &step.because {
                 let (parent, child) = (step.file, below.file);
-                return write!(
-                    formatter,
-                    "; {parent} sets {setup} before it asks for {child}"
-                );
+                return write!(out, "; {parent} sets {setup} before it asks for {child}");
             }
         }
         Ok(())

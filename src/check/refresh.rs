@@ -2,12 +2,13 @@
 //! which spares the next run some hashing, and whatever an older format did not know.
 
 use super::ownership::{self, FileState, Found};
-use super::verdicts;
+use super::verdicts::{self, Verdict};
 use crate::files::fingerprint::{Fingerprint, Kind};
 use crate::files::node::{Node, Route};
 use crate::files::record::{Dependency, Output, Record, Relation};
 use crate::files::record_format::FORMAT;
 use crate::files::store::{self, Stored};
+use std::sync::Arc;
 
 /// The file of `state` is up to date by this `rule`, and so are its `extras`.
 pub fn refresh(state: &mut FileState, extras: &[Found], rule: Node) {
@@ -28,11 +29,9 @@ pub fn refresh(state: &mut FileState, extras: &[Found], rule: Node) {
             }
         }
     }
-    for dependency in record
-        .dependencies_mut()
-        .filter(|it| it.relation.has_own_stat())
-    {
-        if let Some(now) = present(target, dependency) {
+    for dependency in record.dependencies_mut() {
+        if dependency.relation.has_own_stat() {
+            let now = present(target, dependency).unwrap_or(Fingerprint::UNKNOWN);
             has_newer_stats |= dependency.seen.refresh(&now);
         }
     }
@@ -55,10 +54,8 @@ pub fn refresh(state: &mut FileState, extras: &[Found], rule: Node) {
 
 /// Returns whether any of the stat data was due.
 pub fn refresh_output(output: &mut Output, found: &Found) -> bool {
-    let mut was_due = output
-        .built
-        .as_mut()
-        .map_or(false, |built| built.refresh(&found.fingerprint));
+    let built = output.built.as_mut();
+    let mut was_due = built.map_or(false, |built| built.refresh(&found.fingerprint));
     for (then, now) in output.members.iter_mut().zip(&found.members) {
         was_due |= then.fingerprint.refresh(&now.fingerprint);
     }
@@ -67,7 +64,7 @@ pub fn refresh_output(output: &mut Output, found: &Found) -> bool {
 
 /// What the check has just seen of a dependency.
 fn present(target: Node, dependency: &Dependency) -> Option<Fingerprint> {
-    let verdict = verdicts::recall(target.folder.resolve(&dependency.name).ok()?)?;
+    let verdict = verdicts::recall(target.named(&dependency.name).ok()?)?;
     Some(match dependency.relation {
         Relation::Source | Relation::Target => verdict.as_dependency(),
         _ => verdict.file,
@@ -77,23 +74,15 @@ fn present(target: Node, dependency: &Dependency) -> Option<Fingerprint> {
 /// Takes for granted that what the older format did not record was then as it is now.
 fn upgrade(record: &mut Record, format: u32, target: Node, rule: Node) {
     for call in &mut record.calls {
-        let folders = call
-            .dependencies
-            .iter()
-            .flat_map(|it| target.folder.resolve(&it.name));
-        let links = folders
-            .flat_map(verdicts::recall)
-            .flat_map(|it| it.links.clone());
-        let mut route = Route::default();
-        for link in links.collect::<Vec<Node>>() {
+        let verdict = |it: &Dependency| verdicts::recall(target.named(&it.name).ok()?);
+        let verdicts: Vec<Arc<Verdict>> = call.dependencies.iter().filter_map(verdict).collect();
+        for link in verdicts.iter().flat_map(|folder| &folder.links) {
+            let mut route = Route::default();
             let _ = link.follow(&mut route);
-            for file in route.links.drain(..) {
-                call.dependencies
-                    .extend(ownership::watch(file, None).map(|seen| Dependency {
-                        relation: Relation::Watched,
-                        name: file.relative_to(target.folder),
-                        seen,
-                    }));
+            for file in route.links {
+                if let Ok(seen) = ownership::watch(file, None) {
+                    call.add(Relation::Watched, target.name_for(file), seen);
+                }
             }
         }
     }
@@ -105,19 +94,13 @@ fn upgrade(record: &mut Record, format: u32, target: Node, rule: Node) {
         let is_link = matches!(output.built, Some(built) if built.kind() == Kind::Link);
         output.has_referent = is_link && target.folder.join(&[&output.name]).exists();
     }
-    for dependency in record
-        .dependencies_mut()
-        .filter(|it| it.relation != Relation::Absent)
-    {
-        dependency.seen = present(target, dependency).unwrap_or(dependency.seen);
+    for dependency in record.dependencies_mut() {
+        let now = present(target, dependency).filter(|_| dependency.relation != Relation::Absent);
+        dependency.seen = now.unwrap_or(dependency.seen);
     }
     for call in &mut record.calls {
-        record.sources.extend(
-            call.dependencies
-                .iter()
-                .filter(|it| it.is_plain_source())
-                .cloned(),
-        );
+        let sources = call.dependencies.iter().filter(|it| it.is_plain_source());
+        record.sources.extend(sources.cloned());
         call.dependencies.retain(|it| !it.is_plain_source());
     }
 }

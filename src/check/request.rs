@@ -87,11 +87,8 @@ impl<'a> Request<'a> {
         for change in &setup.changes {
             // If the script would start from another value, nobody knows what it would make of it.
             let starts_alike = self.variable(&change.name) == change.received;
-            let value = if starts_alike {
-                change.passed_on
-            } else {
-                Content::UNKNOWN
-            };
+            let known = starts_alike.then_some(change.passed_on);
+            let value = known.unwrap_or(Content::UNKNOWN);
             let name = change.name.clone();
             request.overlay.push(Variable { name, value });
         }
@@ -128,9 +125,8 @@ impl<'a> Request<'a> {
     /// Who named the files, for a message.
     pub fn asker_name(&self) -> String {
         let asker = self.askers().find(|link| link.asking != Asking::Maker);
-        let asker = asker
-            .map(|link| link.target)
-            .or(calling_job().map(|job| job.target));
+        let calling = calling_job().map(|job| job.target);
+        let asker = asker.map(|link| link.target).or(calling);
         asker.map_or("the command line".into(), |target| target.to_string())
     }
 
@@ -158,7 +154,7 @@ impl<'a> Request<'a> {
 
     /// After a failure the rest is pointless, in whichever process, unless the user wants it.
     pub fn stop_after_failure(&self) {
-        if !is_on(Switch::KeepGoing) {
+        if !is_on(Switch::KEEP_GOING) {
             self.stop();
             if let Some(run) = run_folder::get() {
                 run.journal.add(Entry::Stop(self.id()));
@@ -172,19 +168,15 @@ impl<'a> Request<'a> {
             !stopped.is_empty() && self.ids().iter().any(|id| stopped.contains(id))
         };
         signal::received().is_some()
-            || self
-                .outwards()
-                .any(|request| request.is_stopped.load(SeqCst))
+            || self.outwards().any(|it| it.is_stopped.load(SeqCst))
             || run_folder::get().map_or(false, is_stopped_elsewhere)
     }
 
     /// How other processes know this request.
     fn id(&self) -> u64 {
         static OF_PROCESS: Once<u64> = Once::new();
-        checksum::of_pair(
-            *OF_PROCESS.get_or(random::unique_number),
-            self.number as u64,
-        )
+        let of_process = *OF_PROCESS.get_or(random::unique_number);
+        checksum::of_pair(of_process, self.number as u64)
     }
 
     /// The ids of this request and of all that led to it, in whichever process.

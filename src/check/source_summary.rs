@@ -20,6 +20,7 @@ use crate::files::store::{self, Stored};
 use crate::files::view::{self, Generation};
 use crate::run::process::{is_on, process};
 use crate::run::settings::Switch;
+use std::collections::hash_map::Entry;
 use std::sync::Mutex;
 
 /// The sources that have been looked at in one generation: by `key`, the checksum of each one's
@@ -31,17 +32,14 @@ static CACHES: Mutex<Vec<Seen>> = Mutex::new(Vec::new());
 
 /// Whether what has been read of the `target`'s record shows that none of its sources has changed.
 pub fn is_head_enough(target: Node, stored: &Stored) -> bool {
-    let (record, summary) = match stored
-        .record()
-        .and_then(|it| Some((it, it.summary.as_ref()?)))
-    {
-        Some(head) => head,
-        None => return true,
+    let (record, summary) = match stored.record().map(|it| (it, &it.summary)) {
+        Some((record, Some(summary))) => (record, summary),
+        _ => return true,
     };
     stored.format() == Some(FORMAT)
         && summary.stat_checksum.is_some()
         && process().settings.trust == Trust::Ctime
-        && !is_on(Switch::Overwrite)
+        && !is_on(Switch::OVERWRITE)
         && !record.has_moved(target.folder.path)
         && holds(summary, target.folder)
 }
@@ -51,19 +49,14 @@ fn holds(summary: &Summary, folder: &'static Folder) -> bool {
     let cache = CACHES.locked().pop().filter(|cache| cache.0 == generation);
     let (_, mut stats) = cache.unwrap_or_default();
     let mut add = |sum: u64, name: &[u8]| {
-        let key = key(name, folder);
-        let of_stat = match stats.get(&key) {
-            Some(&known) => known,
-            None => *stats
-                .entry(key)
-                .or_insert(stat_of_source(name, folder)?.checksum()),
+        let of_stat = match stats.entry(key(name, folder)) {
+            Entry::Occupied(known) => *known.get(),
+            Entry::Vacant(new) => *new.insert(stat_of_source(name, folder)?.checksum()),
         };
         Some(checksum::of_pair(sum, of_stat))
     };
-    let sum = summary
-        .names
-        .split(|&byte| byte == b' ')
-        .try_fold(0, &mut add);
+    let mut names = summary.names.split(|&byte| byte == b' ');
+    let sum = names.try_fold(0, &mut add);
     CACHES.locked().push((generation, stats));
     sum == summary.stat_checksum
 }
@@ -73,25 +66,17 @@ fn key(mut name: &[u8], mut folder: &'static Folder) -> u64 {
     while let (Some(rest), Some(parent)) = (name.strip_prefix(b"../"), folder.parent) {
         (name, folder) = (rest, parent);
     }
-    let start = if name.starts_with(b"/") {
-        0
-    } else {
-        folder as *const Folder as u64
-    };
-    checksum::of_bytes(start, name)
+    let start = (!name.starts_with(b"/")).then_some(folder.address());
+    checksum::of_bytes(start.unwrap_or(0) as u64, name)
 }
 
 /// `None` if there is more to the file than its stat data: a record, a rule of its own, or what it
 /// links to.
 fn stat_of_source(escaped_name: &[u8], folder: &'static Folder) -> Option<Stat> {
     let file = folder.resolve(&lines::unescape(escaped_name)).ok()?;
-    let may_have_record = file
-        .folder
-        .state_folder()
-        .may_hold(file.name, StateFile::Record.suffix());
-    if (may_have_record && store::has_record(file))
-        || process().rules.find_own(file).ok()?.is_some()
-    {
+    let (state, suffix) = (file.folder.state_folder(), StateFile::Record.suffix());
+    let has_record = state.may_hold(file.name, suffix) && store::has_record(file);
+    if has_record || process().rules.find_own(file).ok()?.is_some() {
         return None;
     }
     let found = file.lstat().ok()?.filter(|found| !found.is_symlink())?;

@@ -11,10 +11,10 @@ use super::request::{Demand, Request};
 use super::verdicts::{Outcome, Role};
 use crate::base::error::Result;
 use crate::base::text::Printable;
-use crate::base::{disk, path};
+use crate::base::{disk, path, threads};
 use crate::files::fingerprint::{Content, Fingerprint, Kind, Stat};
 use crate::files::node::Node;
-use crate::files::record::{Dependency, Output, Record, Relation, Setup, State};
+use crate::files::record::{Call, Dependency, Output, Record, Relation, Setup, State, Variable};
 use crate::files::store::{self, Stored};
 use crate::run::process::{is_on, process};
 use crate::run::settings::Switch;
@@ -33,12 +33,11 @@ pub fn in_itself(
     let (target, found) = (state.file, &state.found);
     let because = |cause: Cause| Ok(Some(Reason::new(target, cause)));
     // Like an edited file, an altered folder is not replaced just for being named.
-    let is_spared = found.ownership == Ownership::AlteredFolder && !is_on(Switch::Overwrite);
+    let is_spared = found.ownership == Ownership::AlteredFolder && !is_on(Switch::OVERWRITE);
     if demand >= Demand::Force && !is_spared {
         return because(Cause::Forced);
     }
-    let is_anothers =
-        found.ownership == Ownership::Unrecorded && !found.fingerprint.kind().is_folder();
+    let is_anothers = found.ownership == Ownership::Unrecorded && !found.is_folder();
     if is_anothers && !state.has_run() {
         return because(Cause::Overwrite);
     }
@@ -48,7 +47,7 @@ pub fn in_itself(
         (None, _) => return because(Cause::NeverBuilt),
     };
     match record.status.state {
-        State::Failed => return way_to_failure(&mut vec![target], record).map(Some),
+        State::Failed => return way_to_failure(Vec::new(), target, record).map(Some),
         State::Started | State::Stopped => return because(Cause::CutShort),
         State::Imported => return because(Cause::Imported),
         State::Done => {}
@@ -66,16 +65,13 @@ pub fn in_itself(
     if record.is_always && !state.has_run() {
         return because(Cause::Always);
     }
-    let is_virtual =
-        changes_whenever_built(record.stamp) && output.and_then(|it| it.built).is_none();
-    if is_virtual && !state.has_run() && !is_on(Switch::TrackVirtual) {
+    let has_output = matches!(output, Some(output) if output.built.is_some());
+    let is_virtual = changes_whenever_built(record.stamp) && !has_output;
+    if is_virtual && !state.has_run() && !is_on(Switch::TRACK_VIRTUAL) {
         return because(Cause::NoOutput);
     }
-    if let Some(changed) = record
-        .variables
-        .iter()
-        .find(|it| request.variable(&it.name) != it.value)
-    {
+    let has_changed = |then: &&Variable| request.variable(&then.name) != then.value;
+    if let Some(changed) = record.variables.iter().find(has_changed) {
         let name = Printable(&changed.name).to_string();
         return Ok(Some(Reason::detailed(target, Cause::Variable, name)));
     }
@@ -106,60 +102,53 @@ fn in_output(output: &Output, found: &Found) -> Option<Cause> {
             return Some(Cause::Dangling);
         }
     }
+    let is_dangling = || output.has_referent && !found.file.path.exists();
     match found.ownership {
         Ownership::Missing if output.built.is_some() => Some(Cause::Missing),
-        Ownership::Built if output.has_referent && !found.file.path.exists() => {
-            Some(Cause::Dangling)
-        }
+        Ownership::Built if is_dangling() => Some(Cause::Dangling),
         Ownership::BuiltEarlier => Some(Cause::Outdated),
-        ownership if ownership.is_modified() && is_on(Switch::Overwrite) => Some(Cause::Overwrite),
+        ownership if ownership.is_modified() && is_on(Switch::OVERWRITE) => Some(Cause::Overwrite),
         _ => None,
     }
 }
 
 /// The way from a target whose last build failed, through the dependencies that failed with it,
-/// down to the script where that began. `way` is that target alone.
-fn way_to_failure(way: &mut Vec<Node>, record: &Record) -> Result<Arc<Reason>> {
-    let mut next = failed_dependency(way, record)?;
-    while let Some(record) = next {
-        next = failed_dependency(way, &record)?;
-    }
-    let bottom = Reason::new(way.remove(way.len() - 1), Cause::Failed);
-    Ok(Reason::through(way, Because::Differs, bottom))
-}
-
-/// Adds a failed dependency of its last target to `way`, and returns that one's record. Only the
-/// last call counts, as the script went on after any earlier failure.
-fn failed_dependency(way: &mut Vec<Node>, record: &Record) -> Result<Option<Box<Record>>> {
-    let last_call = record
-        .calls
-        .last()
-        .into_iter()
-        .flat_map(|call| &call.dependencies);
-    for dependency in
-        last_call.filter(|it| it.relation == Relation::Target && it.seen.kind() == Kind::Unknown)
-    {
-        let file = store::writer_of(way[way.len() - 1].folder.resolve(&dependency.name)?)?;
-        match Stored::read_head(file)? {
-            Stored::Record(record, _)
-                if record.status.state == State::Failed && !way.contains(&file) =>
-            {
-                way.push(file);
-                return Ok(Some(record));
+/// down to the script where that began. Only a script's last call counts, as it went on after any
+/// earlier failure.
+fn way_to_failure(mut way: Vec<Node>, target: Node, record: &Record) -> Result<Arc<Reason>> {
+    let asked_for = record.calls.last().into_iter().flat_map(Call::targets);
+    for dependency in asked_for.filter(|it| it.seen.kind() == Kind::Unknown) {
+        let file = store::writer_of(target.named(&dependency.name)?)?;
+        if let Stored::Record(below, _) = Stored::read_head(file)? {
+            if below.status.state == State::Failed && file != target && !way.contains(&file) {
+                way.push(target);
+                return threads::recurse(way.len(), || way_to_failure(way, file, &below));
             }
-            _ => {}
         }
     }
-    Ok(None)
+    let bottom = Reason::new(target, Cause::Failed);
+    Ok(Reason::through(&way, Because::Differs, bottom))
 }
 
 /// The dependencies of one call that may have to be built.
-#[derive(Default)]
 pub struct Buildable<'a> {
+    target: Node,
+    record: &'a Record,
     /// `None` for sources that have become targets: no record says how the script asks for those.
     pub setup: Option<&'a Setup>,
     pub dependencies: Vec<&'a Dependency>,
     pub files: Vec<Node>,
+}
+
+impl Buildable<'_> {
+    pub fn is_plain(&self) -> bool {
+        self.setup.map_or(false, Setup::is_plain)
+    }
+
+    /// The request that the call would make, if the target is asked for by `above`.
+    pub fn request<'a>(&self, above: &'a Request) -> Request<'a> {
+        above.for_recorded_call(self.target, self.setup.unwrap_or(&Setup::default()))
+    }
 }
 
 /// The other dependencies are added to `calls`.
@@ -168,27 +157,22 @@ pub fn in_files<'a>(
     record: &'a Record,
     calls: &mut Vec<Buildable<'a>>,
 ) -> Result<Difference> {
-    let of_calls = record
-        .calls
-        .iter()
-        .map(|call| (Some(&call.setup), &call.dependencies));
+    let target = state.file;
+    let setups = record.calls.iter().map(|call| Some(&call.setup));
+    let of_calls = setups.zip(record.calls.iter().map(|call| &call.dependencies));
     let mut first: Difference = None;
     for (setup, dependencies) in of_calls.chain([(None, &record.sources)]) {
         let mut buildable = Buildable {
+            target,
+            record,
             setup,
-            ..Buildable::default()
+            dependencies: Vec::new(),
+            files: Vec::new(),
         };
         // The script will ask for the files after a changed one too. If they are looked at now,
         // their recorded stat data spares hashing them.
         for dependency in dependencies {
-            let difference = state
-                .file
-                .folder
-                .resolve(&dependency.name)
-                .and_then(|file| {
-                    let cause = in_file(state, record, dependency, file, &mut buildable)?;
-                    Ok(cause.map(|cause| Reason::differs(state.file, file, cause)))
-                });
+            let difference = in_file(state, dependency, &mut buildable);
             if first.is_none() {
                 first = difference?;
             }
@@ -197,48 +181,44 @@ pub fn in_files<'a>(
             calls.push(buildable);
         }
     }
-    match first {
-        Some(reason) => Ok(Some(reason)),
-        None => in_copies(state.file, record),
-    }
+    first.map_or_else(|| in_copies(target, record), |reason| Ok(Some(reason)))
 }
 
 fn in_file<'a>(
     state: &FileState,
-    record: &Record,
     dependency: &'a Dependency,
-    file: Node,
     buildable: &mut Buildable<'a>,
-) -> Result<Option<Cause>> {
-    let seen = &dependency.seen;
+) -> Result<Difference> {
+    let (file, seen, record) = (
+        state.file.named(&dependency.name)?,
+        &dependency.seen,
+        buildable.record,
+    );
+    let differs = |cause: Option<Cause>| Ok(cause.map(|it| Reason::differs(state.file, file, it)));
     let now: Option<Fingerprint> = match dependency.relation {
-        Relation::Absent => return Ok(disk::stat(file.path)?.map(|_| Cause::Created)),
-        _ if seen.kind() == Kind::Unknown => return Ok(Some(Cause::Unsure)),
+        Relation::Absent => return differs(disk::stat(file.path)?.map(|_| Cause::Created)),
+        _ if seen.kind() == Kind::Unknown => return differs(Some(Cause::Unsure)),
         Relation::Watched => Some(ownership::watch(file, Some(seen))?),
-        Relation::Listing => Some(listing(file, &own_files(state.file, record)?)?),
+        Relation::Listing => Some(listing(file, &own_files(state.file, Some(record))?)?),
         Relation::Source | Relation::Rule => classify::as_source(file, seen).map(|it| it.file),
         Relation::Target => None,
     };
     if now.is_none() && dependency.relation == Relation::Source && !file.exists() {
-        return Ok(Some(Cause::Gone));
+        return differs(Some(Cause::Gone));
     }
     // A symlink may lead to a target.
     if dependency.relation.is_asked_for() && now.map_or(true, |now| now.kind() == Kind::Link) {
         buildable.dependencies.push(dependency);
         buildable.files.push(file);
     }
-    Ok(now.and_then(|now| compare(state, record, file, seen, &now)))
+    differs(now.and_then(|now| compare(state, record, file, seen, &now)))
 }
 
 /// The target, and the extra outputs that its record speaks of.
-pub fn own_files(target: Node, record: &Record) -> Result<Vec<Node>> {
+pub fn own_files(target: Node, record: Option<&Record>) -> Result<Vec<Node>> {
     let mut files = vec![target];
-    for output in record
-        .outputs
-        .iter()
-        .filter(|output| output.name != target.name)
-    {
-        files.push(target.folder.resolve(&output.name)?);
+    for output in record.iter().flat_map(|it| it.other_outputs(target.name)) {
+        files.push(target.named(&output.name)?);
     }
     Ok(files)
 }
@@ -246,11 +226,8 @@ pub fn own_files(target: Node, record: &Record) -> Result<Vec<Node>> {
 /// The names in a folder that a depfile names, less a target's `own` files. Those move the
 /// folder's timestamps too, so then there are none.
 pub fn listing(folder: Node, own: &[Node]) -> Result<Fingerprint> {
-    let inside: Vec<&[u8]> = own
-        .iter()
-        .filter(|it| it.folder == folder.as_folder())
-        .map(|it| it.name)
-        .collect();
+    let inside = own.iter().filter(|it| it.folder == folder.as_folder());
+    let inside: Vec<&[u8]> = inside.map(|it| it.name).collect();
     let mut fingerprint = Fingerprint::ABSENT;
     if let Some(found) = folder.lstat()?.filter(|found| found.is_dir()) {
         fingerprint.content = Content::of_names(folder.path, &|name| inside.contains(&name))?;
@@ -272,35 +249,26 @@ fn in_copies(target: Node, record: &Record) -> Result<Difference> {
     let mut twins = record.twins.clone();
     for dependency in record.dependencies().filter(|it| it.name.starts_with(b"/")) {
         let original = path::from(&dependency.name);
-        originals.push(target.folder.resolve(&dependency.name)?);
+        originals.push(target.named(&dependency.name)?);
         if path::shared_depth(built_in, original) > 0 {
             twins.push(path::relative(built_in, original));
         }
     }
-    let twins = target.folder.resolve_all(&twins)?;
-    let copy = twins
-        .into_iter()
-        .find(|twin| !originals.contains(twin) && twin.exists());
+    let mut twins = target.folder.resolve_all(&twins)?.into_iter();
+    let copy = twins.find(|twin| !originals.contains(twin) && twin.exists());
     Ok(copy.map(|copy| Reason::differs(target, copy, Cause::Copied)))
 }
 
-/// `outcome` is what a look at the dependency of that `index` in the `call` has given.
-pub fn in_target(
-    state: &FileState,
-    record: &Record,
-    call: &Buildable,
-    index: usize,
-    outcome: &Outcome,
-) -> Difference {
+/// `now` is what a look at the dependency of that `index` in the `call` has given.
+pub fn in_target(state: &FileState, call: &Buildable, index: usize, now: &Outcome) -> Difference {
     let (dependency, file) = (call.dependencies[index], call.files[index]);
     let differs = |cause: Cause| Some(Reason::differs(state.file, file, cause));
     let above = |because: Because| Some(Reason::above(state.file, because));
-    let verdict = match (outcome, call.setup) {
+    let is_marker = dependency.seen.kind() == Kind::OneBuild;
+    let verdict = match (now, call.setup) {
         (Outcome::UpToDate(verdict), _) => verdict,
         (Outcome::Failed(_) | Outcome::Stopped, _) => return differs(Cause::FailedInThisRun),
-        (Outcome::Stale(below), _)
-            if dependency.seen.kind() == Kind::OneBuild && below.is_certain() =>
-        {
+        (Outcome::Stale(below), _) if is_marker && below.is_certain() => {
             return above(Because::Differs(below.clone()))
         }
         (Outcome::Stale(below), Some(setup)) if !setup.is_plain() => {
@@ -317,15 +285,12 @@ pub fn in_target(
         };
     }
     // A rule is read, whatever stamp it has.
-    let now = verdict.file.with_stamp(
-        verdict
-            .stamp
-            .filter(|_| dependency.relation != Relation::Rule),
-    );
-    if let Some(cause) = compare(state, record, file, &dependency.seen, &now) {
+    let is_rule = dependency.relation == Relation::Rule;
+    let now = verdict.file.with_stamp(verdict.stamp.filter(|_| !is_rule));
+    if let Some(cause) = compare(state, call.record, file, &dependency.seen, &now) {
         return differs(cause);
     }
-    if is_on(Switch::NoCutoff) && !verdict.asks_for_cutoff && verdict.has_run && !state.has_run() {
+    if is_on(Switch::NO_CUTOFF) && !verdict.asks_for_cutoff && verdict.has_run && !state.has_run() {
         return differs(Cause::Rebuilt);
     }
     None
@@ -342,20 +307,14 @@ fn compare(
     // Format 1 knew no executable bits, and only the names in a folder output that a link leads to.
     let is_format_1 = state.stored.format() == Some(1);
     let has_same_names = || Content::of_names(file.path, &|_| false).ok() == Some(seen.content);
+    let is_in_old_folder = || state.stored.format() < Some(3) && file.contains(state.file);
+    let is_same = seen.content == now.content;
     match (seen.kind(), now.kind()) {
         (Kind::Names, Kind::Tree) if is_format_1 && has_same_names() => None,
         // Where its members are not known, a target inside a folder could never catch up with that.
-        (Kind::Tree, Kind::Tree)
-            if state.stored.format() < Some(3) && file.contains(state.file) =>
-        {
-            None
-        }
-        _ if seen.content == now.content && seen.executable != now.executable && !is_format_1 => {
-            Some(Cause::Mode)
-        }
-        _ if seen.content == now.content => {
-            was_tree_written(record, seen, now).then_some(Cause::Unsure)
-        }
+        (Kind::Tree, Kind::Tree) if is_in_old_folder() => None,
+        _ if is_same && seen.executable != now.executable && !is_format_1 => Some(Cause::Mode),
+        _ if is_same => was_tree_written(record, seen, now).then_some(Cause::Unsure),
         (Kind::Absent, _) => Some(Cause::Created),
         (_, Kind::Absent) => Some(Cause::Gone),
         (_, Kind::Stamp) => Some(Cause::Stamp),
@@ -376,11 +335,7 @@ pub fn was_tree_written(record: &Record, seen: &Fingerprint, now: &Fingerprint) 
 
 /// What a script sets before a call, in words: `CFLAGS and its umask`.
 fn describe(setup: &Setup) -> String {
-    let mut parts: Vec<&[u8]> = setup
-        .changes
-        .iter()
-        .map(|change| &change.name[..])
-        .collect();
+    let mut parts: Vec<&[u8]> = setup.changes.iter().map(|it| &it.name[..]).collect();
     parts.extend((setup.has_own_environment && parts.is_empty()).then_some(&b"variables"[..]));
     parts.extend(setup.has_own_umask.then_some(&b"its umask"[..]));
     parts.extend(setup.has_own_flags.then_some(&b"flags"[..]));

@@ -14,11 +14,9 @@ use std::sync::Arc;
 /// What a verdict on `file` rests on, given the `names` of the variables that matter to it.
 pub fn premises(file: Node, names: &[Vec<u8>], request: &Request) -> Option<Box<Premises>> {
     let mut variables: Vec<Variable> = Vec::new();
-    for name in names {
-        if !variables.iter().any(|known| known.name == *name) {
-            let (name, value) = (name.clone(), request.variable(name));
-            variables.push(Variable { name, value });
-        }
+    for name in names.iter().cloned() {
+        let value = request.variable(&name);
+        variables.push(Variable { name, value });
     }
     (!variables.is_empty()).then(|| {
         Box::new(Premises {
@@ -56,11 +54,8 @@ pub fn apply(file: Node, verdict: Arc<Verdict>, request: &Request) -> Result<Opt
         None if then.is_guess && !now.is_guess => {
             let mut firm = Verdict::clone(&verdict);
             firm.premises = Some(now);
-            return Ok(Some(Outcome::UpToDate(verdicts::remember(
-                file,
-                firm,
-                view::generation(),
-            ))));
+            let firm = verdicts::remember(file, firm, view::generation());
+            return Ok(Some(Outcome::UpToDate(firm)));
         }
         // A script may ask for a target with its variables set, and then for an extra output of
         // the same build without them. That asks for no second variant.
@@ -70,11 +65,8 @@ pub fn apply(file: Node, verdict: Arc<Verdict>, request: &Request) -> Result<Opt
         _ => return Ok(Some(Outcome::UpToDate(verdict))),
     };
     if request.is_guess {
-        return Ok(Some(Outcome::Stale(Reason::detailed(
-            file,
-            Cause::Variable,
-            name,
-        ))));
+        let reason = Reason::detailed(file, Cause::Variable, name);
+        return Ok(Some(Outcome::Stale(reason)));
     }
     // A script may ask in another way than its own old record did.
     let is_first_asker = |target: &Node| target.to_string().as_bytes() == then.asker;

@@ -9,6 +9,8 @@ use crate::files::fingerprint::{Content, Fingerprint, Kind, Stat};
 use crate::files::lines::{Reader, Writer};
 use crate::files::node::Node;
 use crate::files::record::Variable;
+use crate::files::store::{self, Stored};
+use crate::files::tree;
 use crate::files::view::{self, Generation, NO_GENERATION};
 use crate::run::job_file::Epoch;
 use crate::run::process::{calling_job, process};
@@ -37,6 +39,11 @@ impl Outcome {
             Outcome::UpToDate(verdict) => Some(verdict),
             _ => None,
         }
+    }
+
+    /// Those that it rests on.
+    pub fn variables(&self) -> &[Variable] {
+        self.verdict().map_or(&[], Verdict::variables)
     }
 
     pub fn is_up_to_date(&self) -> bool {
@@ -124,10 +131,9 @@ impl Verdict {
     fn encode(&self) -> Vec<u8> {
         let mut line = Writer::default();
         line.bytes.reserve(160);
-        line.flag(self.has_run)
-            .number(self.role as u64)
-            .number(self.epoch.into());
-        line.flag(self.is_unchanged).flag(self.asks_for_cutoff);
+        line.flag(self.has_run).number(self.role as u64);
+        line.number(self.epoch.into()).flag(self.is_unchanged);
+        line.flag(self.asks_for_cutoff);
         line.fingerprint(&self.file).stamp(self.stamp).end();
         for link in &self.links {
             line.tag("link").path(link.path);
@@ -136,10 +142,8 @@ impl Verdict {
             line.tag("asked").flag(premises.is_guess);
             line.word(&premises.asker).text(&premises.output);
         }
-        for variable in self.variables() {
-            line.tag("env")
-                .content(&variable.value, 0)
-                .text(&variable.name);
+        for Variable { name, value } in self.variables() {
+            line.tag("env").content(value, 0).text(name);
         }
         line.bytes
     }
@@ -160,7 +164,7 @@ impl Verdict {
         };
         while let Some(tag) = line.tag() {
             match tag {
-                b"link" => verdict.links.push(Node::at(&line.path())),
+                b"link" => verdict.links.push(line.node()),
                 b"asked" => {
                     verdict.premises = Some(Box::new(Premises {
                         is_guess: line.flag(),
@@ -171,11 +175,8 @@ impl Verdict {
                 }
                 _ => {
                     let (value, name) = (line.content().content, line.text());
-                    verdict
-                        .premises
-                        .as_mut()?
-                        .variables
-                        .push(Variable { name, value });
+                    let premises = verdict.premises.as_mut()?;
+                    premises.variables.push(Variable { name, value });
                 }
             }
         }
@@ -268,6 +269,11 @@ pub fn latest(file: Node) -> Option<Arc<Verdict>> {
     if with_memo(file, |memo| memo.fetched) != view::generation() {
         fetch(&[file]);
     }
+    known(file)
+}
+
+/// The same, as far as this process has heard.
+pub fn known(file: Node) -> Option<Arc<Verdict>> {
     with_memo(file, |memo| memo.verdict.clone())
 }
 
@@ -281,26 +287,25 @@ pub fn very_latest(file: Node) -> Option<Arc<Verdict>> {
 /// keeps its content.
 pub fn recall(file: Node) -> Option<Arc<Verdict>> {
     let generation = view::generation();
-    let confirmed = |memo: &mut Memo| {
-        memo.verdict
-            .clone()
-            .filter(|_| memo.confirmed == generation)
-    };
-    if let Some(verdict) = with_memo(file, confirmed) {
-        return Some(verdict);
+    let (known, confirmed) = with_memo(file, |memo| (memo.verdict.clone(), memo.confirmed));
+    if known.is_some() && confirmed == generation {
+        return known;
     }
     let last = latest(file).filter(|last| last.epoch == epoch())?;
     let now = look_again(file, &last.file).filter(|now| now.content == last.file.content)?;
-    if now.stat == last.file.stat
-        && now.is_like(&last.file)
-        && now.is_settled <= last.file.is_settled
-    {
+    let is_no_surer = now.is_settled <= last.file.is_settled;
+    if now.stat == last.file.stat && now.is_like(&last.file) && is_no_surer {
         with_memo(file, |memo| memo.confirmed = generation);
         return Some(last);
     }
     let mut verdict = Verdict::clone(&last);
     verdict.file = now;
     Some(remember(file, verdict, generation))
+}
+
+/// Whether the file is a source or a target by a verdict that still holds.
+pub fn is_judged(file: Node) -> bool {
+    matches!(recall(file), Some(verdict) if verdict.role != Role::Watched)
 }
 
 /// A folder output's members are looked at once in a run, however many ask for it. After that, it
@@ -310,7 +315,16 @@ fn look_again(file: Node, last: &Fingerprint) -> Option<Fingerprint> {
         return last.retake(file.path).ok();
     }
     let top = Stat::of(&file.lstat().ok()??);
-    (top.inode == last.stat.inode && top.ctime <= last.stat.ctime).then_some(*last)
+    if top.inode == last.stat.inode && top.ctime <= last.stat.ctime {
+        return Some(*last);
+    }
+    let writer = store::writer_of(file).ok()?;
+    let stored = Stored::read_head(writer).ok()?;
+    let members = &stored.record()?.output(&writer.name_for(file))?.members;
+    Some(tree::sum(
+        file.path,
+        &tree::retake(file.path, members).ok()?,
+    ))
 }
 
 /// `generation` is the one in which the file was looked at.
@@ -327,8 +341,13 @@ pub fn remember(file: Node, verdict: Verdict, generation: Generation) -> Arc<Ver
     verdict
 }
 
-pub fn remember_for_now(file: Node, provisional: Provisional) {
-    with_memo(file, |memo| memo.provisional = Some(Box::new(provisional)));
+pub fn remember_for_now(file: Node, outcome: Outcome, now: Generation, variable: Option<Variable>) {
+    let provisional = Box::new(Provisional {
+        outcome,
+        generation: now,
+        variable,
+    });
+    with_memo(file, |memo| memo.provisional = Some(provisional));
 }
 
 pub fn recall_for_now(file: Node) -> Option<Provisional> {
@@ -345,9 +364,7 @@ pub fn share() -> Result<()> {
         _ => return Ok(()),
     };
     let files = std::mem::take(&mut *unshared);
-    let text = |&file: &Node| {
-        with_memo(file, |memo| memo.verdict.clone()).map_or(Vec::new(), |it| it.encode())
-    };
-    let texts: Vec<Vec<u8>> = files.iter().map(text).collect();
+    let verdicts = files.iter().copied().flat_map(known);
+    let texts: Vec<Vec<u8>> = verdicts.map(|verdict| verdict.encode()).collect();
     table.put(&files, &texts, |new, old| new.first() < old.first())
 }

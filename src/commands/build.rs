@@ -20,6 +20,7 @@ use crate::run::process::{self, calling_job, is_on, process};
 use crate::run::settings::Switch;
 
 /// What the arguments of `redo-ifchange` name.
+#[derive(Default)]
 pub struct Wanted<'a> {
     operands: &'a [Vec<u8>],
     /// The files and the variables that depfiles say a compiler has read.
@@ -29,7 +30,10 @@ pub struct Wanted<'a> {
 
 impl<'a> Wanted<'a> {
     pub fn read(operands: &'a [Vec<u8>], depfiles: &[Vec<u8>]) -> Result<Wanted<'a>> {
-        let (mut listed, mut variables): (Vec<Vec<u8>>, Vec<Vec<u8>>) = Default::default();
+        let mut wanted = Wanted {
+            operands,
+            ..Wanted::default()
+        };
         for name in depfiles {
             let (shown, bytes) = (Printable(name), disk::read(path::from(name))?);
             let parsed = match text::without_byte_order_mark(&bytes).map(depfile::parse) {
@@ -37,15 +41,13 @@ impl<'a> Wanted<'a> {
                 Ok(Err(error)) => fail!("{shown}:{}: {}", error.line, error.message),
                 Err(complaint) => fail!("{shown} {complaint}"),
             };
-            listed.extend(parsed.files.into_iter().map(depfile::as_found));
-            variables.extend(parsed.variables);
+            wanted
+                .listed
+                .extend(parsed.files.into_iter().map(depfile::as_found));
+            wanted.variables.extend(parsed.variables);
         }
-        variables.retain(|name| environment::is_identifier(name));
-        Ok(Wanted {
-            operands,
-            listed,
-            variables,
-        })
+        wanted.variables.retain(|it| environment::is_identifier(it));
+        Ok(wanted)
     }
 
     /// The files to bring up to date, and those of a depfile that have gone since they were read, as
@@ -74,13 +76,12 @@ pub fn files_of(named: &[NamedFile]) -> Vec<Node> {
 /// that this one goes by.
 pub fn refuse_assignments(command: &str, operands: &[Vec<u8>]) -> Result<()> {
     for operand in operands {
-        if matches!(text::split_once(operand, b'='), Some((name, _)) if environment::is_identifier(name))
-        {
+        let name = text::split_once(operand, b'=').map_or(&b""[..], |(name, _)| name);
+        if environment::is_identifier(name) {
             let file = process().here.resolve(operand)?;
-            if !file.exists()
-                && process().rules.find(file)?.is_none()
-                && !links::is_buildable(file)?
-            {
+            // A `default.do` matches every name, but may well mean one like this.
+            let has_rule = process().rules.find(file)?.is_some() || links::is_buildable(file)?;
+            if !file.exists() && !has_rule {
                 let operand = Printable(operand);
                 fail!("{operand} is no file, and has no rule; to set a variable, put it first: {operand} {command} ...");
             }
@@ -91,7 +92,7 @@ pub fn refuse_assignments(command: &str, operands: &[Vec<u8>]) -> Result<()> {
 
 pub fn redo(targets: &[Vec<u8>]) -> Result<()> {
     let mut targets = targets.to_vec();
-    if is_on(Switch::Shuffle) {
+    if is_on(Switch::SHUFFLE) {
         random::shuffle(&mut targets);
     }
     // `redo` records no dependency, so its call has no name.
@@ -100,7 +101,7 @@ pub fn redo(targets: &[Vec<u8>]) -> Result<()> {
             let target = process().here.resolve(spelled)?;
             process::declare(&Vec::from_iter(asked(target, clock::now())))?;
             outcomes.append(&mut scheduler::build(&[target], Demand::Run));
-            if !is_on(Switch::KeepGoing) && !outcomes.iter().all(Outcome::is_up_to_date) {
+            if !is_on(Switch::KEEP_GOING) && !outcomes.iter().all(Outcome::is_up_to_date) {
                 break;
             }
             if calling_job().is_none() {
@@ -151,7 +152,7 @@ type Work<'a> = dyn FnMut(&mut Vec<Outcome>, &mut Vec<Declaration>) -> Result<()
 /// The script's builder is told when the call begins and ends. If it never ends, through an error or
 /// a kill, the script's target is never up to date.
 fn make_call(name: &[u8], work: &mut Work) -> Result<()> {
-    if is_on(Switch::Logs) {
+    if is_on(Switch::LOGS) {
         messages::pass_the_relay();
     }
     process::declare(&[Declaration::Began(clock::now(), name.into())])?;
@@ -171,7 +172,7 @@ fn make_call(name: &[u8], work: &mut Work) -> Result<()> {
         verdicts::share()?;
         process::declare(&declarations)?;
     }
-    has_succeeded.then_some(()).ok_or(Error::Reported)
+    Ok(has_succeeded.then_some(()).ok_or(Error::Reported)?)
 }
 
 /// A file is updated once, however often it is named.
@@ -184,10 +185,8 @@ fn update(named: &[NamedFile], demand: Demand) -> Vec<Outcome> {
         *places.entry(file).or_insert(next) == next
     });
     let outcomes = scheduler::build(&files, demand);
-    named
-        .iter()
-        .map(|name| outcomes[places[&name.file]].clone())
-        .collect()
+    let outcome = |name: &NamedFile| outcomes[places[&name.file]].clone();
+    named.iter().map(outcome).collect()
 }
 
 fn declare_setup(job: &Job, outcomes: &[Outcome], declarations: &mut Vec<Declaration>) {
@@ -222,10 +221,7 @@ fn declare_files(
             declarations.extend(asked(name.file, asked_at));
         }
         declarer.add(name, relation, outcome.verdict())?;
-        variables::add_names(
-            &mut names,
-            outcome.verdict().map_or(&[], |it| it.variables()),
-        );
+        variables::add_names(&mut names, outcome.variables());
     }
     for name in gone {
         declarer.add_absent(name)?;
@@ -237,11 +233,8 @@ fn declare_files(
 
 /// For the calling script's log, if one is kept.
 fn asked(target: Node, at: clock::Nanos) -> Option<Declaration> {
-    let job = calling_job().filter(|_| is_on(Switch::Logs))?;
-    Some(Declaration::Asked(
-        at,
-        target.relative_to(job.target.folder),
-    ))
+    let job = calling_job().filter(|_| is_on(Switch::LOGS))?;
+    Some(Declaration::Asked(at, job.target.name_for(target)))
 }
 
 fn is_source(outcome: &Outcome) -> bool {

@@ -7,7 +7,7 @@ use crate::base::error::{Context, Error, Result};
 use crate::base::map::Set;
 use crate::base::text::Printable;
 use crate::builder::saving::Proof;
-use crate::check::ownership::{FileState, Ownership};
+use crate::check::ownership::{FileState, Found, Ownership};
 use crate::files::lock::{self, Lock};
 use crate::files::names::{self, StateFile};
 use crate::files::node::{Folder, Node};
@@ -48,11 +48,9 @@ pub fn cleanup(words: &[Vec<u8>], is_dry_run: bool, end: &[u8]) -> Result<()> {
             b"full" => chosen.extend([What::Tmp, What::Log, What::Lock, What::Full]),
             b"targets" => chosen.push(What::Targets),
             _ => {
-                let complaint = format!(
-                    "'{}' is not one of tmp, log, lock, full and targets",
-                    Printable(word)
-                );
-                return Err(Error::Usage(complaint));
+                let word = Printable(word);
+                let complaint = format!("'{word}' is not one of tmp, log, lock, full and targets");
+                return Err(Error::Usage(complaint).into());
             }
         }
     }
@@ -86,9 +84,8 @@ impl Cleaner {
                 self.state_files(which)?;
             }
         }
-        let is_any_being_built = known_targets::files_with_state(here, StateFile::Lock.suffix())?
-            .into_iter()
-            .any(is_being_built);
+        let locked = known_targets::files_with_state(here, StateFile::Lock.suffix())?;
+        let is_any_being_built = locked.into_iter().any(is_being_built);
         for folder in known_targets::folders_below(here) {
             if chosen.contains(&What::Tmp) {
                 self.temporaries(folder, is_any_being_built)?;
@@ -141,13 +138,9 @@ impl Cleaner {
     /// Removes `.redo` itself, if nothing is left in it to hide.
     fn state_folder(&mut self, state: &'static Folder) -> Result<()> {
         let ignore = state.file(b".gitignore");
-        let is_gone =
-            |file: Node| file == ignore || (self.is_dry_run && self.removed.contains(&file));
-        if ignore.exists()
-            && disk::list(state.path)?
-                .iter()
-                .all(|name| is_gone(state.file(name)))
-        {
+        let is_gone = |it: Node| it == ignore || (self.is_dry_run && self.removed.contains(&it));
+        let names = disk::list(state.path)?;
+        if ignore.exists() && names.iter().all(|name| is_gone(state.file(name))) {
             self.remove(ignore.path)?;
             if !self.is_dry_run {
                 std::fs::remove_dir(state.path).cannot("remove", state.path)?;
@@ -163,9 +156,8 @@ impl Cleaner {
         let mut doomed: Vec<FileState> = Vec::new();
         for file in known_targets::files_with_records(process().here)? {
             let state = known_targets::as_target(file)?;
-            doomed.extend(state.filter(|state| {
-                state.found.ownership.is_redos() || state.found.ownership == Ownership::Missing
-            }));
+            let may_go = |it: &Found| it.ownership.is_redos() || it.ownership == Ownership::Missing;
+            doomed.extend(state.filter(|state| may_go(&state.found)));
         }
         let files: Set<Node> = doomed.iter().map(|state| state.file).collect();
         for state in &doomed {
@@ -185,26 +177,16 @@ impl Cleaner {
         let take_lock = || Lock::try_take(&file.state_file(StateFile::Lock));
         let lock = (!self.is_dry_run).then(take_lock).transpose()?;
         let judged = state.found.fingerprint;
-        if matches!(lock, Some(None))
-            || state.compare(Some(&judged))?.fingerprint.content != judged.content
-        {
-            return Ok(());
-        }
-        if !Proof::of(&state.found.as_former(state.output(), file))
-            .foreign(file)?
-            .is_empty()
-        {
+        let is_as_judged = state.compare(Some(&judged))?.fingerprint.content == judged.content;
+        let mut proof = Proof::of(&state.found.as_former(state.output(), file));
+        if matches!(lock, Some(None)) || !is_as_judged || !proof.foreign(file)?.is_empty() {
             return Ok(());
         }
         if judged.exists() {
             self.remove(file.path)?;
         }
         // An extra output that stays still needs this record.
-        if state
-            .extras()?
-            .iter()
-            .all(|extra| doomed.contains(&extra.file))
-        {
+        if state.extras()?.iter().all(|it| doomed.contains(&it.file)) {
             self.remove(&file.state_file(StateFile::Record))?;
         }
         Ok(())

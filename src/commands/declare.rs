@@ -26,9 +26,8 @@ pub fn ifcreate(operands: &[Vec<u8>]) -> Result<()> {
             None => declarer.add_absent(&named)?,
         }
     }
-    declare(&Vec::from_iter(
-        declarer.files.into_iter().map(Declaration::File),
-    ))?;
+    let absent = declarer.files.into_iter().map(Declaration::File);
+    declare(&Vec::from_iter(absent))?;
     match present.first() {
         Some(file) => fail!("{file} already exists; use redo-ifchange for a file that does"),
         None => Ok(()),
@@ -45,9 +44,9 @@ pub fn stamp() -> Result<()> {
     if terminal::is_terminal(posix::STDIN) {
         fail!("its standard input is a terminal; give it what to hash, as in `redo-stamp <\"$3\"`");
     }
-    let read =
-        posix::duplicate(posix::STDIN).and_then(|mut it| Content::read(Kind::Stamp, &mut it));
-    let (stamp, _) = read.cannot("read", Path::new("standard input"))?;
+    let name = Path::new("standard input");
+    let mut input = posix::duplicate(posix::STDIN).cannot("read", name)?;
+    let (stamp, _) = Content::read(Kind::Stamp, &mut input).cannot("read", name)?;
     declare(&[Declaration::Stamp(stamp)])
 }
 
@@ -55,11 +54,10 @@ pub fn ifenv(names: &[Vec<u8>]) -> Result<()> {
     require_job()?;
     if let Some(name) = names.iter().find(|name| !environment::is_identifier(name)) {
         let name = Printable(name);
-        return Err(Error::Usage(format!("'{name}' is not a variable's name")));
+        return Err(Error::Usage(format!("'{name}' is not a variable's name")).into());
     }
-    declare(&Vec::from_iter(
-        names.iter().cloned().map(Declaration::Variable),
-    ))
+    let variables = names.iter().cloned().map(Declaration::Variable);
+    declare(&Vec::from_iter(variables))
 }
 
 /// Prints the name to write the output to.

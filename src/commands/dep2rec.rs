@@ -24,12 +24,7 @@ pub fn dep2rec(file: Node) -> Result<()> {
     rec.field("Build", record.run.as_deref().unwrap_or(b"-"));
     if let Some(target) = target_of(file) {
         for rule in known_targets::rules_passed_over(target, &record) {
-            add_file(
-                &mut rec,
-                "ifcreate",
-                &rule.relative_to(target.folder),
-                absent,
-            );
+            add_file(&mut rec, "ifcreate", &target.name_for(rule), absent);
         }
     }
     if let Some(maker) = &record.maker {

@@ -22,12 +22,8 @@ pub fn depfix() -> Result<()> {
         refresh(target)?;
     }
     for target in known_targets::files_with_state(here, ".rec")? {
-        let state = target.folder.state_folder();
-        import(
-            target,
-            state.file(target.name).with_suffix(".rec"),
-            from_goredo,
-        )?;
+        let from = target.folder.state_folder().file(target.name);
+        import(target, from.with_suffix(".rec"), from_goredo)?;
     }
     for folder in known_targets::folders_below(here) {
         for name in disk::list(folder.path)? {
@@ -48,23 +44,19 @@ fn refresh(target: Node) -> Result<()> {
     let mut record = old.clone();
     let mut has_changed = false;
     for output in &mut record.outputs {
-        let found = Found::compare(
-            target.folder.resolve(&output.name)?,
-            &old,
-            Some(output),
-            None,
-        );
+        let found = Found::of_output(target, &old, output);
         has_changed |= found.map_or(false, |found| refresh::refresh_output(output, &found));
     }
-    for dependency in record
-        .dependencies_mut()
-        .filter(|it| it.relation.has_own_stat())
+    for Dependency {
+        relation,
+        name,
+        seen,
+    } in record.dependencies_mut()
     {
-        let now = ownership::watch(
-            target.folder.resolve(&dependency.name)?,
-            Some(&dependency.seen),
-        );
-        has_changed |= now.map_or(false, |now| dependency.seen.refresh(&now));
+        if relation.has_own_stat() {
+            let now = ownership::watch(target.named(name)?, Some(seen));
+            has_changed |= now.map_or(false, |now| seen.refresh(&now));
+        }
     }
     if has_changed {
         store::refresh(target, &signature, &record);
@@ -82,12 +74,7 @@ struct Foreign {
 
 impl Foreign {
     fn add(&mut self, relation: Relation, file: &[u8]) {
-        let (name, seen) = (file.to_vec(), Fingerprint::UNKNOWN);
-        self.call.dependencies.push(Dependency {
-            relation,
-            name,
-            seen,
-        });
+        self.call.add(relation, file.into(), Fingerprint::UNKNOWN);
     }
 }
 
@@ -136,8 +123,7 @@ fn from_goredo(text: &[u8]) -> Option<Foreign> {
             (Some(b"stamp"), _) => {}
             _ => continue,
         }
-        kind = None;
-        target = None;
+        (kind, target) = (None, None);
     }
     Some(foreign)
 }

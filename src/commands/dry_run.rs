@@ -9,21 +9,15 @@ use crate::check::reason::Because;
 use crate::check::request::{Demand, Request};
 use crate::check::verdicts::Outcome;
 use crate::files::node::Node;
-use crate::files::record::Relation;
 use crate::files::store::Stored;
 use crate::report::messages::print;
 use crate::run::chain::Asking;
 
 pub fn dry_run(targets: &[Node], demand: Demand) -> Result<()> {
     let mut seen: Set<Node> = Set::default();
+    let (request, is_alone) = (Request::of_command(), targets.len() == 1);
     for &target in targets {
-        list(
-            target,
-            &Request::of_command(),
-            demand,
-            targets.len() == 1,
-            &mut seen,
-        )?;
+        list(target, &request, demand, is_alone, &mut seen)?;
     }
     Ok(())
 }
@@ -36,17 +30,14 @@ fn list(
     is_alone: bool,
     seen: &mut Set<Node>,
 ) -> Result<()> {
-    let reason = match seen
-        .insert(file)
-        .then(|| checker::look_with(file, request, demand))
-    {
+    let look = || checker::look_with(file, request, demand);
+    let reason = match seen.insert(file).then(look) {
         Some(Outcome::Stale(reason)) => reason,
         _ => return Ok(()),
     };
     let mut list_below = |below: Node, request: &Request| {
-        threads::recurse(request.depth, || {
-            list(below, request, Demand::IfStale, false, seen)
-        })
+        let one_level = || list(below, request, Demand::IfStale, false, seen);
+        threads::recurse(request.depth, one_level)
     };
     // The target's own line tells of a record that cannot be read.
     let stored = Stored::read_head(file).unwrap_or(Stored::Unreadable);
@@ -54,15 +45,9 @@ fn list(
         list_below(maker, &request.below(file, Asking::Maker))?;
     }
     for call in stored.record().iter().flat_map(|record| &record.calls) {
-        for dependency in call
-            .dependencies
-            .iter()
-            .filter(|it| it.relation == Relation::Target)
-        {
-            list_below(
-                file.folder.resolve(&dependency.name)?,
-                &request.for_recorded_call(file, &call.setup),
-            )?;
+        let for_call = request.for_recorded_call(file, &call.setup);
+        for dependency in call.targets() {
+            list_below(file.named(&dependency.name)?, &for_call)?;
         }
     }
     // This may be a referent, or a generated rule.

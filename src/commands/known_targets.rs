@@ -69,12 +69,10 @@ pub fn as_target(file: Node) -> Result<Option<FileState>> {
 /// The rules that the search passed over on its way to the recorded one. They are not stored,
 /// since the check repeats the search.
 pub fn rules_passed_over(target: Node, record: &Record) -> Vec<Node> {
-    let is_before = |rule: &Node| matches!(record.rule(), Some(it) if it.name != rule.relative_to(target.folder));
-    process()
-        .rules
-        .candidates(target)
-        .take_while(is_before)
-        .collect()
+    let is_other =
+        |rule: Node| matches!(record.rule(), Some(it) if it.name != target.name_for(rule));
+    let candidates = process().rules.candidates(target);
+    candidates.take_while(|&rule| is_other(rule)).collect()
 }
 
 #[derive(Clone, Copy)]
@@ -129,10 +127,8 @@ impl Graph {
                 add(rule, true);
             }
             for dependency in record.dependencies() {
-                add(
-                    target.folder.resolve(&dependency.name)?,
-                    dependency.relation == Relation::Absent,
-                );
+                let is_ifcreate = dependency.relation == Relation::Absent;
+                add(target.named(&dependency.name)?, is_ifcreate);
             }
         }
         Ok(())

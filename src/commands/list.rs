@@ -5,7 +5,7 @@ use super::known_targets::{self, Graph};
 use crate::base::error::{fail, Error, Result};
 use crate::base::map::{Map, Set};
 use crate::base::sort;
-use crate::base::text::Printable;
+use crate::base::text::{self, Printable};
 use crate::check::checker;
 use crate::check::request::Request;
 use crate::files::node::Node;
@@ -36,7 +36,7 @@ pub fn whichdo(target: Node, end: &[u8]) -> Result<()> {
             return Ok(());
         }
     }
-    Err(Error::Reported)
+    Err(Error::Reported.into())
 }
 
 pub fn targets(folders: &[Vec<u8>]) -> Result<Vec<Node>> {
@@ -56,13 +56,10 @@ pub fn targets(folders: &[Vec<u8>]) -> Result<Vec<Node>> {
 }
 
 pub fn out_of_date(folders: &[Vec<u8>]) -> Result<Vec<Node>> {
-    let targets = targets(folders)?;
-    let outcomes = checker::look_at_all(&targets, &Request::of_command());
-    let stale = targets
-        .iter()
-        .zip(outcomes)
-        .filter(|it| !it.1.is_up_to_date());
-    Ok(stale.map(|(&target, _)| target).collect())
+    let mut targets = targets(folders)?;
+    let mut outcomes = checker::look_at_all(&targets, &Request::of_command()).into_iter();
+    targets.retain(|_| !matches!(outcomes.next(), Some(outcome) if outcome.is_up_to_date()));
+    Ok(targets)
 }
 
 /// The graph below the named targets, or below all known ones if none is named.
@@ -81,12 +78,10 @@ fn graph_below(targets: &[Vec<u8>]) -> Result<Graph> {
 
 pub fn sources(targets: &[Vec<u8>]) -> Result<Vec<Node>> {
     let graph = graph_below(targets)?;
-    let files = graph
-        .edges
-        .iter()
-        .filter(|edge| !edge.is_ifcreate)
-        .map(|edge| edge.file);
-    let sources: Set<Node> = files.filter(|file| !graph.targets.contains(file)).collect();
+    let mut sources: Set<Node> = Set::default();
+    for edge in graph.edges.iter().filter(|edge| !edge.is_ifcreate) {
+        sources.extend((!graph.targets.contains(&edge.file)).then_some(edge.file));
+    }
     Ok(sources.into_iter().collect())
 }
 
@@ -112,12 +107,8 @@ pub fn dot(targets: &[Vec<u8>]) -> Result<()> {
     let mut lines: Vec<Vec<u8>> = Vec::new();
     for edge in graph_below(targets)?.edges {
         let [target, file] = [edge.target, edge.file].map(dot_name);
-        let style = if edge.is_ifcreate {
-            " [style=dotted]"
-        } else {
-            ""
-        };
-        lines.push(format!("\t{target} -> {file}{style}").into());
+        let style = edge.is_ifcreate.then_some(" [style=dotted]");
+        lines.push(format!("\t{target} -> {file}{}", style.unwrap_or("")).into());
     }
     print(b"digraph redo {\n\trankdir=LR;\n\tnode [shape=box];\n")?;
     print_sorted(lines, b";\n")?;
@@ -126,12 +117,7 @@ pub fn dot(targets: &[Vec<u8>]) -> Result<()> {
 
 /// Graphviz wants UTF-8, and reads a backslash as an escape.
 fn dot_name(file: Node) -> String {
-    let mut escaped: Vec<u8> = Vec::new();
-    for byte in file.relative_to(process().here) {
-        if matches!(byte, b'\\' | b'"') {
-            escaped.push(b'\\');
-        }
-        escaped.push(byte);
-    }
+    let escaped = text::replace(&file.relative_to(process().here), b'\\', b"\\\\");
+    let escaped = text::replace(&escaped, b'"', b"\\\"");
     format!("\"{}\"", Printable(&escaped))
 }

@@ -70,7 +70,7 @@ impl Details {
                 continue;
             }
             let (spelled, stamp) = value.split_at(value.len() - STAMP_LENGTH - 1);
-            let target = store::writer_of(target.folder.resolve(&lines::unescape(spelled))?)?;
+            let target = store::writer_of(target.named(&lines::unescape(spelled))?)?;
             let is_built = Details::read(target)?.field(EXIT_FIELD) == Some(b"0");
             let shown_at = is_built.then(|| stamp[1..].to_vec());
             let list = if is_built { &mut children } else { &mut failed };

@@ -21,7 +21,7 @@ pub fn next_time(targets: &[Node]) -> Result<()> {
         let line = match checker::look(file, &Request::of_command()) {
             Outcome::UpToDate(verdict) => why_not(&state, verdict.role)?,
             Outcome::Stale(reason) => {
-                result = Err(Error::Reported);
+                result = Err(Error::Reported.into());
                 forecast(reason, targets.len() == 1)
             }
             Outcome::Failed(_) | Outcome::Stopped => fail!("cannot check {file}"),
@@ -35,7 +35,7 @@ pub fn next_time(targets: &[Node]) -> Result<()> {
 /// which might have a dependency built first.
 pub fn forecast(mut reason: Arc<Reason>, is_alone: bool) -> String {
     let file = reason.file;
-    if let Because::Itself(Cause::Gone, _) = reason.because {
+    if reason.is_gone() {
         return format!("cannot be built: {file}: no rule, and it does not exist");
     }
     let mut will_run = reason.is_certain();

@@ -122,14 +122,13 @@ impl Statement {
     }
 
     fn finish(&mut self) -> Result<(), &'static str> {
+        const LACKS_COLON: &str = "expected a colon after the targets";
         match &self.targets[..] {
             [] if self.has_colon => Err("a rule has no target"),
             [] => Ok(()),
             _ if self.has_colon => Ok(()),
             [_, operator, ..] if operator == b"+=" => Ok(()),
-            _ => self
-                .split_at_colon()
-                .ok_or("expected a colon after the targets"),
+            _ => self.split_at_colon().ok_or(LACKS_COLON),
         }
     }
 
@@ -363,7 +362,7 @@ CXX_IMPORTS += a.b:part.c++m
     #[test]
     fn damaged_files_give_names_or_an_error() {
         let quoting = "a.o b\\ c.o: x\\#y $$z c:d \\\r\n e\\\\\\ f # g\n\nc:d:\n# env-dep:V=1\n";
-        let mut random = crate::base::random::Random::seeded(6);
+        let mut random = crate::base::random::Random(6);
         for original in [quoting, MODULE] {
             for _ in 0..20_000 {
                 let text = random.mutate(original.as_bytes());

@@ -53,14 +53,14 @@ pub struct Content {
 }
 
 impl Content {
-    pub const ABSENT: Content = Content {
-        kind: Kind::Absent,
-        hash: [0; 32],
-    };
-    pub const UNKNOWN: Content = Content {
-        kind: Kind::Unknown,
-        hash: [0; 32],
-    };
+    pub const ABSENT: Content = Content::bare(Kind::Absent);
+    pub const UNKNOWN: Content = Content::bare(Kind::Unknown);
+
+    /// With no hash.
+    pub const fn bare(kind: Kind) -> Content {
+        let hash: Digest = [0; 32];
+        Content { kind, hash }
+    }
 
     pub fn of(kind: Kind, bytes: &[u8]) -> Content {
         let hash = sha256::digest(bytes);
@@ -135,12 +135,12 @@ const SIZE_MASK: u64 = (1 << 48) - 1;
 /// filesystem with ticks of one or two. Others follow the kernel's timer, which ticks at least
 /// every 10 ms.
 pub fn tick(timestamp: Nanos) -> Nanos {
-    let coarse: Nanos = if timestamp % SECOND == 0 {
-        2 * SECOND
-    } else {
-        0
-    };
-    SECOND / 40 + coarse
+    SECOND / 40 + rounding(timestamp)
+}
+
+/// How much later than its timestamp says a file may have been written.
+fn rounding(timestamp: Nanos) -> Nanos {
+    Nanos::from(timestamp % SECOND == 0) * (2 * SECOND - 1)
 }
 
 impl Stat {
@@ -182,12 +182,7 @@ impl Stat {
 
 /// Whether a file may have got this timestamp at or after `moment`, itself a file's timestamp.
 pub fn is_since(timestamp: Nanos, moment: Nanos) -> bool {
-    let rounding: Nanos = if timestamp % SECOND == 0 {
-        2 * SECOND - 1
-    } else {
-        0
-    };
-    timestamp.saturating_add(rounding) >= moment
+    timestamp.saturating_add(rounding(timestamp)) >= moment
 }
 
 /// A file at one moment.
@@ -202,6 +197,9 @@ pub struct Fingerprint {
     /// Whether the stat data was old enough to vouch for the content from then on.
     pub is_settled: bool,
 }
+
+/// Fingerprints of the same file, which may spare reading it.
+type Earlier<'a> = &'a [Option<&'a Fingerprint>];
 
 impl Fingerprint {
     pub const ABSENT: Fingerprint = Fingerprint::of_content(Content::ABSENT);
@@ -240,37 +238,27 @@ impl Fingerprint {
 
     /// Looks at the file itself, not at what it may link to. It is read only if none of the
     /// `earlier` fingerprints vouches for its content.
-    pub fn take(at: &Path, earlier: &[Option<&Fingerprint>]) -> Result<Fingerprint> {
-        match lstat(at)? {
-            Some(found) => Fingerprint::of_file(at, &found, earlier),
-            None => Ok(Fingerprint::ABSENT),
-        }
+    pub fn take(at: &Path, earlier: Earlier) -> Result<Fingerprint> {
+        let take = |found: Metadata| Fingerprint::of_file(at, &found, earlier);
+        lstat(at)?.map_or(Ok(Fingerprint::ABSENT), take)
     }
 
     /// The same file as it is now. It must be no `Kind::Tree`.
     pub fn retake(&self, at: &Path) -> Result<Fingerprint> {
-        match lstat(at)? {
-            Some(found) => Fingerprint::of_output(at, &found, &[Some(self)]),
-            None => Ok(Fingerprint::ABSENT),
-        }
+        let take = |found: Metadata| Fingerprint::of_output(at, &found, &[Some(self)]);
+        lstat(at)?.map_or(Ok(Fingerprint::ABSENT), take)
     }
 
     /// For a file to which a script may have given a mode that lets nobody read it. To lift that
     /// could disturb another script, so it is done only if the file seems to have been written.
-    pub fn of_output(
-        at: &Path,
-        found: &Metadata,
-        earlier: &[Option<&Fingerprint>],
-    ) -> Result<Fingerprint> {
+    pub fn of_output(at: &Path, found: &Metadata, earlier: Earlier) -> Result<Fingerprint> {
         let mut taken = Fingerprint::of_file(at, found, earlier);
         if taken.is_ok() || found.mode() & 0o400 != 0 {
             return taken;
         }
         let stat = Stat::of(found);
-        let is_unwritten = |known: &&&Fingerprint| {
-            known.stat.inode == stat.inode && !known.stat.shows_write(&stat)
-        };
-        if let Some(known) = earlier.iter().flatten().find(is_unwritten) {
+        let is_unwritten = |then: &Stat| then.inode == stat.inode && !then.shows_write(&stat);
+        if let Some(known) = earlier.iter().flatten().find(|it| is_unwritten(&it.stat)) {
             return Ok(Fingerprint::unread(found, known.content));
         }
         disk::with_access(at, &mut || {
@@ -289,11 +277,7 @@ impl Fingerprint {
         }
     }
 
-    fn of_file(
-        at: &Path,
-        found: &Metadata,
-        earlier: &[Option<&Fingerprint>],
-    ) -> Result<Fingerprint> {
+    fn of_file(at: &Path, found: &Metadata, earlier: Earlier) -> Result<Fingerprint> {
         let mut taken = Fingerprint::unread(found, Content::UNKNOWN);
         taken.content.kind = kind_of(found);
         let trust = TRUST.get().copied().unwrap_or_default();
@@ -309,18 +293,17 @@ impl Fingerprint {
         taken.content = match taken.kind() {
             Kind::File => match disk::if_present(disk::open(at)).cannot("read", at)? {
                 Some(mut file) => {
-                    let (content, length) =
-                        Content::read(Kind::File, &mut file).cannot("read", at)?;
+                    let (hash, length) = Content::read(Kind::File, &mut file).cannot("read", at)?;
                     // Files in /proc and /sys are not as long as they say, and change without a trace.
                     taken.is_settled &= length == found.len();
-                    content
+                    hash
                 }
                 None => return Ok(Fingerprint::ABSENT),
             },
-            Kind::Link => Content::of(
-                Kind::Link,
-                path::bytes(&fs::read_link(at).cannot("read", at)?),
-            ),
+            Kind::Link => {
+                let text = fs::read_link(at).cannot("read", at)?;
+                Content::of(Kind::Link, path::bytes(&text))
+            }
             Kind::Names => Content::of_names(at, &|_| false)?,
             _ => Content::of(Kind::Special, &(found.mode() >> 12).to_le_bytes()),
         };
@@ -350,9 +333,8 @@ impl Fingerprint {
 
     /// Takes the stat data of `now`, if that is of the same content and vouches better for it.
     pub fn refresh(&mut self, now: &Fingerprint) -> bool {
-        let is_due = now.is_settled
-            && now.content == self.content
-            && (now.stat != self.stat || !self.is_settled);
+        let is_better = now.is_settled && (now.stat != self.stat || !self.is_settled);
+        let is_due = is_better && now.content == self.content;
         if is_due {
             (self.stat, self.is_settled) = (now.stat, true);
         }

@@ -7,6 +7,7 @@
 //! guards all of a record but its stat data, and wrong stat data matches no file.
 
 use super::fingerprint::{Content, Fingerprint, Kind, Stat};
+use super::node::Node;
 use crate::base::{checksum, path, text};
 use std::path::{Path, PathBuf};
 
@@ -54,9 +55,8 @@ impl Writer {
 
     /// It has a fixed width, so that it can be rewritten in place.
     pub fn stat(&mut self, fingerprint: &Fingerprint) -> &mut Writer {
-        let stat = &fingerprint.stat;
-        self.bytes
-            .push(if fingerprint.is_settled { b'=' } else { b'?' });
+        let (stat, is_settled) = (&fingerprint.stat, fingerprint.is_settled);
+        self.bytes.push(if is_settled { b'=' } else { b'?' });
         self.padded(stat.size, 12).padded(stat.inode, 16);
         self.padded(stat.mtime as u64, 16);
         self.padded(stat.ctime as u64, 16)
@@ -158,6 +158,10 @@ impl<'a> Reader<'a> {
 
     pub fn stamp(&mut self) -> Option<Content> {
         self.flag().then(|| self.content().content)
+    }
+
+    pub fn node(&mut self) -> Node {
+        Node::at(&self.path())
     }
 
     /// The rest of the line, as it stands.

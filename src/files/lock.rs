@@ -25,13 +25,10 @@ pub struct Lock {
 impl Lock {
     /// `None` if someone else holds it.
     pub fn try_take(path: &Path) -> Result<Option<Lock>> {
+        let mut options = File::options();
+        options.read(true).append(true).create_new(true);
         loop {
-            let file = match File::options()
-                .read(true)
-                .append(true)
-                .create_new(true)
-                .open(path)
-            {
+            let file = match options.open(path) {
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
                     if remove_unheld(path)? {
                         continue;
@@ -53,11 +50,10 @@ impl Lock {
             let opened = file.metadata().cannot("look at", path)?;
             // Until it was locked, someone else may have taken it for a leftover and removed it.
             if opened.nlink() > 0 {
-                let is_flocked = taken == TryLock::Taken;
                 return Ok(Some(Lock {
                     file,
                     path: path.into(),
-                    is_flocked,
+                    is_flocked: taken == TryLock::Taken,
                     opened,
                 }));
             }
@@ -107,9 +103,8 @@ fn is_held_by_another(file: &File, how: Flock) -> io::Result<bool> {
 /// Opens a lock file if it is held. A shared lock is enough to tell, and NFS grants only that to a
 /// reader.
 pub fn open_if_held(path: &Path) -> Option<File> {
-    disk::open(path)
-        .ok()
-        .filter(|file| matches!(is_held_by_another(file, Flock::Shared), Ok(true)))
+    let file = disk::open(path).ok()?;
+    matches!(is_held_by_another(&file, Flock::Shared), Ok(true)).then_some(file)
 }
 
 pub fn is_held(path: &Path) -> bool {
@@ -122,11 +117,8 @@ pub fn remove_unheld(path: &Path) -> Result<bool> {
         return disk::remove(path).map(|()| true);
     }
     // Writable if it can be: NFS grants an exclusive lock only then.
-    let opened = File::options()
-        .read(true)
-        .write(true)
-        .open(path)
-        .or_else(|_| disk::open(path));
+    let opened = File::options().read(true).write(true).open(path);
+    let opened = opened.or_else(|_| disk::open(path));
     let file = match disk::if_present(opened).cannot("open", path)? {
         Some(file) => file,
         None => return Ok(true),
@@ -135,7 +127,7 @@ pub fn remove_unheld(path: &Path) -> Result<bool> {
         return Ok(false);
     }
     if disk::still_names(path, &file.metadata().cannot("look at", path)?) {
-        disk::if_present(fs::remove_file(path)).cannot("remove", path)?;
+        disk::remove_file(path)?;
     }
     Ok(true)
 }

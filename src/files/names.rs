@@ -46,10 +46,8 @@ impl StateFile {
 pub fn is_state_file(name: &[u8]) -> bool {
     use StateFile::*;
     let kinds = [Record, NewRecord, Lock, Waiters, Capture, Log, LogDetails];
-    matches!(name, b".gitignore" | b"top")
-        || kinds
-            .iter()
-            .any(|it| name.ends_with(it.suffix().as_bytes()))
+    let is_one = |kind: StateFile| name.ends_with(kind.suffix().as_bytes());
+    matches!(name, b".gitignore" | b"top") || kinds.into_iter().any(is_one)
 }
 
 /// Whether a name in a folder is one of redo's own, and so no part of the folder's content.

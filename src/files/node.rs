@@ -100,12 +100,20 @@ impl Node {
     }
 
     pub fn relative_to(self, folder: &Folder) -> Vec<u8> {
-        if let Some([b'/', below @ ..]) =
-            path::bytes(self.path).strip_prefix(path::bytes(folder.path))
-        {
-            return below.to_vec();
+        match path::bytes(self.path).strip_prefix(path::bytes(folder.path)) {
+            Some([b'/', below @ ..]) => below.to_vec(),
+            _ => path::relative(folder.path, self.path),
         }
-        path::relative(folder.path, self.path)
+    }
+
+    /// The file that this target's record calls `name`.
+    pub fn named(self, name: &[u8]) -> Result<Node> {
+        self.folder.resolve(name)
+    }
+
+    /// What this target's record calls `file`.
+    pub fn name_for(self, file: Node) -> Vec<u8> {
+        file.relative_to(self.folder)
     }
 
     /// The folder at this path.
@@ -129,6 +137,10 @@ pub struct Route {
 }
 
 impl Route {
+    pub fn new(is_absolute: bool) -> Route {
+        let links: Vec<Node> = Vec::new();
+        Route { links, is_absolute }
+    }
     fn add_link(&mut self, link: Node) -> Result<()> {
         if self.links.len() == MOST_LINKS {
             fail!("cannot follow {link}: too many levels of symbolic links");
@@ -188,6 +200,11 @@ impl Folder {
         path::components(real).fold(Folder::root(), Folder::subfolder)
     }
 
+    /// Tells it from the other folders, in this process.
+    pub fn address(&self) -> usize {
+        self as *const Folder as usize
+    }
+
     /// This folder and those above it, nearest first.
     pub fn ancestors(&'static self) -> impl Iterator<Item = &'static Folder> {
         std::iter::successors(Some(self), |folder| folder.parent)
@@ -195,11 +212,7 @@ impl Folder {
 
     /// The path of the entry whose name is made of these parts.
     pub fn join(&self, parts: &[&[u8]]) -> PathBuf {
-        let own: &[u8] = if self.parent.is_some() {
-            path::bytes(self.path)
-        } else {
-            b""
-        };
+        let own: &[u8] = self.parent.map_or(b"", |_| path::bytes(self.path));
         let length: usize = parts.iter().map(|part| part.len()).sum();
         let mut joined: Vec<u8> = Vec::with_capacity(own.len() + 1 + length);
         joined.extend_from_slice(own);
@@ -257,10 +270,8 @@ impl Folder {
         let mut cache = self.cache.locked();
         let generation = view::generation();
         if cache.generation != generation {
-            *cache = FolderCache {
-                generation,
-                ..FolderCache::default()
-            };
+            *cache = FolderCache::default();
+            cache.generation = generation;
         }
         use_it(&mut cache)
     }
@@ -282,19 +293,14 @@ impl Folder {
             if cache.lookups == cache.worth_listing {
                 cache.listing = self.list_keys().ok();
             }
-            cache
-                .listing
-                .as_ref()
-                .map_or(true, |keys| keys.contains(&key))
+            !matches!(&cache.listing, Some(keys) if !keys.contains(&key))
         })
     }
 
     fn list_keys(&self) -> std::io::Result<Set<u64>> {
         let mut keys: Set<u64> = Set::default();
-        for entry in disk::if_present(fs::read_dir(self.path))?
-            .into_iter()
-            .flatten()
-        {
+        let entries = disk::if_present(fs::read_dir(self.path))?;
+        for entry in entries.into_iter().flatten() {
             keys.insert(listing_key(entry?.file_name().into_vec()));
         }
         Ok(keys)
@@ -359,10 +365,7 @@ impl Folder {
     }
 
     pub fn resolve_all(&'static self, spellings: &[Vec<u8>]) -> Result<Vec<Node>> {
-        spellings
-            .iter()
-            .map(|spelled| self.resolve(spelled))
-            .collect()
+        spellings.iter().map(|it| self.resolve(it)).collect()
     }
 
     pub fn resolve_folder(&'static self, spelled: &[u8]) -> Result<&'static Folder> {
@@ -373,11 +376,7 @@ impl Folder {
 /// Some filesystems ignore case, and how an accent is encoded. So the key does too.
 fn listing_key(mut name: Vec<u8>) -> u64 {
     name.make_ascii_lowercase();
-    if name.is_ascii() {
-        checksum::of_bytes(0, &name)
-    } else {
-        0
-    }
+    checksum::of_bytes(0, if name.is_ascii() { &name } else { b"" })
 }
 
 #[cfg(test)]

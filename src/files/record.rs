@@ -59,18 +59,13 @@ impl Record {
     }
 
     pub fn dependencies_mut(&mut self) -> impl Iterator<Item = &mut Dependency> {
-        let of_calls = self
-            .calls
-            .iter_mut()
-            .flat_map(|call| &mut call.dependencies);
+        let of_calls = self.calls.iter_mut().flat_map(|it| &mut it.dependencies);
         of_calls.chain(&mut self.sources)
     }
 
     /// The names of the targets that it takes to bring this one up to date.
     pub fn targets_below(&self) -> impl Iterator<Item = &Vec<u8>> {
-        let targets = self
-            .dependencies()
-            .filter(|it| it.relation == Relation::Target);
+        let targets = self.calls.iter().flat_map(Call::targets);
         targets.map(|target| &target.name).chain(&self.maker)
     }
 
@@ -87,6 +82,11 @@ impl Record {
         self.outputs.iter().filter(|output| output.is_extra)
     }
 
+    /// The outputs of a `target` but for itself: its extras, and those that it once had.
+    pub fn other_outputs<'a>(&'a self, target: &'a [u8]) -> impl Iterator<Item = &'a Output> {
+        self.outputs.iter().filter(move |it| it.name != target)
+    }
+
     /// Whether `built_in` names another folder than the target's present one.
     pub fn has_moved(&self, folder: &Path) -> bool {
         matches!(&self.built_in, Some(then) if then != path::bytes(folder))
@@ -94,12 +94,8 @@ impl Record {
 
     /// Sets `built_in` to the target's `folder` if any dependency calls for that.
     pub fn note_place(&mut self, folder: &Path) {
-        let is_near = |name: &[u8]| {
-            name.starts_with(b"/") && path::shared_depth(path::from(name), folder) > 0
-        };
-        let is_needed = self
-            .dependencies()
-            .any(|dependency| is_near(&dependency.name));
+        let is_near = |name: &Path| name.is_absolute() && path::shared_depth(name, folder) > 0;
+        let is_needed = self.dependencies().any(|it| is_near(path::from(&it.name)));
         self.built_in = is_needed.then(|| path::bytes(folder).to_vec());
         self.twins.clear();
     }
@@ -192,10 +188,8 @@ pub struct Output {
 impl Output {
     /// What redo last put at the path.
     pub fn last_written(&self) -> Option<Content> {
-        let built = self.built.map(|built| built.content);
-        built
-            .filter(|&content| content != Content::UNKNOWN)
-            .or(self.former)
+        let built = self.built.filter(|built| built.content != Content::UNKNOWN);
+        built.map(|built| built.content).or(self.former)
     }
 }
 
@@ -213,6 +207,19 @@ impl Call {
             setup,
             dependencies,
         }
+    }
+
+    pub fn add(&mut self, relation: Relation, name: Vec<u8>, seen: Fingerprint) {
+        self.dependencies.push(Dependency {
+            relation,
+            name,
+            seen,
+        });
+    }
+
+    pub fn targets(&self) -> impl Iterator<Item = &Dependency> {
+        let all = self.dependencies.iter();
+        all.filter(|it| it.relation == Relation::Target)
     }
 }
 
@@ -239,6 +246,16 @@ pub struct Change {
     pub name: Vec<u8>,
     pub received: Content,
     pub passed_on: Content,
+}
+
+impl Change {
+    pub fn new(name: Vec<u8>, received: Content, passed_on: Content) -> Change {
+        Change {
+            name,
+            received,
+            passed_on,
+        }
+    }
 }
 
 /// A variable with the hash of its value.

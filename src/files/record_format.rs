@@ -59,18 +59,14 @@ pub fn relation_of(tag: &[u8]) -> Option<Relation> {
 
 /// Whether a line has a content between its tag and its text, and whether stat data follows that.
 fn has_stat(tag: &[u8]) -> bool {
-    matches!(
-        tag,
-        b"src" | b"tgt" | b"rule" | b"see" | b"list" | b"out" | b"part" | b"late" | b"own"
-    )
+    let is_dependency = matches!(tag, b"src" | b"tgt" | b"rule" | b"see" | b"list");
+    is_dependency || matches!(tag, b"out" | b"part" | b"late" | b"own")
 }
 
 fn has_content(tag: &[u8]) -> bool {
     has_stat(tag)
-        || matches!(
-            tag,
-            b"stamp" | b"mark" | b"was" | b"had" | b"env" | b"got" | b"set" | b"unclaimed"
-        )
+        || matches!(tag, b"stamp" | b"mark" | b"was" | b"had" | b"unclaimed")
+        || matches!(tag, b"env" | b"got" | b"set")
 }
 
 /// Tells any two records apart that differ in more than stat data.
@@ -82,6 +78,13 @@ pub struct Signature {
 }
 
 impl Signature {
+    fn new(format: Format, record: &Record, body_checksum: u64) -> Signature {
+        Signature {
+            format,
+            status: record.status,
+            body_checksum,
+        }
+    }
     pub fn with_status(self, status: Status) -> Signature {
         Signature { status, ..self }
     }
@@ -131,11 +134,7 @@ pub fn encode(record: &Record) -> (Vec<u8>, Signature) {
         }
     }
 
-    let signature = Signature {
-        format: FORMAT,
-        status: record.status,
-        body_checksum: head.checksum,
-    };
+    let signature = Signature::new(FORMAT, record, head.checksum);
     let mut text = head.lines.bytes;
     let length = format!("head {:08x}\n", text.len());
     let fixed = [FIRST_LINE, &signature.status_line(), length.as_bytes()].concat();
@@ -179,10 +178,8 @@ impl Section {
             self.text("time", format!("{took:016x} {ended:016x}").as_bytes());
         }
         if let Some(FailedAhead { parent, began }) = &record.failed_ahead {
-            self.text(
-                "ahead",
-                &[format!("{began:x} ").as_bytes(), parent].concat(),
-            );
+            let began = format!("{began:x} ");
+            self.text("ahead", &[began.as_bytes(), parent].concat());
         }
         if record.is_always {
             self.text("always", NO_TEXT);
@@ -220,26 +217,18 @@ impl Section {
     }
 
     fn dependencies(&mut self, dependencies: &[Dependency]) {
-        for dependency in dependencies {
-            self.line(
-                tag_of(dependency.relation),
-                &dependency.seen,
-                &dependency.name,
-            );
+        for it in dependencies {
+            self.line(tag_of(it.relation), &it.seen, &it.name);
         }
     }
 
     /// `sources STAT-CHECKSUM LINES-CHECKSUM NAME...`
     fn summary(&mut self, summary: &Summary) {
         let lines = &mut self.lines;
-        lines.bytes.extend_from_slice(SUMMARY_TAG);
-        lines
-            .bytes
-            .push(summary.stat_checksum.map_or(b'?', |_| b'='));
-        let start = lines
-            .padded(summary.stat_checksum.unwrap_or(0), 16)
-            .bytes
-            .len();
+        let mark = summary.stat_checksum.map_or(b'?', |_| b'=');
+        lines.bytes.extend(SUMMARY_TAG.iter().chain(&[mark]));
+        lines.padded(summary.stat_checksum.unwrap_or(0), 16);
+        let start = lines.bytes.len();
         lines.padded(summary.lines_checksum, 16);
         lines.bytes.extend_from_slice(&summary.names);
         add_to_checksum(&mut self.checksum, SUMMARY_TAG, &lines.bytes[start..]);
@@ -324,29 +313,25 @@ pub enum Extent {
 
 /// `None` if the text is damaged, or is another redo's, or is of a newer format.
 pub fn parse(bytes: &[u8], extent: Extent) -> Option<(Record, Signature)> {
+    if let Some(lines) = bytes.strip_prefix(b"bootstrap\n") {
+        return parse_bootstrapped(lines);
+    }
     let format = format_of(bytes).filter(|format| (1..=FORMAT).contains(format))?;
     let head = match format {
         1 => bytes.get(BODY_OFFSET..)?.strip_suffix(LAST_LINE)?,
         _ => bytes.get(HEAD_LINE_END..head_length(bytes)?)?,
     };
     let mut record = Record::default();
-    record.calls.push(Call::default());
     let body_checksum = read_section(head, &mut record)?;
 
     let line = &bytes[STATUS_OFFSET..BODY_OFFSET];
+    let state = STATES.iter().find(|row| line.starts_with(row.1.as_bytes()));
     record.status = Status {
-        state: STATES
-            .iter()
-            .find(|row| line.starts_with(row.1.as_bytes()))?
-            .0,
+        state: state?.0,
         is_warned: line[9] == b'w',
         script: Some(lines::from_hex(&line[11..19]) as i32).filter(|&pid| pid != 0),
     };
-    let signature = Signature {
-        format,
-        status: record.status,
-        body_checksum,
-    };
+    let signature = Signature::new(format, &record, body_checksum);
     if signature.status_line() != line {
         return None;
     }
@@ -354,15 +339,28 @@ pub fn parse(bytes: &[u8], extent: Extent) -> Option<(Record, Signature)> {
         let tail = bytes[HEAD_LINE_END + head.len()..].strip_suffix(LAST_LINE)?;
         let expected = record.summary.take().map_or(0, |it| it.lines_checksum);
         let mut sources = Record::default();
-        sources.calls.push(Call::default());
         read_section(tail, &mut sources).filter(|&sum| sum == expected)?;
         record.sources = sources.calls.pop()?.dependencies;
     }
     Some((record, signature))
 }
 
-/// Adds the lines of `section` to the `record`, and returns their checksum.
+/// `bootstrap/do` notes only an extra output's maker, and the hashes of what a script wrote. Those
+/// that are no SHA-256 are passed over.
+fn parse_bootstrapped(lines: &[u8]) -> Option<(Record, Signature)> {
+    let mut known: Vec<&[u8]> = lines.split_inclusive(|&byte| byte == b'\n').collect();
+    let has_hash = |line: &[u8]| line.iter().skip(4).position(|&it| it == b' ') == Some(65);
+    known.retain(|it| it.starts_with(b"maker ") || (it.starts_with(b"was ") && has_hash(it)));
+    let mut record = Record::default();
+    let body_checksum = read_section(&known.concat(), &mut record)?;
+    record.status = State::Imported.into();
+    let signature = Signature::new(0, &record, body_checksum);
+    Some((record, signature))
+}
+
+/// Adds the lines of `section` to an empty `record`, and returns their checksum.
 fn read_section(section: &[u8], record: &mut Record) -> Option<u64> {
+    record.calls.push(Call::default());
     let mut sum: u64 = 0;
     let mut reader = Reader::new(section);
     loop {
@@ -398,14 +396,10 @@ fn read_section(section: &[u8], record: &mut Record) -> Option<u64> {
 
 /// `None` if the line makes no sense.
 fn add_line(record: &mut Record, tag: &[u8], seen: Fingerprint, name: Vec<u8>) -> Option<()> {
-    let call = record.calls.last_mut()?;
+    let (call, output) = (record.calls.last_mut()?, record.outputs.last_mut());
     let value = seen.content;
     if let Some(relation) = relation_of(tag) {
-        call.dependencies.push(Dependency {
-            relation,
-            name,
-            seen,
-        });
+        call.add(relation, name, seen);
         return Some(());
     }
     match tag {
@@ -434,46 +428,30 @@ fn add_line(record: &mut Record, tag: &[u8], seen: Fingerprint, name: Vec<u8>) -
         b"mark" => output_named(record, name)?.stamp = Some(value),
         b"extra" => output_named(record, name)?.is_extra = true,
         b"leads" => output_named(record, name)?.has_referent = true,
-        b"part" => record
-            .outputs
-            .last_mut()?
-            .members
-            .push(Member::new(name, seen)),
-        b"reaches" => record.outputs.last_mut()?.members.last_mut()?.has_referent = true,
-        b"had" => record
-            .outputs
-            .last_mut()?
-            .former_members
-            .push(Member::new(name, seen)),
+        b"part" => output?.members.push(Member::new(name, seen)),
+        b"reaches" => output?.members.last_mut()?.has_referent = true,
+        b"had" => output?.former_members.push(Member::new(name, seen)),
         b"call" => record.calls.push(Call::new(setup_of(&name))),
-        b"got" => call.setup.changes.push(Change {
-            name,
-            received: value,
-            passed_on: Content::UNKNOWN,
-        }),
+        b"got" => call.setup.changes.push(Change::new(name, value, value)),
         b"set" => call.setup.changes.last_mut()?.passed_on = value,
         // Only older formats have the rest. A file that was written while the script ran was `late`
         // while it left the target out of date, and `own` once it was excused.
         b"twin" => record.twins.push(name),
-        b"late" => add_written(record, Fingerprint::UNKNOWN, name)?,
-        b"own" => add_written(record, seen, name)?,
+        b"late" | b"own" => {
+            record.written.push(name.clone());
+            let unknown = (tag == b"late").then_some(Fingerprint::UNKNOWN);
+            call.add(Relation::Watched, name, unknown.unwrap_or(seen));
+        }
         _ => return None,
     }
     Some(())
 }
 
-fn add_written(record: &mut Record, seen: Fingerprint, name: Vec<u8>) -> Option<()> {
-    record.written.push(name.clone());
-    add_line(record, b"see", seen, name)
-}
-
 /// The lines about one output stand together, so another name begins another output.
 fn output_named(record: &mut Record, name: Vec<u8>) -> Option<&mut Output> {
     if record.outputs.last().map(|last| &last.name) != Some(&name) {
-        record.outputs.push(Output {
-            name,
-            ..Output::default()
-        });
+        record.outputs.push(Output::default());
+        record.outputs.last_mut()?.name = name;
     }
     record.outputs.last_mut()
 }
@@ -628,7 +606,7 @@ mod tests {
     #[test]
     fn damage_never_changes_the_meaning() {
         let (text, expected) = encode(&sample(State::Failed));
-        let mut random = Random::seeded(3);
+        let mut random = Random(3);
         for _ in 0..20_000 {
             let damaged = random.mutate(&text);
             for extent in [Extent::Whole, Extent::Head] {

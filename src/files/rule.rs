@@ -32,8 +32,7 @@ impl Rules {
             folder.parent.filter(|_| !self.is_top(folder))
         });
         let defaults = folders.flat_map(move |folder| {
-            extensions(target.name)
-                .map(|extension| folder.file(&[DEFAULT, extension, DO.as_bytes()].concat()))
+            extensions(target.name).map(|it| folder.file(&[DEFAULT, it, DO.as_bytes()].concat()))
         });
         iter::once(own).chain(defaults.filter(move |&rule| rule != own && rule != target))
     }
@@ -100,11 +99,8 @@ pub fn is_catch_all(rule: Node) -> bool {
 
 /// The extension that a `default.EXT.do` names, and that `$2` therefore lacks.
 pub fn extension(rule: Node, target: Node) -> &'static [u8] {
-    let name: &'static [u8] = rule.name;
-    match name
-        .strip_prefix(DEFAULT)
-        .and_then(|rest| rest.strip_suffix(DO.as_bytes()))
-    {
+    let rest: Option<&'static [u8]> = rule.name.strip_prefix(DEFAULT);
+    match rest.and_then(|rest| rest.strip_suffix(DO.as_bytes())) {
         Some(extension) if rule != target.with_suffix(DO) => extension,
         _ => b"",
     }
@@ -116,10 +112,7 @@ pub fn refuse_planted(rule: Node) -> Result<()> {
         Some(folder) if folder.mode() & 0o002 != 0 => folder,
         _ => return Ok(()),
     };
-    for found in [rule.lstat()?, disk::stat(rule.path)?]
-        .into_iter()
-        .flatten()
-    {
+    for found in [rule.lstat()?, disk::stat(rule.path)?].iter().flatten() {
         let owner = found.uid();
         if owner != posix::user() && owner != folder.uid() {
             fail!(
@@ -137,10 +130,12 @@ mod tests {
     use super::*;
 
     fn candidates(target: &str) -> String {
-        let top = Folder::for_test("/nowhere/x");
+        let top = Folder::at("/nowhere/x".as_ref());
         let rules = Rules { tops: vec![top] };
         let found = rules.candidates(top.resolve(target.as_bytes()).unwrap());
-        let names: Vec<String> = found.map(|rule| rule.to_string()).collect();
+        let names: Vec<String> = found
+            .map(|rule| crate::base::path::show(top.path, rule.path))
+            .collect();
         names.join(" ")
     }
 
@@ -163,7 +158,7 @@ mod tests {
 
     #[test]
     fn the_extension_is_what_a_default_rule_names() {
-        let folder = Folder::for_test("/nowhere");
+        let folder = Folder::at("/nowhere".as_ref());
         let at = |name: &str| folder.resolve(name.as_bytes()).unwrap();
         assert_eq!(extension(at("default.b.o.do"), at("y/a.b.o")), b".b.o");
         assert_eq!(extension(at("default.do"), at("a.o")), b"");

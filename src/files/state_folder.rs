@@ -33,8 +33,7 @@ pub fn prepare(folder: &'static Folder) -> Result<()> {
 pub fn create_folders(folder: &Path) -> Result<()> {
     let parent = path::split(folder).0;
     let mut created = create_folder(folder);
-    if matches!(&created, Err(error) if error.kind() == io::ErrorKind::NotFound) && parent != folder
-    {
+    if matches!(&created, Err(it) if it.kind() == io::ErrorKind::NotFound) && parent != folder {
         create_folders(parent)?;
         created = create_folder(folder);
     }
@@ -48,11 +47,8 @@ pub fn create_folders(folder: &Path) -> Result<()> {
 pub fn create_folder(folder: &Path) -> io::Result<()> {
     fs::create_dir(folder)?;
     // Someone may have put a link in its place by now, or a hard link to another file.
-    let opened = File::options()
-        .read(true)
-        .custom_flags(platform::O_NOFOLLOW | platform::O_NONBLOCK)
-        .open(folder);
-    if let Ok(opened) = opened {
+    let flags = platform::O_NOFOLLOW | platform::O_NONBLOCK;
+    if let Ok(opened) = File::options().read(true).custom_flags(flags).open(folder) {
         if matches!(opened.metadata(), Ok(found) if found.is_dir()) {
             hand_over(&opened, folder);
         }

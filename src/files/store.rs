@@ -5,9 +5,8 @@ use super::lock::Lock;
 use super::names::StateFile;
 use super::node::Node;
 use super::record::{Record, State, Status};
-use super::record_format::{
-    self, Extent, Format, Signature, BODY_OFFSET, FORMAT, LAST_LINE, STATUS_OFFSET,
-};
+use super::record_format::{self, Extent, Format, Signature};
+use super::record_format::{BODY_OFFSET, FORMAT, LAST_LINE, STATUS_OFFSET};
 use super::sync::{self, MayWait, AT_ONCE};
 use super::{state_folder, view};
 use crate::base::clock::Nanos;
@@ -93,7 +92,7 @@ impl Stored {
     /// If this is the record of an extra output `file`, the target whose script makes it.
     pub fn maker(&self, file: Node) -> Result<Option<Node>> {
         match self.record().and_then(|record| record.maker.as_ref()) {
-            Some(maker) => file.folder.resolve(maker).map(Some),
+            Some(maker) => file.named(maker).map(Some),
             None => Ok(None),
         }
     }
@@ -174,6 +173,13 @@ pub struct OpenRecord {
 }
 
 impl OpenRecord {
+    fn new(target: Node, file: File, signature: Signature) -> OpenRecord {
+        OpenRecord {
+            target,
+            file,
+            signature,
+        }
+    }
     pub fn set_status(&self, status: Status) -> Result<()> {
         let line = self.signature.with_status(status).status_line();
         let written = self.file.write_all_at(&line, STATUS_OFFSET as u64);
@@ -204,11 +210,7 @@ pub fn replace(
     sync::all(&[], &[target.folder.state_folder().path], may_wait)?;
     // Where the rename had to be a copy, `file` is no longer the record.
     let file = reopen(target, &signature).unwrap_or(file);
-    Ok(OpenRecord {
-        target,
-        file,
-        signature,
-    })
+    Ok(OpenRecord::new(target, file, signature))
 }
 
 /// Gives an extra output the record that names its maker.
@@ -254,20 +256,14 @@ impl StartedRecord {
         let own = stored.record().filter(|record| record.maker.is_none());
         let (file, signature) = match stored {
             Stored::Nothing => (state_folder::create_file(&at, 0o666).ok(), stub_signature),
-            Stored::Record(_, signature) if own.is_some() => {
-                (reopen(target, signature), *signature)
-            }
+            Stored::Record(_, then) if own.is_some() => (reopen(target, then), *then),
             _ => (None, stub_signature),
         };
         // A daemon that an orphaned script started may still have the old file locked.
         let in_place = file.filter(|file| !posix::is_busy(file, Flock::Exclusive));
         let is_first = in_place.is_some() && matches!(stored, Stored::Nothing);
         let record = match in_place {
-            Some(file) => OpenRecord {
-                target,
-                file,
-                signature,
-            },
+            Some(file) => OpenRecord::new(target, file, signature),
             None if !stored.is_current(target)? => return Ok(None),
             None => {
                 let mut started = own.cloned().unwrap_or(stub);
@@ -300,10 +296,9 @@ impl StartedRecord {
 
     /// Tells whoever comes after a crash which process to wait for.
     pub fn name_script(&self, script: Pid) -> Result<()> {
-        self.record.set_status(Status {
-            script: Some(script),
-            ..State::Started.into()
-        })
+        let mut status: Status = State::Started.into();
+        status.script = Some(script);
+        self.record.set_status(status)
     }
 
     /// False if the script has deleted the record, or a maker has replaced it.
@@ -323,8 +318,7 @@ impl StartedRecord {
     ) -> Result<OpenRecord> {
         let target = self.record.target;
         let at = target.state_file(StateFile::Record);
-        let is_only_name =
-            |found: Metadata| disk::is_same_file(&found, &self.opened) && found.nlink() == 1;
+        let is_only_name = |it: Metadata| disk::is_same_file(&it, &self.opened) && it.nlink() == 1;
         if !(self.is_first && disk::lstat(&at)?.map_or(false, is_only_name)) {
             return replace(target, record, outputs, may_wait);
         }
@@ -333,11 +327,7 @@ impl StartedRecord {
         file.write_all_at(&text, 0).cannot("write", &at)?;
         let state = target.folder.state_folder().path;
         sync::all(&[&[&*at], outputs].concat(), &[state], may_wait)?;
-        Ok(OpenRecord {
-            target,
-            file,
-            signature,
-        })
+        Ok(OpenRecord::new(target, file, signature))
     }
 }
 

@@ -34,7 +34,8 @@ pub const AT_ONCE: MayWait = || false;
 /// Targets on one filesystem that wait for a sync.
 #[derive(Default)]
 struct Group {
-    device: u64,
+    /// That of the first member.
+    device: Mutex<Option<u64>>,
     members: AtomicUsize,
     /// Locked by the member that syncs, for as long as that lasts.
     is_synced: Mutex<bool>,
@@ -89,17 +90,12 @@ fn in_group(paths: &[&Path], may_wait: bool) -> Option<bool> {
         return None;
     }
 
-    let new = Group {
-        device,
-        ..Group::default()
-    };
     let mut open = OPEN_GROUP.locked();
-    let group = open.get_or_insert_with(|| Arc::new(new)).clone();
-    if group.device != device {
+    let group = open.get_or_insert_with(Arc::default).clone();
+    if *group.device.locked().get_or_insert(device) != device {
         return None;
     }
-    let is_open =
-        |open: &mut Option<Arc<Group>>| matches!(open, Some(it) if Arc::ptr_eq(it, &group));
+    let is_open = |now: &mut Option<Arc<Group>>| matches!(now, Some(it) if Arc::ptr_eq(it, &group));
     let members = group.members.fetch_add(1, SeqCst) + 1;
     if may_wait && members < LARGEST_GROUP {
         let woken = GROUP_CLOSED.wait_timeout_while(open, LONGEST_PAUSE, is_open);

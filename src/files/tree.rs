@@ -3,6 +3,7 @@
 use super::fingerprint::{Content, Fingerprint, Kind, Stat};
 use super::names;
 use crate::base::error::Result;
+use crate::base::map::Map;
 use crate::base::sha256::Sha256;
 use crate::base::{checksum, disk, path};
 use std::fs;
@@ -20,10 +21,7 @@ pub struct Member {
 }
 
 /// The fingerprint of any member that is a folder. What it holds are members of their own.
-const FOLDER: Fingerprint = Fingerprint::of_content(Content {
-    kind: Kind::Tree,
-    hash: [0; 32],
-});
+pub const FOLDER: Fingerprint = Fingerprint::of_content(Content::bare(Kind::Tree));
 
 impl Member {
     pub fn new(name: Vec<u8>, fingerprint: Fingerprint) -> Member {
@@ -49,11 +47,9 @@ impl Member {
             Ok(None) => Fingerprint::ABSENT,
             Err(error) => return Err(error),
         };
-        Ok(Member {
-            name: self.name.clone(),
-            has_referent: fingerprint.kind() == Kind::Link && at.exists(),
-            fingerprint,
-        })
+        let mut now = Member::new(self.name.clone(), fingerprint);
+        now.has_referent = fingerprint.kind() == Kind::Link && at.exists();
+        Ok(now)
     }
 }
 
@@ -94,6 +90,10 @@ pub fn inner_name(folder: &[u8], entry: &[u8]) -> Vec<u8> {
         _ if entry.is_empty() => folder.to_vec(),
         _ => [folder, entry].join(&b'/'),
     }
+}
+
+pub fn by_name(members: &[Member]) -> Map<&[u8], &Member> {
+    members.iter().map(|it| (&it.name[..], it)).collect()
 }
 
 /// All that the folder `output` holds now, as its members.

@@ -40,11 +40,8 @@ pub enum Colour {
 }
 
 fn with_console<T>(use_it: impl FnOnce(&mut Console) -> T) -> T {
-    use_it(
-        CONSOLE
-            .locked()
-            .get_or_insert_with(|| Console::connect(pass_the_relay())),
-    )
+    let mut console = CONSOLE.locked();
+    use_it(console.get_or_insert_with(|| Console::connect(pass_the_relay())))
 }
 
 /// If this call's standard error is its script's relay, waits until that has read what the script
@@ -99,7 +96,7 @@ pub fn tell(bytes: &[u8]) {
 }
 
 pub fn line(colour: Colour, label: &str, text: &str) -> String {
-    if !is_on(Switch::NoColor) && is_terminal() {
+    if !is_on(Switch::NO_COLOR) && is_terminal() {
         format!("\x1b[{}m{label}\x1b[0m {text}\n", colour as u8)
     } else {
         format!("{label} {text}\n")
@@ -109,7 +106,7 @@ pub fn line(colour: Colour, label: &str, text: &str) -> String {
 /// The line that says how far a target has come: `redo main.o (0.120s)`. It is empty under
 /// `--no-progress`.
 pub fn progress_line(colour: Colour, target: Node, depth: usize, remark: &str) -> String {
-    if is_on(Switch::NoProgress) {
+    if is_on(Switch::NO_PROGRESS) {
         return String::new();
     }
     let indent = "  ".repeat(depth.min(MOST_INDENTS));
@@ -130,7 +127,7 @@ pub fn note(text: &str) {
 
 /// For `-d`.
 pub fn debug(text: std::fmt::Arguments) {
-    if is_on(Switch::Debug) {
+    if is_on(Switch::DEBUG) {
         let label = format!("redo[{}]:", std::process::id());
         tell(line(Colour::Cyan, &label, &text.to_string()).as_bytes());
     }

@@ -7,6 +7,7 @@ use super::stderr_fifo::{self, PIPE_CAPACITY};
 use crate::base::error::Result;
 use crate::base::{clock, disk, posix, signal};
 use crate::files::node::Node;
+use crate::run::{process::is_on, settings::Switch};
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::process::{Child, ExitStatus};
@@ -62,11 +63,7 @@ impl Prefixer {
     fn take_lines(&mut self) -> Vec<u8> {
         let unfinished = self.text.iter().rev().position(|&byte| byte == b'\n');
         let unfinished = unfinished.unwrap_or(self.text.len());
-        let kept_back = if unfinished < LONGEST_LINE {
-            unfinished
-        } else {
-            0
-        };
+        let kept_back = unfinished * usize::from(unfinished < LONGEST_LINE);
         self.text.drain(..self.text.len() - kept_back).collect()
     }
 }
@@ -120,8 +117,8 @@ pub struct Relay<'a> {
     /// How many targets are above it.
     pub depth: usize,
     pub showing: Showing,
-    /// What goes before each line that is shown.
-    pub prefix: String,
+    /// The script's.
+    pub pid: u32,
     pub log: Option<&'a mut Log>,
     pub held: &'a mut Held,
     /// Makes a file for what does not fit in memory.
@@ -215,7 +212,8 @@ impl Relay<'_> {
         if let Some(log) = &mut self.log {
             log.add(moment, &buffer[..length]);
         }
-        lines.add(&self.prefix, &buffer[..length]);
+        let prefix = is_on(Switch::LOG_PID).then(|| format!("[{}] ", self.pid));
+        lines.add(&prefix.unwrap_or_default(), &buffer[..length]);
         self.show(&lines.take_lines());
         Reading::Bytes(length)
     }
@@ -225,10 +223,9 @@ impl Relay<'_> {
             Showing::AtOnce => messages::tell(bytes),
             Showing::Grouped => {
                 self.held.recent.extend_from_slice(bytes);
-                self.held.tail.extend_from_slice(bytes);
-                self.held
-                    .tail
-                    .drain(..self.held.tail.len().saturating_sub(TAIL));
+                let tail = &mut self.held.tail;
+                tail.extend_from_slice(bytes);
+                tail.drain(..tail.len().saturating_sub(TAIL));
                 let is_full = self.held.recent.len() > MOST_IN_MEMORY;
                 if is_full && self.held.spill(self.make_file).is_none() {
                     self.print_held();

@@ -45,17 +45,14 @@ pub enum Event {
 pub fn is_wanted() -> bool {
     match calling_job() {
         Some(job) => job.inherited.has_status_line,
-        None => !is_on(Switch::NoStatus) && usable_size().is_some(),
+        None => !is_on(Switch::NO_STATUS) && usable_size().is_some(),
     }
 }
 
 /// Returns whether there is a status line. A build does not fail for want of one.
 pub fn open(run: &RunFolder) -> bool {
-    if !is_wanted()
-        || EVENTS
-            .get_or_try(|| disk::append(&run.file("events")))
-            .is_err()
-    {
+    let open_events = || disk::append(&run.file("events"));
+    if !is_wanted() || EVENTS.get_or_try(open_events).is_err() {
         return false;
     }
     if calling_job().is_none() {
@@ -129,14 +126,12 @@ struct Script {
 impl Progress {
     fn catch_up(&mut self) {
         use Event::*;
-        let new = EVENTS
-            .get()
-            .map(|file| journal::read_new_lines(file, &mut self.offset));
-        let mut line = Reader::new(new.as_deref().unwrap_or_default());
+        let read = |file: &File| journal::read_new_lines(file, &mut self.offset);
+        let new = EVENTS.get().map_or(Vec::new(), read);
+        let mut line = Reader::new(&new);
         while line.tag().is_some() {
-            let event =
-                [Due, Started, Waiting, Resumed, Built, Dropped][line.number() as usize % 6];
-            self.apply(event, Node::at(&line.path()), clock::now());
+            let event = [Due, Started, Waiting, Resumed, Built, Dropped][line.number() as usize];
+            self.apply(event, line.node(), clock::now());
         }
     }
 
@@ -244,15 +239,12 @@ impl Screen {
             None => return,
         };
         if std::mem::replace(&mut self.taken, size).is_none() {
-            let above = rows - 1;
-            write(&format!(
-                "{DOWN_AND_UP}{SAVE_CURSOR}\x1b[1;{above}r{RESTORE_CURSOR}"
-            ));
+            let region = format!("\x1b[1;{}r", rows - 1);
+            write(&[DOWN_AND_UP, SAVE_CURSOR, &region, RESTORE_CURSOR].concat());
         }
         if line != self.shown {
-            write(&format!(
-                "{SAVE_CURSOR}\x1b[{rows};1H\x1b[0m{line}\x1b[K{RESTORE_CURSOR}"
-            ));
+            let last_row = format!("\x1b[{rows};1H\x1b[0m{line}\x1b[K");
+            write(&[SAVE_CURSOR, &last_row, RESTORE_CURSOR].concat());
             self.shown = line.into();
         }
     }

@@ -146,10 +146,9 @@ fn copy_to_stderr(mut fifo: File, running: &File) {
 /// its next write would kill it. `to` is where that goes, if anywhere.
 pub fn leave_to_cat(pipe: File, to: Option<RawFd>) {
     let output = to.and_then(|fd| posix::duplicate(fd).ok());
+    let output = output.map_or_else(Stdio::null, Stdio::from);
     let mut cat = Command::new(shell::shell());
-    cat.args(["-c", "PATH=$PATH:/usr/bin:/bin exec cat"])
-        .current_dir("/");
-    cat.stdin(pipe)
-        .stdout(output.map_or_else(Stdio::null, Stdio::from));
-    let _ = cat.stderr(Stdio::null()).spawn();
+    cat.args(["-c", "PATH=$PATH:/usr/bin:/bin exec cat"]);
+    cat.stdin(pipe).stdout(output).stderr(Stdio::null());
+    let _ = cat.current_dir("/").spawn();
 }

@@ -46,10 +46,8 @@ pub struct Cycle {
 
 impl Chain {
     pub fn write(&self, line: &mut Writer) {
-        for link in &self.links {
-            line.tag("chain")
-                .number(link.asking as u64)
-                .path(link.target.path);
+        for Link { target, asking } in &self.links {
+            line.tag("chain").number(*asking as u64).path(target.path);
         }
     }
 
@@ -57,7 +55,7 @@ impl Chain {
     pub fn read_link(&mut self, line: &mut Reader) {
         use Asking::*;
         let asking = [Script, Guess, Rule, Maker, Referent][line.number() as usize % 5];
-        let target = Node::at(&line.path());
+        let target = line.node();
         self.links.push(Link { target, asking });
     }
 
@@ -84,9 +82,7 @@ impl Chain {
         let start = self.links.iter().rposition(is_script).unwrap_or(start);
         targets.drain(..start);
         targets.push(target);
-        let gives_way = self.links[start..]
-            .iter()
-            .any(|link| link.asking.gives_way());
+        let gives_way = self.links[start..].iter().any(|it| it.asking.gives_way());
         Cycle { targets, gives_way }
     }
 }

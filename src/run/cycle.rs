@@ -17,10 +17,8 @@ use std::path::{Path, PathBuf};
 /// The folders for notes about a target. Every run sees the first; the second serves where the
 /// first cannot be written.
 fn note_folders(target: Node, run: &RunFolder) -> [PathBuf; 2] {
-    [
-        target.state_file(StateFile::Waiters),
-        run.file_about("wait", path::bytes(target.path)),
-    ]
+    let in_run = run.file_about("wait", path::bytes(target.path));
+    [target.state_file(StateFile::Waiters), in_run]
 }
 
 /// Tells others, while it lives, that a chain waits for a target.
@@ -31,9 +29,8 @@ pub struct WaitNote {
 
 impl WaitNote {
     pub fn leave(target: Node, chain: &Chain, run: &RunFolder) -> Option<WaitNote> {
-        note_folders(target, run)
-            .into_iter()
-            .find_map(|folder| WaitNote::leave_in(folder, chain))
+        let mut folders = note_folders(target, run).into_iter();
+        folders.find_map(|folder| WaitNote::leave_in(folder, chain))
     }
 
     fn leave_in(folder: PathBuf, chain: &Chain) -> Option<WaitNote> {

@@ -52,17 +52,17 @@ impl Environment {
     }
 
     /// The value of one of redo's own variables, which are off if they are empty or 0.
-    pub fn get_if_on(&self, name: &str) -> Option<&[u8]> {
+    pub fn get_if_on(&self, name: impl AsRef<[u8]>) -> Option<&[u8]> {
         self.get(name).filter(|value| !matches!(value, [] | [b'0']))
     }
 
-    pub fn unset(&mut self, name: &str) {
-        self.variables.retain(|pair| pair.0 != name.as_bytes());
+    pub fn unset(&mut self, name: impl AsRef<[u8]>) {
+        self.variables.retain(|pair| pair.0 != name.as_ref());
     }
 
-    pub fn set(&mut self, name: &str, value: &[u8]) {
-        self.unset(name);
-        let (name, value) = (name.as_bytes().to_vec(), value.to_vec());
+    pub fn set(&mut self, name: impl AsRef<[u8]>, value: &[u8]) {
+        self.unset(name.as_ref());
+        let (name, value) = (name.as_ref().to_vec(), value.to_vec());
         self.variables.push((name.leak(), value.leak()));
     }
 

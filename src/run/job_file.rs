@@ -111,9 +111,10 @@ impl Job {
     fn write(&self, line: &mut Writer) {
         line.tag("target").path(self.target.path);
         line.tag("rule").path(self.rule.path);
-        line.tag("epoch").number(self.epoch.into()).end();
-        line.tag("lock").number(self.record_lock as u64).end();
-        line.tag("relay").number(self.relay).end();
+        line.tag("script").number(self.epoch.into());
+        line.number(self.record_lock as u64).number(self.relay);
+        line.end();
+        self.inherited.write(line);
         self.chain.write(line);
         for &id in &self.requests {
             line.tag("request").number(id).end();
@@ -124,23 +125,22 @@ impl Job {
         for file in &self.stale_below {
             line.tag("stale").path(file.path);
         }
-        self.inherited.write(line);
         line.tag("declarations").end();
     }
 
     /// `None` if the text ends too soon.
     fn read(line: &mut Reader) -> Option<Job> {
-        let mut next_file = || line.tag().map(|_| Node::at(&line.path()));
+        let mut next_file = || line.tag().map(|_| line.node());
         let mut job = Job::new(next_file()?, next_file()?);
+        line.tag()?;
+        (job.epoch, job.record_lock) = (line.number() as Epoch, line.number() as RawFd);
+        job.relay = line.number();
         loop {
             match line.tag()? {
-                b"epoch" => job.epoch = line.number() as Epoch,
-                b"lock" => job.record_lock = line.number() as RawFd,
-                b"relay" => job.relay = line.number(),
                 b"chain" => job.chain.read_link(line),
                 b"request" => job.requests.push(line.number()),
-                b"unrecorded" => job.unrecorded_targets.push(Node::at(&line.path())),
-                b"stale" => job.stale_below.push(Node::at(&line.path())),
+                b"unrecorded" => job.unrecorded_targets.push(line.node()),
+                b"stale" => job.stale_below.push(line.node()),
                 b"declarations" => return Some(job),
                 tag => job.inherited.read_line(tag, line),
             }
@@ -152,20 +152,12 @@ impl Inherited {
     fn write(&self, line: &mut Writer) {
         line.tag("origin").path(&self.origin);
         line.tag("root").flag(self.is_root_guessed).path(&self.root);
-        line.tag("status")
-            .flag(self.has_status_line)
-            .flag(self.is_terse)
-            .end();
-        line.tag("-k").flag(self.has_k_flag).end();
-        line.tag("terminal").flag(self.has_terminal).end();
-        line.tag("environment")
-            .number(self.environment_digest)
-            .end();
-        line.tag("umask").number(self.umask.into()).end();
-        line.tag("jobs")
-            .number(self.jobs_variable.unwrap_or(0).into())
-            .end();
-        line.tag("level").text(&self.make_level);
+        line.tag("flags").flag(self.has_status_line);
+        line.flag(self.is_terse).flag(self.has_k_flag);
+        line.flag(self.has_terminal).end();
+        line.tag("received").number(self.environment_digest);
+        line.number(self.jobs_variable.unwrap_or(0).into());
+        line.number(self.umask.into()).text(&self.make_level);
         if let Some(pool) = &self.pool {
             let offered = pool.offered.as_ref().map_or(Vec::new(), Offer::text);
             line.tag("pool").word(&pool.way_in.text()).word(&offered);
@@ -182,13 +174,15 @@ impl Inherited {
         match tag {
             b"origin" => self.origin = line.path(),
             b"root" => (self.is_root_guessed, self.root) = (line.flag(), line.path()),
-            b"status" => (self.has_status_line, self.is_terse) = (line.flag(), line.flag()),
-            b"-k" => self.has_k_flag = line.flag(),
-            b"terminal" => self.has_terminal = line.flag(),
-            b"environment" => self.environment_digest = line.number(),
-            b"umask" => self.umask = line.number() as u32,
-            b"jobs" => self.jobs_variable = limit(line.number()),
-            b"level" => self.make_level = line.text(),
+            b"flags" => {
+                (self.has_status_line, self.is_terse) = (line.flag(), line.flag());
+                (self.has_k_flag, self.has_terminal) = (line.flag(), line.flag());
+            }
+            b"received" => {
+                (self.environment_digest, self.jobs_variable) =
+                    (line.number(), limit(line.number()));
+                (self.umask, self.make_level) = (line.number() as u32, line.text());
+            }
             b"pool" => {
                 self.pool = Offer::parse(&line.word()).map(|way_in| PoolAddress {
                     way_in,

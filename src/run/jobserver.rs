@@ -19,6 +19,7 @@
 
 use super::load::{LoadLimit, Start};
 use super::makeflags::{Descriptors, Offer};
+use super::process::process;
 use super::run_folder::RunFolder;
 use super::settings::JobLimit;
 use crate::base::error::{Context, Result};
@@ -91,11 +92,10 @@ impl Tokens {
 
     /// Whether both descriptors came from the parent, and lead to this pool.
     pub fn is_reached_by(&self, descriptors: Descriptors) -> bool {
-        let reaches = |fd: RawFd| match inherited_pipe(fd) {
-            Some(pipe) => is_same_pipe(&pipe, &self.writer),
-            None => false,
-        };
-        reaches(descriptors.read) && reaches(descriptors.write)
+        let pipes = [descriptors.read, descriptors.write].map(inherited_pipe);
+        let reaches =
+            |pipe: &Option<File>| matches!(pipe, Some(it) if is_same_pipe(it, &self.writer));
+        pipes.iter().all(reaches)
     }
 
     /// `None` if another process was quicker.
@@ -173,14 +173,13 @@ impl Pool {
         tokens: Tokens,
         way_in: &Offer,
         script_slot: Option<File>,
-        load_limit: Option<u32>,
         run: &RunFolder,
     ) -> Result<Pool> {
         let mut slots = Slots::default();
         if script_slot.is_none() {
             slots.take_first();
         }
-        let starts = run.file("starts");
+        let (load_limit, starts) = (process().settings.load_limit, run.file("starts"));
         Ok(Pool {
             tokens,
             slots: Mutex::new(slots),
@@ -205,10 +204,7 @@ impl Pool {
         self.give_back_spare(&mut slots);
         drop(slots);
         let is_acquired = acquired.cannot("read", Path::new("the jobserver's pipe"))?;
-        Ok(is_acquired.then(|| Slot {
-            pool: self,
-            _start: start,
-        }))
+        Ok(is_acquired.then(|| Slot(self, start)))
     }
 
     fn wait_for_slot(&self, give_up: &dyn Fn() -> bool) -> io::Result<bool> {
@@ -221,8 +217,7 @@ impl Pool {
                 slots.take_first();
             }
             // As in make, the load never keeps a process from running one script.
-            let is_held_back =
-                slots.in_use > 0 && matches!(&self.load_limit, Some(it) if it.is_passed());
+            let is_held_back = slots.in_use > 0 && self.load_limit.iter().any(LoadLimit::is_passed);
             if !is_held_back && slots.in_use < slots.held.len() {
                 slots.in_use += 1;
                 return Ok(true);
@@ -231,12 +226,9 @@ impl Pool {
             slots.is_watched = true;
             drop(slots);
 
-            let source = if is_held_back {
-                &self.wakeup.reader
-            } else {
-                &self.tokens.reader
-            };
-            let [has_token, _] = posix::readable([source, &self.wakeup.reader], Some(LOOK_AROUND));
+            let (tokens, wakeup) = (&self.tokens.reader, &self.wakeup.reader);
+            let source = if is_held_back { wakeup } else { tokens };
+            let [has_token, _] = posix::readable([source, wakeup], Some(LOOK_AROUND));
             let was_woken = !std::mem::replace(&mut self.slots.locked().is_watched, false);
             if was_woken {
                 (&self.wakeup.reader).read_exact(&mut [0])?;
@@ -352,14 +344,12 @@ impl Drop for Permits<'_> {
 }
 
 /// The right to run one script, until it is dropped.
-pub struct Slot<'a> {
-    pool: &'a Pool,
-    _start: Option<Start>,
-}
+pub struct Slot<'a>(&'a Pool, Option<Start>);
 
 impl Drop for Slot<'_> {
     fn drop(&mut self) {
-        let pool = self.pool;
+        let Slot(pool, start) = self;
+        drop(start.take());
         let mut slots = pool.slots.locked();
         slots.in_use -= 1;
         pool.give_back_spare(&mut slots);

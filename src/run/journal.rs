@@ -84,15 +84,15 @@ impl Journal {
                 b"told" => summary.told.push(Told {
                     destination: line.number(),
                     last_lines: line.word(),
-                    target: Node::at(&line.path()),
+                    target: line.node(),
                     rows: summary.rows,
                 }),
                 b"passed" => {
                     let by = Node::at(path::from(&line.word()));
-                    summary.passed_on.push((by, Node::at(&line.path())));
+                    summary.passed_on.push((by, line.node()));
                 }
                 b"printed" => summary.rows += line.number() as usize,
-                _ => summary.unrecorded.push(Node::at(&line.path())),
+                _ => summary.unrecorded.push(line.node()),
             }
         }
         guard

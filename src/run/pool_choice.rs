@@ -30,11 +30,7 @@ pub enum Source {
 
 impl PoolChoice {
     /// `caller` describes the script that makes this call, if one does.
-    pub fn new(
-        settings: &Settings,
-        environment: &Environment,
-        caller: Option<&Inherited>,
-    ) -> PoolChoice {
+    pub fn new(settings: &Settings, environment: &Environment, caller: Option<&Inherited>) -> Self {
         let own = |source: Source| PoolChoice {
             source,
             shares_script_slot: false,
@@ -45,9 +41,8 @@ impl PoolChoice {
             None => {}
         }
         // redo takes cargo's variable out, so one that is here comes from a cargo just above.
-        let from_cargo = environment
-            .get(environment::CARGO_MAKEFLAGS)
-            .and_then(|text| Makeflags::parse(text).offer);
+        let from_cargo = environment.get(environment::CARGO_MAKEFLAGS);
+        let from_cargo = from_cargo.and_then(|text| Makeflags::parse(text).offer);
         let offer = from_cargo.clone().or_else(|| makeflags(environment).offer);
         let offered = caller.and_then(|caller| caller.pool.as_ref()?.offered.as_ref());
         match caller {
@@ -88,23 +83,21 @@ pub fn makeflags(environment: &Environment) -> Makeflags {
     Makeflags::parse(environment.get(environment::MAKEFLAGS).unwrap_or(b""))
 }
 
+type Opened = (Tokens, PoolAddress);
+
 impl Source {
     /// Another program's offer may be void, and then the run is serial.
     fn joining(address: Option<PoolAddress>) -> Source {
         match address {
-            Some(address) if address.limit.is_some() || Tokens::join(&address.way_in).is_some() => {
-                Source::Joined(address)
+            Some(it) if it.limit.is_some() || Tokens::join(&it.way_in).is_some() => {
+                Source::Joined(it)
             }
             _ => Source::Serial,
         }
     }
 
     /// Opens the pool, and returns it with its address for this process's scripts.
-    pub fn open(
-        &self,
-        dialect: Option<Dialect>,
-        run: &RunFolder,
-    ) -> Result<Option<(Tokens, PoolAddress)>> {
+    pub fn open(&self, dialect: Option<Dialect>, run: &RunFolder) -> Result<Option<Opened>> {
         let (tokens, mut address) = match self {
             Source::Serial => return Ok(None),
             Source::Own(limit) => {
@@ -123,27 +116,19 @@ impl Source {
 }
 
 /// What to tell scripts in `MAKEFLAGS`.
-fn offer(
-    tokens: &Tokens,
-    address: &PoolAddress,
-    dialect: Option<Dialect>,
-) -> Result<Option<Offer>> {
+fn offer(tokens: &Tokens, pool: &PoolAddress, dialect: Option<Dialect>) -> Result<Option<Offer>> {
     // Another program's fifo is passed on as it came. ninja ignores descriptors, and make waits
     // for whoever still has one open.
-    let dialect = dialect.unwrap_or(address.limit.map_or(Dialect::Fifo, |_| Dialect::Gmake));
-    let fifo = match &address.way_in {
+    let dialect = dialect.unwrap_or(pool.limit.map_or(Dialect::Fifo, |_| Dialect::Gmake));
+    let fifo = match &pool.way_in {
         _ if dialect == Dialect::None => return Ok(None),
         Offer::Fifo(fifo) if dialect.needs_descriptors() => fifo,
         way_in => return Ok(Some(way_in.clone())),
     };
-    let descriptors = match address.offered {
+    let descriptors = match pool.offered {
         Some(Offer::Descriptors(inherited)) if tokens.is_reached_by(inherited) => inherited,
         _ => {
-            let flags = if dialect.reads_without_blocking() {
-                platform::O_NONBLOCK
-            } else {
-                0
-            };
+            let flags = platform::O_NONBLOCK * i32::from(dialect.reads_without_blocking());
             Descriptors {
                 read: open_for_children(File::options().read(true).custom_flags(flags), fifo)?,
                 write: open_for_children(File::options().write(true), fifo)?,
@@ -154,23 +139,18 @@ fn offer(
 }
 
 fn open_for_children(options: &std::fs::OpenOptions, fifo: &Path) -> Result<RawFd> {
-    let opened = options
-        .open(fifo)
-        .and_then(|file| posix::duplicate_for_children(file.as_raw_fd()));
-    Ok(opened.cannot("open", fifo)?.into_raw_fd())
+    let opened = options.open(fifo).cannot("open", fifo)?;
+    let copy = posix::duplicate_for_children(opened.as_raw_fd());
+    Ok(copy.cannot("open", fifo)?.into_raw_fd())
 }
 
 /// Has a script's `environment` offer the pool, if there is one, and no other.
-pub fn pass_on(
-    environment: &mut Environment,
-    pool: Option<&PoolAddress>,
-    dialect: Option<Dialect>,
-) {
+pub fn pass_on(environment: &mut Environment, pool: Option<&PoolAddress>, how: Option<Dialect>) {
     let flags = makeflags(environment);
     let offered = pool.and_then(|pool| pool.offered.as_ref());
     let text = match offered {
         Some(Offer::Fifo(_)) if offered == flags.offer.as_ref() => flags.unchanged(),
-        Some(offer) => flags.offering(offer, dialect.unwrap_or(Dialect::Gmake)),
+        Some(offer) => flags.offering(offer, how.unwrap_or(Dialect::Gmake)),
         // A `-j` with no pool is the user's wish for every make, and a serial redo leaves it.
         None if pool.is_none() && flags.offer.is_none() => flags.unchanged(),
         None => flags.without_jobs(),

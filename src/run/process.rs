@@ -89,7 +89,7 @@ pub fn begin(
     let here = Folder::at(&current);
     settings.has_k_flag |= matches!(inherited, Some(inherited) if inherited.has_k_flag);
     settings.trust.adopt();
-    if settings.has(Switch::NoSync) {
+    if settings.has(Switch::NO_SYNC) {
         sync::turn_off();
     }
 
@@ -147,7 +147,6 @@ fn named_folder(
 /// folder itself.
 fn guess_root(rules: &Rules, here: &'static Folder, first_operand: &[u8]) -> &'static Folder {
     let top_above = |start: &'static Folder| start.ancestors().find(|folder| rules.is_top(folder));
-    top_above(here)
-        .or_else(|| top_above(here.resolve(first_operand).ok()?.folder))
-        .unwrap_or(here)
+    let top = top_above(here).or_else(|| top_above(here.resolve(first_operand).ok()?.folder));
+    top.unwrap_or(here)
 }

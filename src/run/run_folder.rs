@@ -67,24 +67,16 @@ impl RunFolder {
         let (here, environment) = (process().here, &process().environment);
         let named = |name: &str| path::from(environment.get(name).unwrap_or(b""));
         let projects = [process().root.path, here.path, project.path];
-        let is_outside = |place: &&Path| match here.resolve_folder(path::bytes(place)) {
-            Ok(real) => !projects
-                .iter()
-                .any(|project| real.path.starts_with(project)),
-            Err(_) => false,
-        };
+        let is_in_project = |real: &Folder| projects.iter().any(|it| real.path.starts_with(it));
+        let real = |place: &Path| here.resolve_folder(path::bytes(place));
+        let is_outside = |place: &&&Path| matches!(real(place), Ok(it) if !is_in_project(it));
         let mut places = vec![named("TMPDIR"), named("XDG_RUNTIME_DIR")];
         places.extend(["/dev/shm", "/tmp", "/var/tmp"].map(Path::new));
         places.push(named("HOME"));
         places.extend(projects);
 
         let mut last_error = String::new();
-        for place in places
-            .iter()
-            .copied()
-            .filter(is_outside)
-            .chain(places.iter().copied())
-        {
+        for place in places.iter().filter(is_outside).chain(&places) {
             // A part of it may have to go in `PATH`, which cannot hold a colon.
             if !place.is_absolute() || !place.is_dir() || path::bytes(place).contains(&b':') {
                 continue;

@@ -3,27 +3,29 @@
 use super::makeflags::Dialect;
 use crate::files::fingerprint::Trust;
 
-/// A setting that is on or off, and reaches nested calls through a variable. `flags.rs` has the
-/// flag and the variable of each.
+/// A setting that is on or off, by the variable that carries it to nested calls. `flags.rs` has
+/// the flags that set them.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub enum Switch {
-    Debug,
-    KeepGoing,
-    LogPid,
-    Logs,
-    NoColor,
-    NoCutoff,
-    NoGroup,
-    NoProgress,
-    NoStatus,
-    NoSync,
-    NoTrust,
-    Overwrite,
-    Shuffle,
-    Silent,
-    StopIfModified,
-    TraceAll,
-    TrackVirtual,
+pub struct Switch(pub &'static [u8]);
+
+impl Switch {
+    pub const DEBUG: Switch = Switch(b"REDO_DEBUG");
+    pub const KEEP_GOING: Switch = Switch(b"REDO_KEEP_GOING");
+    pub const LOG_PID: Switch = Switch(b"REDO_LOG_PID");
+    pub const LOGS: Switch = Switch(b"REDO_LOGS");
+    pub const NO_COLOR: Switch = Switch(b"NO_COLOR");
+    pub const NO_CUTOFF: Switch = Switch(b"REDO_NO_CUTOFF");
+    pub const NO_GROUP: Switch = Switch(b"REDO_NO_GROUP");
+    pub const NO_PROGRESS: Switch = Switch(b"REDO_NO_PROGRESS");
+    pub const NO_STATUS: Switch = Switch(b"REDO_NO_STATUS");
+    pub const NO_SYNC: Switch = Switch(b"REDO_NO_SYNC");
+    pub const NO_TRUST: Switch = Switch(b"REDO_INODE_NO_TRUST");
+    pub const OVERWRITE: Switch = Switch(b"REDO_OVERWRITE");
+    pub const SHUFFLE: Switch = Switch(b"REDO_SHUFFLE");
+    pub const SILENT: Switch = Switch(b"REDO_SILENT");
+    pub const STOP_IF_MODIFIED: Switch = Switch(b"REDO_STOP_IF_MODIFIED");
+    pub const TRACE_ALL: Switch = Switch(b"REDO_TRACE");
+    pub const TRACK_VIRTUAL: Switch = Switch(b"REDO_TRACK_VIRTUAL");
 }
 
 /// How many scripts may run at once. It is at least 1.

@@ -28,8 +28,9 @@ const LEVELS: u32 = 12;
 /// Buckets that lie this close are read and written in one go.
 const WINDOW: u64 = 16 * BUCKET as u64;
 
-/// A hash of a file's path. All zeros marks a free slot.
+/// A hash of a file's path.
 type Key = [u8; CHECKSUM_AT];
+const FREE: Key = [0; CHECKSUM_AT];
 
 fn key(file: &Node) -> Key {
     let half = |seed: u64| u128::from(checksum::of_bytes(seed, path::bytes(file.path)));
@@ -69,12 +70,7 @@ impl Table {
 
     /// Gives each file the text of the same index, unless that `is_older` than the start of the one
     /// that it has.
-    pub fn put(
-        &self,
-        files: &[Node],
-        texts: &[Vec<u8>],
-        is_older: fn(&[u8], &[u8]) -> bool,
-    ) -> Result<()> {
+    pub fn put(&self, files: &[Node], texts: &[Vec<u8>], is_older: IsOlder) -> Result<()> {
         let _alone = self.writing.locked();
         let _lock = lock::wait_for(&self.path)?;
         let visited = self.visit(files, Access::Write, &mut |index, slot| {
@@ -123,10 +119,8 @@ impl Table {
                 window[length..].fill(0);
                 for entry @ (key, index) in &rest[..count] {
                     let bucket = &mut window[(offset(entry) - start) as usize..][..BUCKET];
-                    let is_place = |slot: &&mut [u8]| {
-                        slot.starts_with(key) || slot.starts_with(&Key::default())
-                    };
-                    match bucket.chunks_exact_mut(SLOT).find(is_place) {
+                    let is_place = |slot: &[u8]| slot.starts_with(key) || slot.starts_with(&FREE);
+                    match bucket.chunks_exact_mut(SLOT).find(|slot| is_place(slot)) {
                         Some(slot) => use_slot(*index, slot)?,
                         None => next_level.push(*entry),
                     }
@@ -142,6 +136,7 @@ impl Table {
     }
 }
 
+type IsOlder = fn(&[u8], &[u8]) -> bool;
 type UseSlot<'a> = dyn FnMut(usize, &mut [u8]) -> io::Result<()> + 'a;
 
 #[derive(Clone, Copy, PartialEq)]
