@@ -52,8 +52,6 @@ fn quota_in(group: &Path) -> Option<usize> {
     let files = ["cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"];
     let text = files.map(|name| std::fs::read(group.join(name)).unwrap_or_default());
     let text = text.concat();
-    let mut numbers = text
-        .split(u8::is_ascii_whitespace)
-        .map(text::number::<usize>);
+    let mut numbers = text::words(&text).map(text::number::<usize>);
     numbers.next()??.checked_div(numbers.next()??)
 }

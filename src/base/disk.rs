@@ -86,11 +86,10 @@ pub fn read_from(file: &File, offset: u64) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
+type Take<'a> = dyn FnMut(&[u8]) -> io::Result<()> + 'a;
+
 /// Passes all that `input` yields to `take`, a piece at a time, and returns how much that was.
-pub fn stream(
-    input: &mut dyn Read,
-    take: &mut dyn FnMut(&[u8]) -> io::Result<()>,
-) -> io::Result<u64> {
+pub fn stream(input: &mut dyn Read, take: &mut Take) -> io::Result<u64> {
     const LARGEST_PIECE: usize = 64 * 1024;
     // Most files are small, so the buffer grows only as it fills.
     let mut buffer = vec![0; 4096];

@@ -90,11 +90,8 @@ pub fn is_from_kernel(SignalInfo(fields): &SignalInfo) -> bool {
 /// How many KiB wait to be written to disk, on the whole machine. Only Linux tells.
 pub fn dirty_kib() -> Option<u32> {
     let text = fs::read("/proc/meminfo").ok()?;
-    let mut words = text
-        .split(u8::is_ascii_whitespace)
-        .filter(|word| !word.is_empty());
-    words.find(|word| *word == b"Dirty:")?;
-    text::number(words.next()?)
+    let mut words = text::words(&text).skip_while(|word| *word != b"Dirty:");
+    text::number(words.nth(1)?)
 }
 
 #[cfg(target_os = "linux")]
@@ -234,13 +231,9 @@ mod linux {
     }
 
     pub fn processes() -> Vec<Process> {
-        let mut processes = Vec::new();
-        for entry in fs::read_dir("/proc").into_iter().flatten().flatten() {
-            if let Some(process) = text::number(entry.file_name().as_bytes()).and_then(process) {
-                processes.push(process);
-            }
-        }
-        processes
+        let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
+        let pids = entries.filter_map(|entry| text::number(entry.file_name().as_bytes()));
+        pids.filter_map(process).collect()
     }
 
     fn process(pid: Pid) -> Option<Process> {
@@ -347,20 +340,14 @@ mod bsd {
     }
 
     pub fn processes() -> Vec<Process> {
-        let listing = Command::new("/bin/ps")
-            .args(["-A", "-opid=", "-oppid="])
-            .output();
+        let mut ps = Command::new("/bin/ps");
+        let listing = ps.args(["-A", "-opid=", "-oppid="]).output();
         let text = listing.map(|listing| listing.stdout).unwrap_or_default();
-        let numbers: Vec<Pid> = text
-            .split(u8::is_ascii_whitespace)
-            .filter_map(text::number)
-            .collect();
-        numbers
-            .chunks_exact(2)
-            .map(|pair| Process {
-                pid: pair[0],
-                parent: pair[1],
-            })
-            .collect()
+        let mut numbers = text::words(&text).filter_map(text::number);
+        let mut processes: Vec<Process> = Vec::new();
+        while let (Some(pid), Some(parent)) = (numbers.next(), numbers.next()) {
+            processes.push(Process { pid, parent });
+        }
+        processes
     }
 }

@@ -57,12 +57,7 @@ mod c {
         pub fn poll(fds: *mut PollFd, count: platform::PollCount, milliseconds: c_int) -> c_int;
         pub fn setrlimit(resource: c_int, limit: *const DescriptorLimit) -> c_int;
         pub fn umask(mask: platform::Mode) -> platform::Mode;
-        pub fn utimensat(
-            fd: c_int,
-            path: *const c_char,
-            times: *const Timespec,
-            flags: c_int,
-        ) -> c_int;
+        pub fn utimensat(fd: c_int, at: *const c_char, to: *const Timespec, how: c_int) -> c_int;
         pub fn write(fd: c_int, bytes: *const u8, length: usize) -> isize;
     }
 }
@@ -105,21 +100,14 @@ pub fn set_owner(file: &File, user: u32, group: u32) -> io::Result<()> {
 
 /// Sets the mtime and the atime of the file at an absolute path, and not of what that links to.
 pub fn set_date(at: &Path, date: Nanos) -> io::Result<()> {
+    let (here, how) = (platform::AT_FDCWD, platform::AT_SYMLINK_NOFOLLOW);
     let at = c_string(at)?;
     let times = [Timespec {
         seconds: date.div_euclid(SECOND) as _,
         nanoseconds: date.rem_euclid(SECOND) as _,
     }; 2];
     // SAFETY: the string ends in NUL, and there are two times. Both outlive the call.
-    checked(unsafe {
-        c::utimensat(
-            platform::AT_FDCWD,
-            at.as_ptr(),
-            times.as_ptr(),
-            platform::AT_SYMLINK_NOFOLLOW,
-        )
-    })
-    .map(drop)
+    checked(unsafe { c::utimensat(here, at.as_ptr(), times.as_ptr(), how) }).map(drop)
 }
 
 impl DescriptorLimit {
@@ -264,28 +252,28 @@ pub fn pipe() -> io::Result<Pipe> {
     Ok(Pipe { reader, writer })
 }
 
-/// Waits for the `events` on any of the descriptors, and returns those that each has had.
-fn poll<const N: usize>(
-    fds: [RawFd; N],
-    events: c_short,
-    timeout: Option<Duration>,
-) -> io::Result<[c_short; N]> {
+type Timeout = Option<Duration>;
+
+/// Waits for the `events` on any of the descriptors, and returns those that each has had. After an
+/// error, none has had any.
+fn poll<const N: usize>(fds: [RawFd; N], events: c_short, timeout: Timeout) -> [c_short; N] {
     let mut fds = fds.map(|fd| PollFd(fd, events, 0));
     let milliseconds = timeout.map_or(-1, |timeout| timeout.as_millis() as c_int);
     // SAFETY: the pointer and the count describe one array.
-    checked(unsafe { c::poll(fds.as_mut_ptr(), N as platform::PollCount, milliseconds) })?;
-    Ok(fds.map(|PollFd(.., happened)| happened))
+    unsafe { c::poll(fds.as_mut_ptr(), N as platform::PollCount, milliseconds) };
+    fds.map(|PollFd(.., happened)| happened)
 }
 
 /// Opens `/dev/null` as each standard descriptor that is closed, or the next file to be opened
-/// would get its number, and with it whatever is printed. If none is, this takes one system call.
+/// would get its number, and with it whatever is printed. If none is, this mostly takes one call.
 pub(super) fn open_standard_descriptors() {
-    const POLLNVAL: c_short = 0x20;
+    const READY: c_short = platform::POLLIN | platform::POLLOUT;
     let fds = [STDIN, STDOUT, STDERR];
-    let events = poll(fds, 0, Some(Duration::ZERO)).unwrap_or([POLLNVAL; 3]);
+    // One that is open is ready to be read or written, but for a full pipe or a quiet one.
+    let events = poll(fds, READY, Some(Duration::ZERO));
     for (fd, events) in fds.into_iter().zip(events) {
         // `poll` can fail, and on macOS it takes devices for closed, so `fcntl` has the last word.
-        if events & POLLNVAL != 0 && fcntl(fd, platform::F_GETFD, 0).is_err() {
+        if events & READY == 0 && fcntl(fd, platform::F_GETFD, 0).is_err() {
             // SAFETY: the string ends in NUL. The call gives the lowest free number, which is `fd`.
             if unsafe { c::open(b"/dev/null\0".as_ptr().cast(), platform::O_RDWR) } == -1 {
                 std::process::abort();
@@ -296,9 +284,8 @@ pub(super) fn open_standard_descriptors() {
 
 /// Waits until one of the files can be read or has ended, and tells which. A signal or the
 /// `timeout` ends the wait with none.
-pub fn readable<const N: usize>(files: [&File; N], timeout: Option<Duration>) -> [bool; N] {
-    let events = poll(files.map(File::as_raw_fd), platform::POLLIN, timeout);
-    events.unwrap_or([0; N]).map(|events| events != 0)
+pub fn readable<const N: usize>(files: [&File; N], timeout: Timeout) -> [bool; N] {
+    poll(files.map(File::as_raw_fd), platform::POLLIN, timeout).map(|events| events != 0)
 }
 
 /// How many bytes wait in a pipe.
@@ -319,7 +306,7 @@ pub fn write_all(fd: RawFd, mut bytes: &[u8]) -> io::Result<()> {
             Ok(written) => bytes = &bytes[written as usize..],
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                let _ = poll([fd], platform::POLLOUT, None);
+                poll([fd], platform::POLLOUT, None);
             }
             Err(error) => return Err(error),
         }

@@ -73,11 +73,9 @@ pub fn pseudo_terminal(like: RawFd) -> io::Result<Pipe> {
         }
         path::owned(CStr::from_ptr(name).to_bytes().to_vec())
     };
-    let writer = File::options()
-        .read(true)
-        .write(true)
-        .custom_flags(O_NOCTTY)
-        .open(name)?;
+    let mut options = File::options();
+    options.read(true).write(true).custom_flags(O_NOCTTY);
+    let writer = options.open(name)?;
     let fd = writer.as_raw_fd();
     let mut settings = Termios([0; 32]);
     let mut size = size(like).unwrap_or_default();

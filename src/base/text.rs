@@ -15,6 +15,12 @@ pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
         .map(|line| line.strip_suffix(b"\r").unwrap_or(line))
 }
 
+/// What stands between the spaces, tabs and line ends.
+pub fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let pieces = text.split(u8::is_ascii_whitespace);
+    pieces.filter(|piece| !piece.is_empty())
+}
+
 /// `bytes` with `new` in place of each `old`.
 pub fn replace(bytes: &[u8], old: u8, new: &[u8]) -> Vec<u8> {
     let pieces: Vec<&[u8]> = bytes.split(|&byte| byte == old).collect();

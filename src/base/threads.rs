@@ -29,12 +29,11 @@ pub fn usable_cpus() -> usize {
     cpus::allowed().min(cpus::quota()).max(1)
 }
 
-/// Starts a thread that nobody joins. False if the system has none to give.
-pub fn spawn(work: Box<dyn FnOnce() + Send>) -> bool {
-    thread::Builder::new().spawn(work).is_ok()
+pub fn spawn(work: Box<dyn FnOnce() + Send>) -> std::io::Result<thread::JoinHandle<()>> {
+    thread::Builder::new().spawn(work)
 }
 
-/// The same for a thread that `scope` joins.
+/// Starts a thread that `scope` joins. False if the system has none to give.
 fn spawn_in<'a>(scope: &'a Scope<'a, '_>, work: Box<dyn FnOnce() + Send + 'a>) -> bool {
     thread::Builder::new().spawn_scoped(scope, work).is_ok()
 }

@@ -1,7 +1,7 @@
 //! One build of a target that is locked and has its job slot, from the script to the verdict.
 
 use super::declarer::{Declarer, NamedFile};
-use super::gate::{self, Gate};
+use super::gate::{more_are_coming, Gate};
 use super::inputs::Inputs;
 use super::last_look::LastLook;
 use super::outputs::{self, Action, NewOutput, Part};
@@ -49,6 +49,7 @@ struct Attempt<'a> {
     plan: &'a Plan,
     target: Node,
     request: &'a Request<'a>,
+    is_repeat: bool,
     session: &'a Session,
     /// `None` while `.redo` cannot be written, and once the commit has taken the record over.
     started: Option<StartedRecord>,
@@ -80,6 +81,7 @@ pub fn run(
         plan,
         target,
         request,
+        is_repeat,
         session: session::open(plan.rule)?,
         started: None,
         slot,
@@ -93,7 +95,7 @@ pub fn run(
     }
     messages::debug(format_args!("building {}", plan.reason));
     let before = before.as_ref().and_then(Stored::record);
-    let ending = attempt.build(rule, is_repeat, gate, before);
+    let ending = attempt.build(rule, gate, before);
     let ending = ending.unwrap_or_else(|error| attempt.fail(&error));
     let event = match ending {
         Ending::Done(Outcome::UpToDate(_)) | Ending::MadeByOther => Event::Built,
@@ -118,13 +120,7 @@ impl Attempt<'_> {
     }
 
     /// `before` is the record to put back if the script declines the target.
-    fn build(
-        &mut self,
-        of_rule: &Verdict,
-        is_repeat: bool,
-        gate: &Gate,
-        before: Option<&Record>,
-    ) -> Result<Ending> {
+    fn build(&mut self, of_rule: &Verdict, gate: &Gate, before: Option<&Record>) -> Result<Ending> {
         let (plan, target, rule, start) = (self.plan, self.target, self.plan.rule, clock::now());
         let mut declarer = Declarer::new(target, rule, rule.folder);
         let named = NamedFile::new(rule, Route::default(), false);
@@ -152,7 +148,7 @@ impl Attempt<'_> {
 
         (self.began, last_look.began) = (ended.began, ended.began);
         let of_rule = declarer.files.into_iter().map(Declaration::File);
-        let declarations = of_rule.chain(ended.declarations.drain(..));
+        let declarations = of_rule.chain(ended.declarations.drain(..)).collect();
         self.inputs = Inputs::gather(plan, declarations, &last_look)?;
         if plan.state.own_record().is_none() {
             lost_records::search(&self.inputs.source_files);
@@ -169,7 +165,7 @@ impl Attempt<'_> {
         if let Some(extra) = self.inputs.circular_extra {
             fail!("{extra} cannot be both an input and an output of {rule}");
         }
-        if let Some(file) = self.inputs.read_too_early.filter(|_| !is_repeat) {
+        if let Some(file) = self.inputs.read_too_early.filter(|_| !self.is_repeat) {
             self.clean_up(State::Stopped);
             let remark = format!("to be repeated, as {file} was rebuilt meanwhile");
             self.print(Colour::Yellow, &remark);
@@ -190,7 +186,7 @@ impl Attempt<'_> {
         record.unclaimed_by = text.ok().filter(|_| !is_unheard);
         disk::remove(script::temporary(self.target).path)?;
         if let Some(started) = self.started.take() {
-            started.replace(&record, &[], AT_ONCE)?;
+            started.replace(&record, store::ALONE)?;
         }
         if record.unclaimed_by.is_none() {
             fail!("{} was cut short", self.plan.rule);
@@ -233,11 +229,7 @@ impl Attempt<'_> {
         let _alone = is_maker.then(take_turn).transpose()?;
         let mut all = vec![main];
         all.append(&mut outputs::extras(plan, &self.inputs.extras)?);
-        let mut may_wait: MayWait = AT_ONCE;
-        if ended.duration < QUICK && !is_maker {
-            may_wait = gate::more_are_coming;
-        }
-        self.commit(all, ended.duration, may_wait).map(Ending::Done)
+        self.commit(all, ended.duration).map(Ending::Done)
     }
 
     /// If the target was an extra output, this build's record has replaced the one that said so. A
@@ -265,12 +257,8 @@ impl Attempt<'_> {
     }
 
     /// `outputs` begins with the target's own.
-    fn commit(
-        &mut self,
-        mut outputs: Vec<NewOutput>,
-        took: Nanos,
-        wait: MayWait,
-    ) -> Result<Outcome> {
+    fn commit(&mut self, mut outputs: Vec<NewOutput>, took: Nanos) -> Result<Outcome> {
+        let is_maker = outputs.len() > 1;
         for output in &mut outputs {
             let is_edit = output.action == Action::KeepEdit;
             let stays = if is_edit { &output.old } else { &output.new };
@@ -278,6 +266,9 @@ impl Attempt<'_> {
             output.keep_dates(self.began);
         }
         let mut record = self.record();
+        // A maker holds the others up.
+        let is_quick = took < QUICK && !is_maker;
+        let wait: MayWait = if is_quick { more_are_coming } else { AT_ONCE };
         let (took, ended) = ((took - self.inputs.waited).max(0), clock::now());
         (record.stamp, record.timing) = (outputs[0].stamp, Some(Timing { took, ended }));
         if let Some(started) = self.started.take() {
@@ -287,9 +278,8 @@ impl Attempt<'_> {
 
         let mut outcome = Outcome::Stopped;
         for output in outputs.into_iter().rev() {
-            let is_out_of_order =
-                output.part == Part::DroppedExtra || output.action == Action::KeepEdit;
-            if output.part == Part::Main || !is_out_of_order {
+            let is_kept = output.action == Action::KeepEdit;
+            if output.part == Part::Main || !(is_kept || output.part == Part::DroppedExtra) {
                 let is_unchanged = output.new.fingerprint.is_like(&output.old.fingerprint);
                 let stamp = output.stamp;
                 outcome = self.conclude(&commit::found_after(output)?, stamp, is_unchanged);
@@ -378,7 +368,7 @@ impl Attempt<'_> {
     fn clean_up(&self, state: State) {
         if let (Some(started), Ok(None)) = (&self.started, self.other_maker()) {
             let record = self.unfinished_record(state);
-            let _ = record.and_then(|record| started.replace(&record, &[], AT_ONCE));
+            let _ = record.and_then(|record| started.replace(&record, store::ALONE));
         }
         let _ = disk::remove(script::temporary(self.target).path);
         for &extra in &self.inputs.extras {

@@ -41,16 +41,15 @@ pub fn publish(
         }
     }
     let of_part = |part: Part| outputs.iter().filter(move |it| it.part == part);
-    let has_same_extras =
-        of_part(Part::NewExtra).count() + of_part(Part::DroppedExtra).count() == 0;
-    if moving.is_empty() && has_same_extras {
+    let is_as_before = |output: &NewOutput| matches!(output.part, Part::Main | Part::Extra);
+    if moving.is_empty() && outputs.iter().all(is_as_before) {
         record.status = State::Done.into();
-        return started.replace(&record, &[], may_wait).map(drop);
+        return started.replace(&record, (&[], may_wait)).map(drop);
     }
 
     record.status = State::Started.into();
     let temporaries: Vec<&Path> = moving.iter().map(|output| output.new.file.path).collect();
-    let written = started.replace(&record, &temporaries, may_wait)?;
+    let written = started.replace(&record, (&temporaries, may_wait))?;
     for extra in of_part(Part::NewExtra) {
         store::point_to_maker(extra.old.file, target)?;
     }
@@ -76,9 +75,8 @@ fn entry(output: &NewOutput) -> Option<Output> {
         false => Some(new.fingerprint).filter(Fingerprint::exists),
     };
     let now = tree::by_name(&new.members);
-    let content = |member: &Member| member.fingerprint.content;
-    let differs =
-        |old: &&Member| now.get(&old.name[..]).copied().map(content) != Some(content(old));
+    let content_now = |name: &[u8]| now.get(name).map(|it| it.fingerprint.content);
+    let differs = |old: &&Member| content_now(&old.name) != Some(old.fingerprint.content);
     let entry = Output {
         name: former.name.clone(),
         built,

@@ -74,17 +74,12 @@ impl Declarer {
     }
 
     /// Adds a dependency, with the symlinks that lead to it and all that it leads to. With no
-    /// `verdict`, nobody knows what the script will see there.
-    pub fn add(
-        &mut self,
-        named: &NamedFile,
-        how: Relation,
-        verdict: Option<&Verdict>,
-    ) -> Result<()> {
-        self.add_alone(named, how, verdict);
+    /// verdict `seen`, nobody knows what the script will see there.
+    pub fn add(&mut self, named: &NamedFile, how: Relation, seen: Option<&Verdict>) -> Result<()> {
+        self.add_alone(named, how, seen);
         self.watch(&named.route, named.is_from_depfile)?;
 
-        let mut links = links::of(named.file, verdict);
+        let mut links = links::of(named.file, seen);
         let mut followed = 0;
         while let Some(&link) = links.get(followed) {
             let mut route = Route::new(named.route.is_absolute);

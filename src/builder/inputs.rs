@@ -39,14 +39,10 @@ pub struct Inputs {
 
 impl Inputs {
     /// `declarations` begin with the rule's.
-    pub fn gather(
-        plan: &Plan,
-        declarations: impl Iterator<Item = Declaration>,
-        last_look: &LastLook,
-    ) -> Result<Inputs> {
+    pub fn gather(plan: &Plan, declarations: Vec<Declaration>, look: &LastLook) -> Result<Inputs> {
         let target = plan.state.file;
         let mut inputs = Inputs::default();
-        let mut files: Vec<(usize, DeclaredFile)> = Vec::with_capacity(declarations.size_hint().0);
+        let mut files: Vec<InCall> = Vec::with_capacity(declarations.len());
         let mut open_calls = OpenCalls::default();
         let record = &mut inputs.record;
         record.calls.push(Call::default());
@@ -64,9 +60,8 @@ impl Inputs {
                 Declaration::Always => record.is_always = true,
                 // If a script calls `redo-stamp` more than once, all that it gave counts.
                 Declaration::Stamp(stamp) => {
-                    let both =
-                        |it: Content| Content::of(Kind::Stamp, &[it.hash, stamp.hash].concat());
-                    record.stamp = Some(record.stamp.map_or(stamp, both));
+                    let both = record.stamp.map(|first| [first.hash, stamp.hash].concat());
+                    record.stamp = Some(both.map_or(stamp, |it| Content::of(Kind::Stamp, &it)));
                 }
                 Declaration::Variable(name) => {
                     add_once(&mut inputs.variables, name.clone());
@@ -85,7 +80,7 @@ impl Inputs {
         let mut own = stale::own_files(target, plan.state.own_record())?;
         own.extend(&inputs.extras);
         for first in first_declarations(plan, files, &own)? {
-            inputs.add_file(first, last_look);
+            inputs.add_file(first, look);
         }
         // A call that was killed, or is still going on, may have been about to declare anything.
         let calls = &mut inputs.record.calls;
@@ -148,13 +143,12 @@ fn pass_on(call: &mut Call, name: Vec<u8>, passed_on: Content) {
     }
 }
 
-/// The declared `files`, each with the index of its call, without repeats. A folder in a depfile
-/// stands for its whole tree, less the target's `own` files.
-fn first_declarations(
-    plan: &Plan,
-    mut files: Vec<(usize, DeclaredFile)>,
-    own: &[Node],
-) -> Result<Vec<First>> {
+/// With the index of its call.
+type InCall = (usize, DeclaredFile);
+
+/// The declared `files`, without repeats. A folder in a depfile stands for its whole tree, less the
+/// target's `own` files.
+fn first_declarations(plan: &Plan, mut files: Vec<InCall>, own: &[Node]) -> Result<Vec<First>> {
     let mut firsts: Vec<First> = Vec::with_capacity(files.len());
     let mut places: Map<(Node, Option<Relation>), usize> = Map::default();
     places.reserve(files.len());
@@ -183,7 +177,7 @@ fn first_declarations(
         if declared.relation == Relation::Listing {
             declared.file = stale::listing(file, own)?;
             let route = Route::new(declared.name.starts_with(b"/"));
-            let inside = declare_inside(plan, file, &route, own)?;
+            let inside = declare_inside(plan, file, &route, own)?.files;
             files.extend(inside.into_iter().rev().map(|declared| (call, declared)));
         }
         firsts.push(First {
@@ -197,12 +191,7 @@ fn first_declarations(
 }
 
 /// What a `folder` holds. It is only watched: the script has read whatever was there.
-fn declare_inside(
-    plan: &Plan,
-    folder: Node,
-    to: &Route,
-    own: &[Node],
-) -> Result<Vec<DeclaredFile>> {
+fn declare_inside(plan: &Plan, folder: Node, to: &Route, own: &[Node]) -> Result<Declarer> {
     let mut declarer = Declarer::new(plan.state.file, plan.rule, plan.rule.folder);
     for name in disk::list(folder.path)? {
         let file = folder.as_folder().file(&name);
@@ -212,7 +201,7 @@ fn declare_inside(
             declarer.add(&named, Relation::Watched, Some(&verdict))?;
         }
     }
-    Ok(declarer.files)
+    Ok(declarer)
 }
 
 /// The calls that have begun and not ended.

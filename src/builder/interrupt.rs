@@ -52,9 +52,7 @@ impl Interrupts {
         let signals = Signals::catch()?;
         let shared = interrupts.clone();
         let follow = move || shared.follow(signals, scripts_have_terminal);
-        if !threads::spawn(Box::new(follow)) {
-            return Err(io::ErrorKind::WouldBlock.into());
-        }
+        threads::spawn(Box::new(follow))?;
         Ok(interrupts)
     }
 

@@ -54,15 +54,11 @@ impl<'a> LastLook<'a> {
         } in record.dependencies()
         {
             let is_plain = *relation == Relation::Source && seen.kind() != Kind::Tree;
-            let file = (!is_plain).then(|| target.named(name).ok());
-            let built = file
-                .flatten()
-                .and_then(verdicts::known)
-                .filter(|it| it.has_run);
-            last_look
-                .previous
-                .insert(name, built.map_or(*seen, |it| it.as_dependency()));
-            if let Some(folder) = file.flatten().filter(|_| seen.kind() == Kind::Tree) {
+            let file = (!is_plain).then(|| target.named(name).ok()).flatten();
+            let built = file.and_then(verdicts::known).filter(|it| it.has_run);
+            let before = built.map_or(*seen, |it| it.as_dependency());
+            last_look.previous.insert(name, before);
+            if let Some(folder) = file.filter(|_| seen.kind() == Kind::Tree) {
                 let now = ownership::watch(folder, None).unwrap_or(Fingerprint::UNKNOWN);
                 written.extend(stale::was_tree_written(record, seen, &now).then_some(folder));
             }

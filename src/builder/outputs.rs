@@ -183,14 +183,9 @@ pub fn earlier_extras(state: &FileState) -> Result<Vec<Node>> {
     Ok(stale::own_files(state.file, state.own_record())?.split_off(1))
 }
 
-/// `last` is the file's entry in the last record.
-fn decide(
-    plan: &Plan,
-    part: Part,
-    new: Found,
-    old: Found,
-    last: Option<&Output>,
-) -> Result<NewOutput> {
+/// A file's entry in the last record.
+type Last<'a> = Option<&'a Output>;
+fn decide(plan: &Plan, part: Part, new: Found, old: Found, last: Last) -> Result<NewOutput> {
     let (file, overwrite) = (old.file, is_on(Switch::OVERWRITE));
     let former = old.as_former(last, plan.state.file);
     let (made, there) = (&new.fingerprint, &old.fingerprint);

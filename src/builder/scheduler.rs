@@ -7,7 +7,7 @@ use super::{failure, order, session};
 use crate::base::error::{fail, Result};
 use crate::base::random;
 use crate::base::threads::{self, Locked};
-use crate::check::checker::{self, Plan, Status, Tried};
+use crate::check::checker::{self, Plan, Question, Status};
 use crate::check::reason::{Cause, Reason};
 use crate::check::request::{Demand, Request};
 use crate::check::verdicts::{self, Outcome, Role, Verdict};
@@ -24,15 +24,15 @@ use std::sync::{Arc, Mutex};
 const MOST_NESTED_SCRIPTS: usize = 1000;
 
 /// Brings one file up to date, but not what it may link to.
-fn schedule(file: Node, request: &Request, mut demand: Demand, gate: &Gate) -> Result<Outcome> {
-    let mut tried = Tried::default();
+fn schedule(file: Node, request: &Request, demand: Demand, gate: &Gate) -> Result<Outcome> {
+    let mut question = Question::new(request, demand);
     let mut vanished_rule: Option<Node> = None;
     let mut is_repeat = false;
     if let Some(cycle) = target_lock::wait_for_maker(file, request, gate) {
         return close_cycle(&cycle, request);
     }
     loop {
-        let plan: Box<Plan> = match checker::check(file, request, demand, &tried)? {
+        let plan: Box<Plan> = match checker::check(file, &question)? {
             Status::Settled(outcome) => return Ok(outcome),
             _ if request.is_stopped() => return Ok(Outcome::Stopped),
             Status::NoRule => return Err(failure::no_rule(file).into()),
@@ -40,8 +40,8 @@ fn schedule(file: Node, request: &Request, mut demand: Demand, gate: &Gate) -> R
             Status::Needs(needs) => {
                 let below = request.below(file, needs.asking);
                 let outcomes = update_all(&needs.files, &below, needs.demand, gate);
-                tried.steps = needs.step + 1;
-                tried.setback = outcomes.into_iter().find(|it| !it.is_up_to_date());
+                question.steps = needs.step + 1;
+                question.setback = outcomes.into_iter().find(|it| !it.is_up_to_date());
                 continue;
             }
             Status::Stale(plan) => plan,
@@ -89,7 +89,7 @@ fn schedule(file: Node, request: &Request, mut demand: Demand, gate: &Gate) -> R
             Ending::Done(outcome) => return Ok(outcome),
             Ending::CheckAgain => {}
             Ending::RunAgain => is_repeat = true,
-            Ending::MadeByOther => (demand, tried) = (Demand::IfStale, Tried::default()),
+            Ending::MadeByOther => question = Question::new(request, Demand::IfStale),
         }
         view::invalidate();
     }
@@ -247,13 +247,11 @@ impl List<'_> {
         if due.is_empty() || !status::is_wanted() {
             return;
         }
+        let may_fail = |cause: Cause| matches!(cause, Cause::Gone | Cause::Trouble | Cause::Cycle);
         for file in due.iter().map(|&index| self.files[index]) {
-            if let Outcome::Stale(reason) = checker::look(file, &self.request.ahead()) {
-                let may_fail =
-                    matches!(reason.cause(), Cause::Gone | Cause::Trouble | Cause::Cycle);
-                if reason.is_certain() && !may_fail {
-                    status::tell(Event::Due, file);
-                }
+            let outcome = checker::look(file, &self.request.ahead());
+            if matches!(outcome, Outcome::Stale(it) if it.is_certain() && !may_fail(it.cause())) {
+                status::tell(Event::Due, file);
             }
         }
     }

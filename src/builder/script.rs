@@ -17,7 +17,7 @@ use crate::files::node::Node;
 use crate::files::record::{Call, Dependency};
 use crate::files::store::{self, StartedRecord};
 use crate::files::{rule, view};
-use crate::report::log::{Details, Log};
+use crate::report::log::{self, Log};
 use crate::report::relay::{Held, Relay};
 use crate::report::status::{self, Event};
 use crate::run::chain::{Asking, Link};
@@ -99,14 +99,11 @@ impl Script<'_> {
 
         let declarations = self.job_file.declarations()?;
         if let Some(log) = log {
-            let (command, declarations) = (&command, &declarations);
-            log.finish(&Details {
-                command,
-                pid,
-                started,
-                status,
-                declarations,
-            })?;
+            log.finish(&log::details(
+                &command,
+                (pid, started, status),
+                &declarations,
+            ))?;
         }
         let by_the_clock = started - fingerprint::tick(started);
         Ok(Ended {

@@ -228,9 +228,11 @@ fn warn_under_fakeroot(run: &RunFolder) {
     if !cfg!(target_feature = "crt-static") || environment.get_if_on("PSEUDO_DISABLED").is_some() {
         return;
     }
-    let libraries = String::from_utf8_lossy(environment.get("LD_PRELOAD").unwrap_or(b""));
+    let libraries = environment.get("LD_PRELOAD").unwrap_or(b"");
     for tool in ["fakeroot", "pseudo"] {
-        if libraries.contains(&format!("lib{tool}")) && run.is_first_to("warn of fakeroot") {
+        let name = format!("lib{tool}");
+        let mut parts = libraries.windows(name.len());
+        if parts.any(|part| part == name.as_bytes()) && run.is_first_to("warn of fakeroot") {
             messages::warning(&format!(
                 "{tool} cannot see what a static redo renames or removes, and may give files the \
                  wrong owner, mode or type; use the redo from `./build.sh dynamic`"

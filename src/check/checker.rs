@@ -16,8 +16,9 @@ use super::ownership::{FileState, Found, Ownership};
 use super::reason::{Because, Cause, Reason};
 use super::request::{Demand, Request};
 use super::stale::{self, Buildable, Difference};
+use super::variables::{self, Names};
 use super::verdicts::{self, Outcome, Role, Verdict};
-use super::{cores, deleted_inputs, links, refresh, source_summary, variables};
+use super::{cores, deleted_inputs, links, refresh, source_summary};
 use crate::base::error::Result;
 use crate::base::threads;
 use crate::files::fingerprint::{Content, Kind};
@@ -60,16 +61,29 @@ pub struct Needs {
     reason: Arc<Reason>,
 }
 
-/// What has come of a file's `Needs` so far.
-#[derive(Default)]
-pub struct Tried {
+/// What is asked about a file, with what has come of its `Needs` so far.
+pub struct Question<'a> {
+    pub request: &'a Request<'a>,
+    pub demand: Demand,
     /// The steps before this one have been taken.
     pub steps: usize,
     /// What the last of them gave, unless that was up to date.
     pub setback: Option<Outcome>,
 }
 
-pub fn check(file: Node, request: &Request, demand: Demand, tried: &Tried) -> Result<Status> {
+impl<'a> Question<'a> {
+    pub fn new(request: &'a Request, demand: Demand) -> Question<'a> {
+        Question {
+            request,
+            demand,
+            steps: 0,
+            setback: None,
+        }
+    }
+}
+
+pub fn check(file: Node, asked: &Question) -> Result<Status> {
+    let (request, demand) = (asked.request, asked.demand);
     if let Some(outcome) = recall(file, request, demand)? {
         return Ok(Status::Settled(outcome));
     }
@@ -78,7 +92,7 @@ pub fn check(file: Node, request: &Request, demand: Demand, tried: &Tried) -> Re
     }
     let mut state = FileState::begin(file, Stored::read_head)?;
     if let Some(maker) = state.stored.maker(file)? {
-        if let Some(status) = check_extra(&mut state, maker, request, demand, tried)? {
+        if let Some(status) = check_extra(&mut state, maker, asked)? {
             return Ok(status);
         }
     }
@@ -93,7 +107,7 @@ pub fn check(file: Node, request: &Request, demand: Demand, tried: &Tried) -> Re
         }
     }
     match classify::classify(&state, demand)? {
-        Class::Target(rule) => check_target(state, rule, request, demand, tried),
+        Class::Target(rule) => check_target(state, rule, asked),
         Class::NoRule => Ok(Status::NoRule),
         class => classify::leave_alone(&state, class, demand).map(up_to_date),
     }
@@ -146,27 +160,22 @@ fn conclude(file: Node, verdict: Verdict, request: &Request, seen_in: Generation
     verdict
 }
 
-fn check_target(
-    mut state: FileState,
-    rule: Node,
-    request: &Request,
-    demand: Demand,
-    tried: &Tried,
-) -> Result<Status> {
+fn check_target(mut state: FileState, rule: Node, asked: &Question) -> Result<Status> {
+    let (request, demand) = (asked.request, asked.demand);
     cores::count_record();
     let extras = state.extras()?;
-    let mut names: Vec<Vec<u8>> = Vec::new();
+    let mut names = Names::new();
     let mut difference = stale::in_itself(&state, &extras, rule, request, demand)?;
     if let (None, Some(record)) = (&difference, state.own_record()) {
         let mut calls: Vec<Buildable> = Vec::new();
         variables::add_names(&mut names, &record.variables);
-        difference = match stale::in_files(&state, record, &mut calls)? {
-            Some(reason) => Some(reason),
-            None => match check_calls(&state, &calls, request, tried, &mut names) {
-                Ok(difference) => difference,
+        difference = stale::in_files(&state, record, &mut calls)?;
+        if difference.is_none() {
+            match check_calls(&calls, asked, &mut names) {
+                Ok(in_calls) => difference = in_calls,
                 Err(needs) => return Ok(Status::Needs(needs)),
-            },
-        };
+            }
+        }
     }
     if let Some(reason) = difference {
         return Ok(stale(state, rule, reason));
@@ -203,19 +212,15 @@ pub fn verdict_on(output: &Found, stamp: Option<Content>, of_target: &Verdict) -
     }
 }
 
+type OrNeeds<T> = std::result::Result<T, Needs>;
+
 /// Steps 2 to 4. The variables that the dependencies' verdicts rest on are added to `names`.
-fn check_calls(
-    state: &FileState,
-    calls: &[Buildable],
-    request: &Request,
-    tried: &Tried,
-    names: &mut Vec<Vec<u8>>,
-) -> std::result::Result<Difference, Needs> {
+fn check_calls(calls: &[Buildable], asked: &Question, names: &mut Names) -> OrNeeds<Difference> {
     // The call that has just been built comes first, so that many calls take no quadratic time.
-    let latest = tried.steps.saturating_sub(1).min(calls.len());
+    let latest = asked.steps.saturating_sub(1).min(calls.len());
     for step in (latest..calls.len()).chain(0..latest) {
         let call = &calls[step];
-        let (is_plain, for_call) = (call.is_plain(), call.request(request));
+        let (is_plain, for_call) = (call.is_plain(), call.request(asked.request));
         if !is_plain {
             recall_stale_below(&call.files, &for_call);
         }
@@ -223,7 +228,7 @@ fn check_calls(
         let mut first: Difference = None;
         let mut files: Vec<Node> = Vec::new();
         for (index, outcome) in outcomes.iter().enumerate() {
-            match stale::in_target(state, call, index, outcome) {
+            match stale::in_target(call, index, outcome) {
                 Some(reason) if reason.is_certain() => return Ok(Some(reason)),
                 Some(reason) => {
                     first.get_or_insert(reason);
@@ -233,11 +238,11 @@ fn check_calls(
             }
         }
         let reason = match first {
-            Some(reason) => due_marker(state, &calls[step..], request).unwrap_or(reason),
+            Some(reason) => due_marker(&calls[step..], asked.request).unwrap_or(reason),
             None => continue,
         };
         let is_decided = reason.is_certain() || reason.cause() == Cause::RecordLost;
-        if is_decided || !is_plain || step < tried.steps {
+        if is_decided || !is_plain || step < asked.steps {
             return Ok(Some(reason));
         }
         files.extend(&call.files[outcomes.len()..]);
@@ -253,13 +258,13 @@ fn check_calls(
 }
 
 /// Step 3: a marker, or a target with no output, that is sure to run or has run since.
-fn due_marker(state: &FileState, calls: &[Buildable], request: &Request) -> Difference {
+fn due_marker(calls: &[Buildable], request: &Request) -> Difference {
     for call in calls.iter().take_while(|call| call.setup.is_some()) {
         let for_call = call.request(request);
         for (index, dependency) in call.dependencies.iter().enumerate() {
             if dependency.seen.kind() == Kind::OneBuild {
                 let outcome = look(call.files[index], &for_call.ahead());
-                let reason = stale::in_target(state, call, index, &outcome);
+                let reason = stale::in_target(call, index, &outcome);
                 if matches!(&reason, Some(it) if it.is_certain()) && outcome.failure().is_none() {
                     return reason;
                 }
@@ -290,14 +295,8 @@ fn recall_stale_below(files: &[Node], request: &Request) {
 
 /// An extra output is up to date when its maker is. `None` if that no longer makes the file, or
 /// cannot. Its own rule then decides.
-fn check_extra(
-    state: &mut FileState,
-    maker: Node,
-    request: &Request,
-    demand: Demand,
-    tried: &Tried,
-) -> Result<Option<Status>> {
-    let (file, rules) = (state.file, &process().rules);
+fn check_extra(state: &mut FileState, maker: Node, asked: &Question) -> Result<Option<Status>> {
+    let (file, request, rules) = (state.file, asked.request, &process().rules);
     if request.chain().is_running(maker) || rules.find(maker)?.is_none() {
         return Ok(None);
     }
@@ -309,13 +308,13 @@ fn check_extra(
         }
     }
     let can_do_without = !request.is_guess && rules.find(file)?.is_some();
-    let mut demand_of_maker = match tried.steps {
-        0 => demand.min(Demand::Force),
+    let mut demand_of_maker = match asked.steps {
+        0 => asked.demand.min(Demand::Force),
         _ => Demand::IfStale,
     };
     let for_maker = request.below(file, Asking::Maker);
     let look_at_maker = || look_at_itself(maker, &for_maker, demand_of_maker);
-    let (step, reason) = match tried.setback.clone().unwrap_or_else(look_at_maker) {
+    let (step, reason) = match asked.setback.clone().unwrap_or_else(look_at_maker) {
         Outcome::Stale(_) if can_do_without && deleted_inputs::find(maker, None).is_some() => {
             return Ok(None)
         }
@@ -336,7 +335,7 @@ fn check_extra(
             let ownership = state.found.ownership;
             let is_kept = ownership.is_modified() && !is_on(Switch::OVERWRITE);
             if ownership == Ownership::Built || (is_kept && state.found.is_whole()) {
-                classify::warn_if_modified(state, demand)?;
+                classify::warn_if_modified(state, asked.demand)?;
                 let verdict = verdict_on(&state.found, stamp, &of_maker);
                 let verdict = conclude(file, verdict, request, state.generation);
                 return Ok(Some(up_to_date(verdict)));
@@ -347,7 +346,7 @@ fn check_extra(
         }
         other => return Ok(Some(Status::Settled(other))),
     };
-    if step < tried.steps {
+    if step < asked.steps {
         return Ok(Some(Status::Settled(Outcome::Stale(reason))));
     }
     Ok(Some(Status::Needs(Needs {
@@ -398,7 +397,7 @@ fn look_at_itself(file: Node, request: &Request, demand: Demand) -> Outcome {
             return known.outcome;
         }
     }
-    let check_once = || check(file, request, demand, &Tried::default());
+    let check_once = || check(file, &Question::new(request, demand));
     let reason = match threads::recurse(request.depth, check_once) {
         Ok(Status::Settled(outcome)) => return outcome,
         Ok(Status::Cycle) => return Outcome::Stale(Reason::new(file, Cause::Cycle)),
@@ -408,14 +407,8 @@ fn look_at_itself(file: Node, request: &Request, demand: Demand) -> Outcome {
         Err(error) => return Outcome::Stale(Reason::of_error(file, &error)),
     };
     // A cycle through a symlink is none for whoever asks from elsewhere.
-    let is_through_link = || {
-        request
-            .chain()
-            .links
-            .iter()
-            .any(|it| it.asking == Asking::Referent)
-    };
-    if demand == Demand::IfStale && !(reason.cause() == Cause::Cycle && is_through_link()) {
+    let is_through_link = reason.cause() == Cause::Cycle && request.is_for_a_referent();
+    if demand == Demand::IfStale && !is_through_link {
         remember_stale(reason.clone(), request, generation);
     }
     Outcome::Stale(reason)

@@ -41,6 +41,9 @@ impl Ownership {
     }
 }
 
+/// An earlier fingerprint of a file, which may spare reading it.
+type Hint<'a> = Option<&'a Fingerprint>;
+
 /// What is at a path, and whose it is.
 pub struct Found {
     pub file: Node,
@@ -65,12 +68,11 @@ impl Found {
         Found::compare(target.named(&output.name)?, record, Some(output), None)
     }
     /// Compares `file` with `output`, its entry in the `record` of the script that writes it.
-    /// `hint` is an earlier fingerprint of the file.
     pub fn compare(
         file: Node,
         record: &Record,
         output: Option<&Output>,
-        hint: Option<&Fingerprint>,
+        hint: Hint,
     ) -> Result<Found> {
         let nothing = Output::default();
         let output = output.unwrap_or(&nothing);
@@ -182,8 +184,7 @@ impl FileState {
         })
     }
 
-    /// `hint` is an earlier fingerprint of the file.
-    pub fn look(&mut self, hint: Option<&Fingerprint>) -> Result<()> {
+    pub fn look(&mut self, hint: Hint) -> Result<()> {
         loop {
             self.maker = match self.stored.maker(self.file)? {
                 Some(maker) => Some((maker, Stored::read(maker)?)),
@@ -192,10 +193,9 @@ impl FileState {
             self.found = self.compare(hint)?;
             let (now, ownership) = (&self.found.fingerprint, self.found.ownership);
             let is_old_source = now.is_settled && hint == Some(now);
-            let is_anothers =
-                ownership.is_modified() || (ownership == Ownership::Unrecorded && !is_old_source);
+            let is_new_source = ownership == Ownership::Unrecorded && !is_old_source;
             // Another process may have built it just now. It would have changed the record first.
-            if !is_anothers || self.has_current_records()? {
+            if !(ownership.is_modified() || is_new_source) || self.has_current_records()? {
                 return Ok(());
             }
             self.stored = Stored::read(self.file)?;
@@ -211,7 +211,7 @@ impl FileState {
     }
 
     /// Compares the file, as it is now, with the records as they were read.
-    pub fn compare(&self, hint: Option<&Fingerprint>) -> Result<Found> {
+    pub fn compare(&self, hint: Hint) -> Result<Found> {
         let (file, last) = (self.file, self.last.as_ref().map(|last| &last.file));
         if let Some(record) = self.writers_record() {
             return Found::compare(file, record, self.output(), hint.or(last));
@@ -262,8 +262,8 @@ impl FileState {
 }
 
 /// The fingerprint of a file that is compared but not asked for, such as a symlink's referent. It
-/// too is hashed once in a run. `hint` is an earlier fingerprint.
-pub fn watch(file: Node, hint: Option<&Fingerprint>) -> Result<Fingerprint> {
+/// too is hashed once in a run.
+pub fn watch(file: Node, hint: Hint) -> Result<Fingerprint> {
     if let Some(verdict) = verdicts::recall(file) {
         return Ok(verdict.file);
     }

@@ -116,6 +116,11 @@ impl<'a> Request<'a> {
         self.askers().any(|link| link.target == target)
     }
 
+    /// Whether a symlink has led to it, here or further up.
+    pub fn is_for_a_referent(&self) -> bool {
+        self.askers().any(|link| link.asking == Asking::Referent)
+    }
+
     /// If the request is for a maker, the extra output that was named.
     pub fn named_extra(&self) -> Option<Node> {
         let asker = self.askers().next()?;

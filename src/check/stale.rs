@@ -132,7 +132,7 @@ fn way_to_failure(mut way: Vec<Node>, target: Node, record: &Record) -> Result<A
 
 /// The dependencies of one call that may have to be built.
 pub struct Buildable<'a> {
-    target: Node,
+    state: &'a FileState,
     record: &'a Record,
     /// `None` for sources that have become targets: no record says how the script asks for those.
     pub setup: Option<&'a Setup>,
@@ -147,23 +147,22 @@ impl Buildable<'_> {
 
     /// The request that the call would make, if the target is asked for by `above`.
     pub fn request<'a>(&self, above: &'a Request) -> Request<'a> {
-        above.for_recorded_call(self.target, self.setup.unwrap_or(&Setup::default()))
+        above.for_recorded_call(self.state.file, self.setup.unwrap_or(&Setup::default()))
     }
 }
 
 /// The other dependencies are added to `calls`.
 pub fn in_files<'a>(
-    state: &FileState,
+    state: &'a FileState,
     record: &'a Record,
     calls: &mut Vec<Buildable<'a>>,
 ) -> Result<Difference> {
-    let target = state.file;
     let setups = record.calls.iter().map(|call| Some(&call.setup));
     let of_calls = setups.zip(record.calls.iter().map(|call| &call.dependencies));
     let mut first: Difference = None;
     for (setup, dependencies) in of_calls.chain([(None, &record.sources)]) {
         let mut buildable = Buildable {
-            target,
+            state,
             record,
             setup,
             dependencies: Vec::new(),
@@ -172,7 +171,7 @@ pub fn in_files<'a>(
         // The script will ask for the files after a changed one too. If they are looked at now,
         // their recorded stat data spares hashing them.
         for dependency in dependencies {
-            let difference = in_file(state, dependency, &mut buildable);
+            let difference = in_file(dependency, &mut buildable);
             if first.is_none() {
                 first = difference?;
             }
@@ -181,25 +180,18 @@ pub fn in_files<'a>(
             calls.push(buildable);
         }
     }
-    first.map_or_else(|| in_copies(target, record), |reason| Ok(Some(reason)))
+    first.map_or_else(|| in_copies(state.file, record), |reason| Ok(Some(reason)))
 }
 
-fn in_file<'a>(
-    state: &FileState,
-    dependency: &'a Dependency,
-    buildable: &mut Buildable<'a>,
-) -> Result<Difference> {
-    let (file, seen, record) = (
-        state.file.named(&dependency.name)?,
-        &dependency.seen,
-        buildable.record,
-    );
-    let differs = |cause: Option<Cause>| Ok(cause.map(|it| Reason::differs(state.file, file, it)));
+fn in_file<'a>(dependency: &'a Dependency, call: &mut Buildable<'a>) -> Result<Difference> {
+    let (target, seen) = (call.state.file, &dependency.seen);
+    let file = target.named(&dependency.name)?;
+    let differs = |cause: Option<Cause>| Ok(cause.map(|it| Reason::differs(target, file, it)));
     let now: Option<Fingerprint> = match dependency.relation {
         Relation::Absent => return differs(disk::stat(file.path)?.map(|_| Cause::Created)),
         _ if seen.kind() == Kind::Unknown => return differs(Some(Cause::Unsure)),
         Relation::Watched => Some(ownership::watch(file, Some(seen))?),
-        Relation::Listing => Some(listing(file, &own_files(state.file, Some(record))?)?),
+        Relation::Listing => Some(listing(file, &own_files(target, Some(call.record))?)?),
         Relation::Source | Relation::Rule => classify::as_source(file, seen).map(|it| it.file),
         Relation::Target => None,
     };
@@ -208,10 +200,10 @@ fn in_file<'a>(
     }
     // A symlink may lead to a target.
     if dependency.relation.is_asked_for() && now.map_or(true, |now| now.kind() == Kind::Link) {
-        buildable.dependencies.push(dependency);
-        buildable.files.push(file);
+        call.dependencies.push(dependency);
+        call.files.push(file);
     }
-    differs(now.and_then(|now| compare(state, record, file, seen, &now)))
+    differs(now.and_then(|now| compare(call, file, seen, &now)))
 }
 
 /// The target, and the extra outputs that its record speaks of.
@@ -260,8 +252,8 @@ fn in_copies(target: Node, record: &Record) -> Result<Difference> {
 }
 
 /// `now` is what a look at the dependency of that `index` in the `call` has given.
-pub fn in_target(state: &FileState, call: &Buildable, index: usize, now: &Outcome) -> Difference {
-    let (dependency, file) = (call.dependencies[index], call.files[index]);
+pub fn in_target(call: &Buildable, index: usize, now: &Outcome) -> Difference {
+    let (state, dependency, file) = (call.state, call.dependencies[index], call.files[index]);
     let differs = |cause: Cause| Some(Reason::differs(state.file, file, cause));
     let above = |because: Because| Some(Reason::above(state.file, because));
     let is_marker = dependency.seen.kind() == Kind::OneBuild;
@@ -287,7 +279,7 @@ pub fn in_target(state: &FileState, call: &Buildable, index: usize, now: &Outcom
     // A rule is read, whatever stamp it has.
     let is_rule = dependency.relation == Relation::Rule;
     let now = verdict.file.with_stamp(verdict.stamp.filter(|_| !is_rule));
-    if let Some(cause) = compare(state, call.record, file, &dependency.seen, &now) {
+    if let Some(cause) = compare(call, file, &dependency.seen, &now) {
         return differs(cause);
     }
     if is_on(Switch::NO_CUTOFF) && !verdict.asks_for_cutoff && verdict.has_run && !state.has_run() {
@@ -297,13 +289,8 @@ pub fn in_target(state: &FileState, call: &Buildable, index: usize, now: &Outcom
 }
 
 /// Compares what the script has `seen` of a file with what it would see `now`.
-fn compare(
-    state: &FileState,
-    record: &Record,
-    file: Node,
-    seen: &Fingerprint,
-    now: &Fingerprint,
-) -> Option<Cause> {
+fn compare(call: &Buildable, file: Node, seen: &Fingerprint, now: &Fingerprint) -> Option<Cause> {
+    let (state, record) = (call.state, call.record);
     // Format 1 knew no executable bits, and only the names in a folder output that a link leads to.
     let is_format_1 = state.stored.format() == Some(1);
     let has_same_names = || Content::of_names(file.path, &|_| false).ok() == Some(seen.content);

@@ -11,6 +11,8 @@ use crate::files::record::Variable;
 use crate::files::view;
 use std::sync::Arc;
 
+pub type Names = Vec<Vec<u8>>;
+
 /// What a verdict on `file` rests on, given the `names` of the variables that matter to it.
 pub fn premises(file: Node, names: &[Vec<u8>], request: &Request) -> Option<Box<Premises>> {
     let mut variables: Vec<Variable> = Vec::new();
@@ -29,7 +31,7 @@ pub fn premises(file: Node, names: &[Vec<u8>], request: &Request) -> Option<Box<
 }
 
 /// Adds the names of the `variables` that are not yet among the `names`.
-pub fn add_names(names: &mut Vec<Vec<u8>>, variables: &[Variable]) {
+pub fn add_names(names: &mut Names, variables: &[Variable]) {
     for variable in variables {
         if !names.contains(&variable.name) {
             names.push(variable.name.clone());

@@ -321,10 +321,8 @@ fn look_again(file: Node, last: &Fingerprint) -> Option<Fingerprint> {
     let writer = store::writer_of(file).ok()?;
     let stored = Stored::read_head(writer).ok()?;
     let members = &stored.record()?.output(&writer.name_for(file))?.members;
-    Some(tree::sum(
-        file.path,
-        &tree::retake(file.path, members).ok()?,
-    ))
+    let members = tree::retake(file.path, members).ok()?;
+    Some(tree::sum(file.path, &members))
 }
 
 /// `generation` is the one in which the file was looked at.

@@ -41,9 +41,8 @@ impl<'a> Wanted<'a> {
                 Ok(Err(error)) => fail!("{shown}:{}: {}", error.line, error.message),
                 Err(complaint) => fail!("{shown} {complaint}"),
             };
-            wanted
-                .listed
-                .extend(parsed.files.into_iter().map(depfile::as_found));
+            let files = parsed.files.into_iter().map(depfile::as_found);
+            wanted.listed.extend(files);
             wanted.variables.extend(parsed.variables);
         }
         wanted.variables.retain(|it| environment::is_identifier(it));

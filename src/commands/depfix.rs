@@ -11,7 +11,6 @@ use crate::files::names::StateFile;
 use crate::files::node::Node;
 use crate::files::record::{Call, Dependency, Record, Relation, State};
 use crate::files::store::{self, Stored};
-use crate::files::sync::AT_ONCE;
 use crate::files::{gnu_recfile, state_folder};
 use crate::report::messages;
 use crate::run::process::process;
@@ -97,7 +96,7 @@ fn import(target: Node, from: Node, convert: fn(&[u8]) -> Option<Foreign>) -> Re
     };
     state_folder::prepare(target.folder)?;
     if let Some(_lock) = Lock::try_take(&target.state_file(StateFile::Lock))? {
-        store::replace(target, &record, &[], AT_ONCE)?;
+        store::replace(target, &record, store::ALONE)?;
         messages::note(&format!("converted {from}; {target} will be built once"));
     }
     Ok(())

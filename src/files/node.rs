@@ -321,12 +321,12 @@ impl Folder {
     pub fn folder_by_route(
         &'static self,
         spelled: &[u8],
-        route: &mut Route,
-    ) -> Result<&'static Folder> {
+        way: &mut Route,
+    ) -> Result<&'static Self> {
         let mut here = self;
         if spelled.starts_with(b"/") {
             here = Folder::root();
-            route.is_absolute = true;
+            way.is_absolute = true;
         }
         for name in path::components(path::from(spelled)) {
             if name == b".." {
@@ -337,8 +337,8 @@ impl Folder {
             here = match next.link()? {
                 None => next,
                 Some(text) => {
-                    route.add_link(here.file(name))?;
-                    here.folder_by_route(&text, route)?
+                    way.add_link(here.file(name))?;
+                    here.folder_by_route(&text, way)?
                 }
             };
         }

@@ -297,10 +297,8 @@ pub fn format_of(bytes: &[u8]) -> Option<Format> {
 
 /// How much of a record's text is its head, if that can be told from its `start`.
 pub fn head_length(start: &[u8]) -> Option<usize> {
-    let digits = start
-        .get(BODY_OFFSET..HEAD_LINE_END)?
-        .strip_prefix(b"head ")?;
-    Some(lines::from_hex(digits.strip_suffix(b"\n")?) as usize)
+    let line = start.get(BODY_OFFSET..HEAD_LINE_END)?;
+    Some(lines::from_hex(line.strip_prefix(b"head ")?.strip_suffix(b"\n")?) as usize)
 }
 
 /// How much of a record to read.

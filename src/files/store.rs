@@ -151,7 +151,7 @@ pub fn refresh(target: Node, signature: &Signature, record: &Record) {
 pub fn rewrite(target: Node, signature: &Signature, record: &Record) {
     if let Ok(Some(_lock)) = Lock::try_take(&target.state_file(StateFile::Lock)) {
         if reopen(target, signature).is_some() {
-            let _ = replace(target, record, &[], AT_ONCE);
+            let _ = replace(target, record, ALONE);
         }
     }
 }
@@ -187,13 +187,13 @@ impl OpenRecord {
     }
 }
 
-/// Puts `record` in place of whatever is there, atomically. The `outputs` are synced along with it.
-pub fn replace(
-    target: Node,
-    record: &Record,
-    outputs: &[&Path],
-    may_wait: MayWait,
-) -> Result<OpenRecord> {
+/// The outputs to sync along with a record, and whether that may wait for other targets'.
+pub type SyncWith<'a> = (&'a [&'a Path], MayWait);
+pub const ALONE: SyncWith = (&[], AT_ONCE);
+
+/// Puts `record` in place of whatever is there, atomically.
+pub fn replace(target: Node, record: &Record, with: SyncWith) -> Result<OpenRecord> {
+    let (outputs, may_wait) = with;
     state_folder::prepare(target.folder)?;
     let new = target.state_file(StateFile::NewRecord);
     let file = state_folder::recreate_file(target, StateFile::NewRecord, 0o666)?;
@@ -220,7 +220,7 @@ pub fn point_to_maker(extra: Node, maker: Node) -> Result<()> {
         maker: Some(maker.relative_to(extra.folder)),
         ..Record::default()
     };
-    replace(extra, &pointer, &[], AT_ONCE).map(drop)
+    replace(extra, &pointer, ALONE).map(drop)
 }
 
 /// Whether a script, or something that it started, still holds the `StartedRecord` of a build
@@ -268,7 +268,7 @@ impl StartedRecord {
             None => {
                 let mut started = own.cloned().unwrap_or(stub);
                 (started.status, started.summary) = (State::Started.into(), None);
-                let record = replace(target, &started, &[], AT_ONCE)?;
+                let record = replace(target, &started, ALONE)?;
                 posix::try_lock(&record.file, Flock::Exclusive).cannot("lock", &at)?;
                 record
             }
@@ -310,17 +310,12 @@ impl StartedRecord {
     /// Puts the build's new record in this one's place, as the function `replace` does. A first
     /// record is written over instead: with one more file made and deleted for each target, a clean
     /// build of quick scripts takes 1.3 times as long on ext4.
-    pub fn replace(
-        &self,
-        record: &Record,
-        outputs: &[&Path],
-        may_wait: MayWait,
-    ) -> Result<OpenRecord> {
-        let target = self.record.target;
+    pub fn replace(&self, record: &Record, with: SyncWith) -> Result<OpenRecord> {
+        let (target, (outputs, may_wait)) = (self.record.target, with);
         let at = target.state_file(StateFile::Record);
         let is_only_name = |it: Metadata| disk::is_same_file(&it, &self.opened) && it.nlink() == 1;
         if !(self.is_first && disk::lstat(&at)?.map_or(false, is_only_name)) {
-            return replace(target, record, outputs, may_wait);
+            return replace(target, record, with);
         }
         let (text, signature) = record_format::encode(record);
         let file = self.record.file.try_clone().cannot("write", &at)?;

@@ -37,15 +37,6 @@ pub struct Log {
     written: io::Result<()>,
 }
 
-/// How a script ran.
-pub struct Details<'a> {
-    pub command: &'a Command,
-    pub pid: u32,
-    pub started: Nanos,
-    pub status: ExitStatus,
-    pub declarations: &'a [Declaration],
-}
-
 impl Log {
     pub fn create(target: Node) -> Result<Log> {
         let file = state_folder::recreate_file(target, StateFile::Log, 0o666)?;
@@ -70,7 +61,8 @@ impl Log {
         self.lines.text.clear();
     }
 
-    pub fn finish(mut self, details: &Details) -> Result<()> {
+    /// `details` are from the function of that name.
+    pub fn finish(mut self, details: &Recfile) -> Result<()> {
         let target = self.target;
         let at = target.state_file(StateFile::Log);
         self.lines.end_line();
@@ -84,41 +76,41 @@ impl Log {
         }
         // Only the user may read it, as it holds the environment.
         let mut file = state_folder::recreate_file(target, StateFile::LogDetails, 0o600)?;
-        file.write_all(&details.recfile().text)
-            .cannot("write", &target.state_file(StateFile::LogDetails))
+        let at = target.state_file(StateFile::LogDetails);
+        file.write_all(&details.text).cannot("write", &at)
     }
 }
 
-impl Details<'_> {
-    fn recfile(&self) -> Recfile {
-        let finished = clock::now();
-        let mut rec = Recfile::default();
-        rec.field("Cmd", self.command.get_program().as_bytes());
-        for argument in self.command.get_args() {
-            rec.field("Arg", argument.as_bytes());
-        }
-        if let Some(folder) = self.command.get_current_dir() {
-            rec.field("Cwd", path::bytes(folder));
-        }
-        for (name, value) in self.command.get_envs() {
-            let value = value.unwrap_or_default().as_bytes();
-            rec.field("Env", &[name.as_bytes(), value].join(&b'='));
-        }
-        rec.display("PID", &self.pid);
-        rec.display("PPID", &std::process::id());
-        rec.display(STARTED_FIELD, &clock::tai64n(self.started));
-        rec.display(FINISHED_FIELD, &clock::tai64n(finished));
-        rec.display(DURATION_FIELD, &clock::seconds(finished - self.started));
-        let of_signal = 128 + self.status.signal().unwrap_or(0);
-        rec.display(EXIT_FIELD, &self.status.code().unwrap_or(of_signal));
-        for declaration in self.declarations {
-            if let Declaration::Asked(at, name) = declaration {
-                let mut value: Vec<u8> = Vec::new();
-                lines::push_escaped(&mut value, name, b" ");
-                value.extend_from_slice(format!(" {}", clock::tai64n(*at)).as_bytes());
-                rec.field(ASKED_FIELD, &value);
-            }
-        }
-        rec
+/// How a script ran, from its `command`, its process id, when it started and how it ended.
+pub fn details(command: &Command, ran: (u32, Nanos, ExitStatus), calls: &[Declaration]) -> Recfile {
+    let (pid, started, status) = ran;
+    let finished = clock::now();
+    let mut rec = Recfile::default();
+    rec.field("Cmd", command.get_program().as_bytes());
+    for argument in command.get_args() {
+        rec.field("Arg", argument.as_bytes());
     }
+    if let Some(folder) = command.get_current_dir() {
+        rec.field("Cwd", path::bytes(folder));
+    }
+    for (name, value) in command.get_envs() {
+        let value = value.unwrap_or_default().as_bytes();
+        rec.field("Env", &[name.as_bytes(), value].join(&b'='));
+    }
+    rec.display("PID", &pid);
+    rec.display("PPID", &std::process::id());
+    rec.display(STARTED_FIELD, &clock::tai64n(started));
+    rec.display(FINISHED_FIELD, &clock::tai64n(finished));
+    rec.display(DURATION_FIELD, &clock::seconds(finished - started));
+    let of_signal = 128 + status.signal().unwrap_or(0);
+    rec.display(EXIT_FIELD, &status.code().unwrap_or(of_signal));
+    for declaration in calls {
+        if let Declaration::Asked(at, name) = declaration {
+            let mut value: Vec<u8> = Vec::new();
+            lines::push_escaped(&mut value, name, b" ");
+            value.extend_from_slice(format!(" {}", clock::tai64n(*at)).as_bytes());
+            rec.field(ASKED_FIELD, &value);
+        }
+    }
+    rec
 }

@@ -59,7 +59,7 @@ pub fn open(run: &RunFolder) -> bool {
         let (mut progress, screen): (Progress, Screen) = Default::default();
         progress.began = clock::now();
         *DRAWING.locked() = Some((progress, screen));
-        if threads::spawn(Box::new(keep_drawing)) {
+        if threads::spawn(Box::new(keep_drawing)).is_ok() {
             signal::defer_suspension();
         }
     }

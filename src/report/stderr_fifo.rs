@@ -13,6 +13,7 @@ use std::io::{self, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::io::{AsRawFd, RawFd};
 use std::process::{Command, Stdio};
+use std::thread::JoinHandle;
 
 /// The most that a pipe or a terminal holds. Whatever comes after so much, once the writers that
 /// we wait for have ended, is from a process in the background.
@@ -81,9 +82,9 @@ pub struct ConsoleServer {
     pub address: ConsoleAddress,
     /// Keeps the fifo from ending while no process has it open.
     keeper: File,
-    /// Closing this tells the copying thread to finish, and that thread closes the other.
+    /// Closing this tells the copying thread to finish.
     running: File,
-    finished: File,
+    copying: JoinHandle<()>,
 }
 
 impl ConsoleServer {
@@ -92,14 +93,8 @@ impl ConsoleServer {
         posix::make_fifo(&fifo)?;
         let keeper = File::options().read(true).write(true).open(&fifo)?;
         let reader = File::open(&fifo)?;
-        let (running, finished) = (posix::pipe()?, posix::pipe()?);
-        let copy = move || {
-            copy_to_stderr(reader, &running.reader);
-            drop(finished.writer);
-        };
-        if !threads::spawn(Box::new(copy)) {
-            return Err(io::ErrorKind::WouldBlock.into());
-        }
+        let running = posix::pipe()?;
+        let copying = threads::spawn(Box::new(move || copy_to_stderr(reader, &running.reader)))?;
         let address = ConsoleAddress {
             identity: posix::identity(posix::STDERR).unwrap_or(0),
             is_terminal: terminal::is_terminal(posix::STDERR),
@@ -109,15 +104,15 @@ impl ConsoleServer {
             address,
             keeper,
             running: running.writer,
-            finished: finished.reader,
+            copying,
         })
     }
 
     /// Prints all that is still in the fifo. This process must have stopped writing to it.
-    pub fn finish(mut self) {
+    pub fn finish(self) {
         drop(self.keeper);
         drop(self.running);
-        let _ = self.finished.read_exact(&mut [0]);
+        let _ = self.copying.join();
     }
 }
 

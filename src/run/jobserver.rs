@@ -92,10 +92,9 @@ impl Tokens {
 
     /// Whether both descriptors came from the parent, and lead to this pool.
     pub fn is_reached_by(&self, descriptors: Descriptors) -> bool {
-        let pipes = [descriptors.read, descriptors.write].map(inherited_pipe);
         let reaches =
-            |pipe: &Option<File>| matches!(pipe, Some(it) if is_same_pipe(it, &self.writer));
-        pipes.iter().all(reaches)
+            |fd| matches!(inherited_pipe(fd), Some(it) if is_same_pipe(&it, &self.writer));
+        reaches(descriptors.read) && reaches(descriptors.write)
     }
 
     /// `None` if another process was quicker.

@@ -129,18 +129,16 @@ pub fn begin(
     Ok(())
 }
 
+type Named = Option<&'static Folder>;
+
 /// The folder that a variable names. It is made absolute, as scripts run in other folders.
-fn named_folder(
-    variable: &'static str,
-    environment: &mut Environment,
-    here: &'static Folder,
-) -> Result<Option<&'static Folder>> {
-    let folder = match environment.get_if_on(variable) {
-        Some(spelled) => here.resolve_folder(spelled)?,
-        None => return Ok(None),
-    };
-    environment.set(variable, path::bytes(folder.path));
-    Ok(Some(folder))
+fn named_folder(variable: &str, all: &mut Environment, here: &'static Folder) -> Result<Named> {
+    let spelled = all.get_if_on(variable);
+    let folder = spelled.map(|it| here.resolve_folder(it)).transpose()?;
+    if let Some(folder) = folder {
+        all.set(variable, path::bytes(folder.path));
+    }
+    Ok(folder)
 }
 
 /// The top above the current folder, or else above the first file named, or else the current
