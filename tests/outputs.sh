@@ -165,17 +165,18 @@ test_a_folder_is_replaced_whole_and_judged_whole() {
 	tidy
 }
 
-test_a_file_added_to_a_folder_is_an_edit() {
+test_a_file_added_to_a_folder_is_no_edit_and_is_never_lost() {
 	folder_rule
 	w src 1
 	w name a
 	settle d
 	w d/sub/added mine
-	ok redo d
-	says 'd was modified'
 	redo-cleanup targets
 	is d/sub/added mine
-	redo --overwrite d
+	ok redo d
+	no says modified
+	says .redo/d.orig
+	prints a ls d/sub
 	is .redo/d.orig/sub/added mine
 }
 

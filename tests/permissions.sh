@@ -142,3 +142,44 @@ test_a_script_may_make_its_folder_writable() {
 	prints '2 2' cat three/t out/t
 	tidy
 }
+
+test_no_mode_of_an_output_fails_the_build() {
+	w default.file.do 'redo-ifchange src' 'cp src "$3"' 'chmod "$2" "$3"' \
+		'extra=$(redo-output "$2.extra")' 'cp src "$extra"' 'chmod "$2" "$extra"'
+	w default.top.do 'redo-ifchange src' 'mkdir "$3"' 'cp src "$3/f"' 'chmod "$2" "$3"'
+	w default.inner.do 'redo-ifchange src' 'mkdir -p "$3/sub/deep"' 'cp src "$3/sub/deep/f"' 'cp src "$3/f"' \
+		'chmod "$2" "$3/f" "$3/sub/deep/f" "$3/sub/deep" "$3/sub"'
+	rule default.all.do 'redo-ifchange "$2.file" "$2.top" "$2.inner"' 'redo-ifchange "$2.extra"' 'echo all'
+	w src
+	forget
+	become_user
+	for mode in 555 444 111 0; do
+		for jobs in 1 1 4; do
+			echo "$jobs" >>src
+			ok user redo-ifchange -j "$jobs" "$mode.all"
+			quiet
+			ran "$mode.all"
+			ok user redo-why "$mode.all"
+			ok user redo-ifchange -j "$jobs" "$mode.all"
+			no says '^redo'
+			prints "$mode $mode $mode $mode $mode" stat -c %a "$mode.file" "$mode.extra" "$mode.top" "$mode.inner/f" "$mode.inner/sub"
+		done
+	done
+	prints '' sh -c 'ls . .redo | grep "orig\|tmp" || :'
+}
+
+test_an_addition_to_a_closed_folder_output_is_saved() {
+	w d.do 'redo-ifchange src' 'mkdir -p "$3/sub/open"' 'cp src "$3/f"' 'chmod "$MODE" "$3/sub" "$3"'
+	w src
+	become_user
+	for mode in 555 111; do
+		export MODE="$mode"
+		user redo d
+		user sh -c 'echo mine >d/sub/open/notes'
+		echo "$mode" >>src
+		ok user redo-ifchange d
+		cmp src d/f
+		is .redo/d.orig/sub/open/notes mine
+		user rm -r .redo/d.orig
+	done
+}

@@ -16,11 +16,11 @@ nothing_runs() {
 	[ ! -s "$ERR" ]
 }
 
-test_format_1_stays_up_to_date_and_becomes_format_2() {
+test_format_1_stays_up_to_date_and_becomes_format_3() {
 	for jobs in 1 4; do
 		unpack 1
 		nothing_runs -j "$jobs" app
-		for target in app pair folder virtual; do prints 'tinyredo 2' head -n 1 ".redo/$target.dep"; done
+		for target in app pair folder virtual; do prints 'tinyredo 3' head -n 1 ".redo/$target.dep"; done
 		nothing_runs -j "$jobs" app
 		prints '' find .redo -name '*.orig'
 		tidy
@@ -112,4 +112,63 @@ test_format_2_follows_a_change() {
 	quiet
 	is app changed
 	nothing_runs app
+}
+
+# each_old_folder COMMAND...: in a tree of each format that knew no members, once one run has opened it.
+each_old_folder() {
+	for format in 1 2; do
+		for jobs in 1 4; do
+			unpack "$format"
+			nothing_runs -j "$jobs" app
+			"$@"
+		done
+	done
+}
+
+takes_an_addition() {
+	w folder/added mine
+	prints 'up to date: app' redo-why app
+	nothing_runs -j "$jobs" app
+	ok redo folder
+	prints .redo/folder.orig/added find .redo -path '*.orig*' -type f
+	nothing_runs -j "$jobs" app
+}
+test_an_addition_to_an_old_folder_changes_nothing_and_is_saved_alone() { each_old_folder takes_an_addition; }
+
+gets_its_member_back() {
+	rm folder/file
+	fails redo-why app
+	ok redo-ifchange -j "$jobs" app
+	quiet
+	is folder/file inside
+	nothing_runs -j "$jobs" app
+}
+test_a_missing_member_of_an_old_folder_is_made_again() { each_old_folder gets_its_member_back; }
+
+keeps_an_altered_member() {
+	w folder/file mine
+	ok redo-ifchange -j "$jobs" app
+	says '^redo app'
+	is folder/file mine
+	echo : >>folder.do
+	redo-ifchange -j "$jobs" app
+	is folder/file inside
+	is .redo/folder.orig/file mine
+}
+test_an_altered_member_of_an_old_folder_is_followed_and_saved() { each_old_folder keeps_an_altered_member; }
+
+# The old record cannot tell which files are members, so none may be taken for redo's.
+test_an_old_folder_that_changed_before_the_upgrade_loses_nothing() {
+	for format in 1 2; do
+		for file in added file; do
+			unpack "$format"
+			w "folder/$file" mine
+			redo-ifchange app
+			nothing_runs app
+			echo : >>folder.do
+			redo-ifchange app
+			is folder/file inside
+			is ".redo/folder.orig/$file" mine
+		done
+	done
 }
