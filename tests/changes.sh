@@ -135,15 +135,17 @@ test_a_folder_output_that_was_written_and_restored_is_unknown() {
 	stashed dep dep/f
 }
 
-test_a_script_that_rewrites_what_it_has_declared_runs_every_time() {
-	for write in 'echo 1 >src' 'cp -p src copy; mv copy src'; do
+test_a_script_that_rewrites_what_it_has_declared_runs_once_more() {
+	for write in 'echo 1 >src' 'cp src copy; mv copy src' 'touch src'; do
 		afresh
 		w src 1
 		rule t.do 'redo-ifchange src' "$write" 'echo t'
-		for _ in 1 2 3; do
+		next_tick
+		redo-ifchange t
+		ran t
+		for scripts in t '' ''; do
 			next_tick
-			redo-ifchange t
-			ran t
+			runs "$scripts" t
 		done
 	done
 }
@@ -214,4 +216,117 @@ test_an_extra_output_whose_own_rule_starts_while_its_maker_commits_is_kept() {
 	wait $!
 	is e extra
 	prints 'up to date: e' redo-why e
+}
+
+# costs_one_more_build ASK WRITE [SETUP]: t's script writes an input with the bytes that it has, after asking for it.
+costs_one_more_build() {
+	for jobs in 1 4; do
+		afresh
+		w src 1
+		w d 't: src'
+		eval "${3-}"
+		rule t.do "$1" "$2" 'cat src'
+		copy_rule top t
+		next_tick
+		redo-ifchange -j "$jobs" top
+		forget
+		for scripts in t '' ''; do
+			next_tick
+			runs "$scripts" top "$jobs"
+		done
+		w src 2
+		redo-ifchange -j "$jobs" top
+		is top 2
+		redo-ifchange -j "$jobs" top
+		forget
+		runs '' top "$jobs"
+	done
+}
+
+FORMAT='format() { cat "$1" >copy; mv copy "$1"; }; format'
+
+test_a_formatter_settles() { costs_one_more_build 'redo-ifchange src' "$FORMAT src"; }
+test_a_formatter_of_what_a_depfile_names_settles() { costs_one_more_build 'redo-ifchange --depfile d' "$FORMAT src"; }
+test_a_formatter_ahead_of_its_depfile_settles() { costs_one_more_build "$FORMAT src" 'redo-ifchange --depfile d'; }
+test_a_formatter_of_a_referent_settles() { costs_one_more_build 'redo-ifchange link' "$FORMAT src" 'ln -s src link'; }
+test_a_formatter_of_its_own_rule_settles() { costs_one_more_build 'redo-ifchange src' "$FORMAT t.do"; }
+
+test_a_link_that_the_script_makes_anew_settles() {
+	costs_one_more_build 'redo-ifchange link' 'ln -s src new; mv new link' 'ln -s src link'
+}
+
+test_a_script_that_touches_a_target_settles() {
+	costs_one_more_build 'redo-ifchange src lib' 'touch lib' 'w lib.do "echo lib"; redo lib'
+}
+
+test_a_script_that_touches_an_extra_output_settles() {
+	w ../maker 'echo lib >"$(redo-output lib)"' 'echo m'
+	costs_one_more_build 'redo-ifchange src lib' 'touch lib' 'cp ../maker m.do; redo m'
+}
+
+test_an_edit_during_the_script_is_never_excused() {
+	for ask in 'redo-ifchange src' 'redo-ifchange link' 'redo-ifchange --depfile d'; do
+		for jobs in 1 4; do
+			afresh
+			w src 0
+			w d 't: src'
+			ln -s src link
+			rule t.do "$ask" "$FORMAT src" 'cat src' '[ ! -e edit ] || mv edit src'
+			redo t t
+			for value in 1 2 3; do
+				w edit "$value"
+				next_tick
+				redo -j "$jobs" t
+				is t $((value - 1))
+				fails redo-why t
+			done
+			forget
+			runs t t "$jobs"
+			is t 3
+		done
+	done
+}
+
+test_an_input_that_the_script_changes_each_time_never_settles() {
+	w count
+	rule t.do 'redo-ifchange count' 'echo >>count' 'echo t'
+	redo-ifchange t
+	forget
+	for jobs in 1 4 1; do runs t t "$jobs"; done
+}
+
+test_the_excuse_ends_with_a_build_that_found_no_write() {
+	w src 1
+	rule t.do 'redo-ifchange src' "[ ! -e format ] || { $FORMAT src; }" 'echo t'
+	w format
+	redo t
+	redo t
+	rm format
+	next_tick
+	redo t
+	w format
+	redo t
+	forget
+	runs t t
+	runs '' t
+}
+
+test_a_dependency_that_is_built_again_alike_is_no_write() {
+	w dep.do 'echo same' 'echo same >"$(redo-output extra)"'
+	w link.do 'ln -s dep "$3"'
+	w folder.do 'mkdir "$3"' 'echo same >"$3/f"'
+	w d 't: dep extra link folder'
+	for ask in 'dep extra link folder' '--depfile d'; do
+		rule t.do "$AWAIT" "redo-ifchange $ask" ': >"$SIDE/asked"' 'await built' 'echo t'
+		rm -f ../asked ../built
+		redo-ifchange dep link folder
+		next_tick
+		redo-ifchange t &
+		await asked
+		redo dep link folder
+		signal built
+		wait $!
+		ran t
+		runs '' t
+	done
 }

@@ -108,3 +108,140 @@ test_a_script_is_repeated_only_once() {
 	ran t t
 	cmp t header
 }
+
+test_a_file_that_has_gone_is_no_error_and_must_stay_absent() {
+	for order in 'rm temp; redo-ifchange --depfile d' 'redo-ifchange --depfile d; rm temp'; do
+		for catch_all in : 'rule default.do false' 'rule default.do "echo made"'; do
+			for jobs in 1 4; do
+				afresh
+				eval "$catch_all"
+				w src 1
+				w d 't: src temp'
+				rule t.do 'cp src temp' 'cat temp' "$order"
+				next_tick
+				ok redo-ifchange -j "$jobs" t
+				quiet
+				ran t
+				runs '' t "$jobs"
+				w temp
+				runs t t "$jobs"
+				[ ! -e temp ]
+			done
+		done
+	done
+}
+
+test_temporaries_with_new_names_in_a_folder_that_has_gone() {
+	rule t.do 'dir=$(mktemp -d)' 'cp src "$dir/part.o"' 'cat "$dir/part.o"' 'echo "t: src $dir/part.o" >d' 'rm -r "$dir"' \
+		'redo-ifchange --depfile d'
+	for value in 1 2; do
+		w src "$value"
+		steady t
+		is t "$value"
+	done
+}
+
+test_a_header_that_is_deleted_after_the_build_still_counts() {
+	w h 1
+	w d 't: h'
+	rule t.do 'cat h' 'redo-ifchange --depfile d'
+	steady t
+	rm h
+	fails redo-ifchange t
+}
+
+test_a_file_that_is_named_beside_the_depfile_must_exist() {
+	w d 't: absent'
+	w t.do 'redo-ifchange --depfile d absent'
+	fails redo t
+	says 'no rule to build absent'
+}
+
+test_a_folder_counts_by_its_whole_tree() {
+	w d 't: assets'
+	rule t.do 'find assets | sort' 'redo-ifchange --depfile d'
+	for jobs in 1 4; do
+		rm -rf assets
+		w assets/deep/er/f 1
+		w outside 1
+		ln -s ../outside assets/link
+		steady t
+		for change in 'w assets/deep/er/f 2' 'w assets/deep/new' 'chmod +x assets/deep/new' 'mkdir assets/empty' \
+			'w assets/empty/.hidden' 'mv assets/deep/new assets/deep/renamed' 'w outside 2' 'rm -r assets/deep'; do
+			eval "$change"
+			next_tick
+			runs t t "$jobs"
+			runs '' t "$jobs"
+		done
+		w assets/deep/.redo/junk
+		steady t
+		w assets/.redo/junk
+		w assets/deep/.redo/more
+		touch assets assets/empty/.hidden
+		runs '' t "$jobs"
+	done
+}
+
+test_a_folder_that_holds_the_target_leaves_out_its_own_files() {
+	for jobs in 1 4; do
+		afresh
+		w src 1
+		rule t.do 'echo $$ >"$3"' 'echo $$ >"$(redo-output sub/extra)"' 'echo "t: ." >t.d' 'redo-ifchange --depfile t.d'
+		mkdir sub
+		steady t
+		w src 2
+		next_tick
+		runs t t "$jobs"
+		runs '' t "$jobs"
+	done
+}
+
+test_a_file_in_a_folder_that_changes_during_the_script_is_not_missed() {
+	for change in 'w assets/sub/f 2' 'w assets/sub/g 2' 'rm assets/sub/f'; do
+		for order in 'await go; redo-ifchange --depfile d' 'redo-ifchange --depfile d; : >"$SIDE/asked"; await go'; do
+			afresh
+			rm -f ../read ../asked ../go
+			w assets/sub/e 0
+			w assets/sub/f 1
+			w d 't: assets'
+			w t.do "$AWAIT" 'cat assets/sub/*' ': >"$SIDE/read"' "$order"
+			next_tick
+			redo-ifchange t &
+			case $order in await*) await read ;; *) await asked ;; esac
+			eval "$change"
+			signal go
+			wait $!
+			redo-ifchange t
+			cat assets/sub/* | cmp - t
+		done
+	done
+}
+
+test_a_link_that_only_the_depfile_names_is_not_read_stale() {
+	copy_rule header src
+	ln -s header link
+	w d 't: link'
+	rule t.do 'cat link' 'redo-ifchange --depfile d'
+	w src 1
+	redo-ifchange header
+	for jobs in 1 1 4; do
+		echo "$jobs" >>src
+		redo-ifchange -j "$jobs" t
+		cmp src t
+		forget
+		runs '' t "$jobs"
+	done
+}
+
+test_a_header_that_was_built_ahead_is_not_taken_for_one_built_meanwhile() {
+	copy_rule header src
+	w d 't: header'
+	rule t.do 'cat header' 'redo-ifchange --depfile d'
+	w src 1
+	redo-ifchange header
+	steady t
+	for jobs in 1 1 4 4; do
+		echo "$jobs" >>src
+		runs 'header t' t "$jobs"
+	done
+}
