@@ -242,20 +242,92 @@ test_an_extra_output_whose_maker_cannot_be_built_goes_to_its_own_rule() {
 	done
 }
 
-test_a_failed_guess_says_that_the_parent_was_not_running() {
+# needs_its_parent JOBS: dep has just failed ahead of t, for want of what t's script sets up.
+needs_its_parent() {
+	afresh
+	w src 1
+	rule dep.do 'redo-ifchange src' '[ -e server ]' 'grep -v bad src'
+	rule t.do ': >server' 'trap "rm server" EXIT' 'redo-ifchange dep' 'cat dep'
+	redo-ifchange t
+	forget
+	w src 2
+	next_tick
+	fails redo-ifchange -j "$1" t
+	no says 'was not running\|cutoff'
+	ran dep t
+}
+
+test_a_failed_guess_is_explained_once_it_succeeds_under_its_parent() {
+	for jobs in 1 4; do
+		needs_its_parent "$jobs"
+		ok redo-ifchange -j "$jobs" t
+		prints 1 grep -c 'dep failed when the script of t was not running.*--no-cutoff' "$ERR"
+		is t 2
+		w server
+		ok redo -j "$jobs" dep t
+		quiet
+	done
+}
+
+test_no_advice_on_the_cutoff_where_something_else_mended_the_failure() {
+	for jobs in 1 4; do
+		for mend in 'w src 3' 'echo : >>dep.do' 'w server; ok redo-ifchange dep; quiet'; do
+			needs_its_parent "$jobs"
+			eval "$mend"
+			ok redo-ifchange -j "$jobs" t
+			quiet
+		done
+	done
+}
+
+test_a_compile_error_gets_no_advice_on_the_cutoff() {
 	for jobs in 1 4; do
 		afresh
-		w src 1
-		rule dep.do 'redo-ifchange src' '[ -e server ]' 'cat src'
-		rule t.do ': >server' 'trap "rm server" EXIT' 'redo-ifchange dep' 'cat dep'
-		redo-ifchange t
-		forget
-		w src 2
-		fails redo-ifchange -j "$jobs" t
-		says 'was not running'
-		ran dep t
-		redo-ifchange -j "$jobs" t
-		is t 2
+		w a.c 1
+		w a.o.do 'grep -v bad a.c' 'echo "a.o: a.c" >a.d' 'redo-ifchange --depfile a.d'
+		copy_rule app a.o
+		redo-ifchange app
+		w a.c bad
+		for _ in 1 2; do
+			fails redo-ifchange -j "$jobs" app
+			says 'a.o failed'
+			no says 'was not running\|cutoff'
+		done
+		w a.c 2
+		ok redo-ifchange -j "$jobs" app
+		quiet
+	done
+}
+
+test_a_parent_that_exports_runs_above_a_stamp_and_no_script_runs_without_it() {
+	for setup in 'export PLACE=inner' 'umask 077; export PLACE=inner'; do
+		for goal in app top; do
+			for jobs in 1 4; do
+				afresh
+				rule probe.do redo-always 'echo "${PLACE-nowhere}" >>places' 'echo same | redo-stamp'
+				rule app.do "$setup" 'redo-ifchange probe' 'echo app'
+				steady_rule top app
+				redo-ifchange top
+				forget
+				runs 'app probe' "$goal" "$jobs"
+				is places inner inner
+			done
+		done
+	done
+}
+
+test_a_stamp_that_is_asked_for_before_the_export_spares_the_parent() {
+	rule version.do redo-always 'cat number' 'redo-stamp <number'
+	steady_rule part version
+	rule app.do 'redo-ifchange version' 'export FLAGS=1' 'redo-ifchange part' 'cat version'
+	w number 1
+	redo-ifchange app
+	forget
+	for jobs in 1 4; do
+		runs version app "$jobs"
+		echo "$jobs" >>number
+		runs 'app part version' app "$jobs"
+		cmp number app
 	done
 }
 

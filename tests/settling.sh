@@ -26,7 +26,7 @@ test_a_third_run_is_only_what_always_runs_and_what_that_changes() {
 		rule changed.do 'redo-ifchange virtual' 'echo same'
 		rule top.do 'redo-ifchange link exporter changed' 'echo top'
 		third_run -j "$jobs" top
-		ran_set always changed stamped virtual
+		ran_set always changed exporter stamped virtual
 	done
 }
 
@@ -65,7 +65,7 @@ test_a_target_inside_the_folder_that_it_asks_for_settles() {
 		rule build.do 'mkdir "$3"'
 		rule default.o.do 'redo-ifchange build src' 'cat src'
 		rule app.do 'redo-ifchange build' 'redo-ifchange build/a.o build/b.o build/sub/c.o' 'cat build/sub/c.o'
-		rule list.do 'redo-ifchange build' 'cat build/a.o'
+		rule list.do 'redo-ifchange build build/a.o' 'cat build/a.o'
 		for value in 1 2; do
 			w src "$value"
 			third_run -j "$jobs" app
@@ -178,4 +178,18 @@ test_a_long_chain_is_not_searched_again_at_each_link() {
 	w src bad
 	opens_at_most 10 0.n.dep redo
 	rm failed
+}
+
+test_a_chain_that_exports_is_checked_in_linear_time() {
+	need strace
+	w default.n.do 'export DEPTH="$2"' 'if [ "$2" -eq 0 ]; then set -- src; else set -- "$(($2 - 1)).n"; fi' \
+		'redo-ifchange "$1"' 'cat "$1"'
+	w src 1
+	redo-ifchange 40.n
+	for jobs in 1 4; do
+		echo "$jobs" >>src
+		opens_at_most 400 '[0-9]*\.n\.dep' redo-ifchange -j "$jobs" 40.n
+		cmp src 40.n
+		opens_at_most 400 '[0-9]*\.n\.dep' redo-ifchange -j "$jobs" 40.n
+	done
 }

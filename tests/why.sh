@@ -93,7 +93,7 @@ test_reasons_of_stamps_failures_and_loops() {
 	w u.do 'echo u'
 	redo t
 	w .redo/u.dep 'tinyredo 9'
-	why 'may run: t <- u: cannot be checked: .redo/u.dep has format 9, from a newer redo; this one reads formats 1 and 2'
+	why 'may run: t <- u: cannot be checked: .redo/u.dep has format 9, from a newer redo; this one reads formats 1 to 3'
 	w a.do '[ -e flip ] || redo-ifchange b' 'echo a'
 	w b.do '[ ! -e flip ] || redo-ifchange a' 'echo b'
 	redo a
@@ -164,14 +164,15 @@ test_a_parents_own_setup_is_named() {
 	done
 }
 
-test_a_parent_that_a_stamp_may_spare_is_no_certainty() {
+test_a_parent_that_exports_above_a_stamp_is_a_certainty() {
 	rule v.do redo-always 'echo same | redo-stamp'
 	rule t.do 'export FLAGS=1' 'redo-ifchange v' 'echo t'
 	redo-ifchange t
 	forget
-	no redo-why t >../why
-	grep -q '^may run: t <- v: calls redo-always' ../why
+	why 'will run: t <- v: calls redo-always; t sets FLAGS before it asks for v'
 	ran
+	redo-ifchange t
+	ran t v
 }
 
 test_a_parent_above_a_stale_marker_is_a_certainty() {
