@@ -293,3 +293,29 @@ test_a_script_may_ask_with_another_value_than_its_record_foretold() {
 	is a a
 	is t a
 }
+
+test_an_empty_extra_output_is_a_marker() {
+	for main in 'echo same' :; do
+		afresh
+		rule setup.do 'redo-ifchange src' 'cp src db' ': >"$(redo-output ready)"' 'echo same >"$(redo-output full)"' "$main"
+		rule t.do 'redo-ifchange ready' 'cat db'
+		copy_rule other full
+		w src 1
+		redo-ifchange setup t other
+		for jobs in 1 4; do
+			echo "$jobs" >>src
+			redo-ifchange -j "$jobs" t
+			cmp src t
+			forget
+			redo-ifchange -j "$jobs" other
+			no grep other ../ran
+			forget
+			[ "$main" = : ] || runs '' t "$jobs"
+		done
+	done
+	rule setup.do ': >"$(redo-output ready)"' 'echo same'
+	redo-ifchange t
+	redo setup
+	forget
+	runs t t
+}

@@ -64,7 +64,7 @@ test_a_link_that_was_built_dangling_is_up_to_date() {
 }
 
 test_an_altered_folder_is_kept_until_its_inputs_change() {
-	for use in 'w d/cache/x used' 'w d/sub/f used' 'rm d/sub/f'; do
+	for use in 'w d/sub/f used' 'echo used >>d/sub/f' 'rm d/sub/f; w d/sub/f used'; do
 		for jobs in 1 4; do
 			afresh
 			tree_rule
@@ -154,4 +154,176 @@ test_a_link_that_the_script_went_through_by_cd_is_followed() {
 		ok redo-ifchange t
 		[ ! -s "$ERR" ]
 	done
+}
+
+test_asking_for_a_link_brings_its_referent_up_to_date() {
+	for ask in 'redo-ifchange inc/link' 'redo-ifchange second' 'redo-ifchange absolute'; do
+		for own in gen.h.do default.h.do; do
+			afresh
+			mkdir inc
+			ln -s ../gen.h inc/link
+			ln -s inc/link second
+			ln -s "$HERE/gen.h" absolute
+			rule "$own" 'redo-ifchange src' 'cat src'
+			rule t.do "$ask" 'cat inc/link'
+			w src 1
+			redo-ifchange t
+			is t 1
+			forget
+			for jobs in 1 4; do
+				echo "$jobs" >>src
+				runs 'gen.h t' t "$jobs"
+				cmp src t
+				runs '' t "$jobs"
+			done
+		done
+	done
+}
+
+test_a_link_on_the_command_line_brings_its_referent_up_to_date() {
+	copy_rule made src
+	ln -s made link
+	for jobs in 1 1 4; do
+		echo "$jobs" >>src
+		fails redo-why link
+		redo-ifchange -n link | grep -q 'run: .*made'
+		redo-ifchange -j "$jobs" link
+		ran made
+		cmp src link
+		redo-why link
+	done
+}
+
+test_a_link_that_is_an_output_brings_its_referent_up_to_date() {
+	for script in 'ln -s made "$3"' 'ln -s made "$(redo-output link)"; echo m'; do
+		afresh
+		w src 1
+		copy_rule made src
+		case $script in *redo-output*) maker=m ;; *) maker='link' ;; esac
+		rule "$maker.do" "$script"
+		copy_rule t link
+		redo-ifchange "$maker" t
+		forget
+		for jobs in 1 4; do
+			echo "$jobs" >>src
+			runs 'made t' t "$jobs"
+			cmp src t
+			runs '' t "$jobs"
+		done
+	done
+}
+
+test_a_link_to_an_extra_output_or_a_folder_runs_its_maker() {
+	for pair in 'extra link' 'd link/f'; do
+		afresh
+		w src 1
+		rule m.do 'redo-ifchange src' 'cp src "$(redo-output extra)"' 'd=$(redo-output d)' 'mkdir "$d"' 'cp src "$d/f"' 'echo m'
+		ln -s "${pair% *}" link
+		rule t.do 'redo-ifchange link' "cat ${pair#* }"
+		redo-ifchange m t
+		forget
+		for jobs in 1 4; do
+			echo "$jobs" >>src
+			runs 'm t' t "$jobs"
+			cmp src t
+			runs '' t "$jobs"
+		done
+	done
+}
+
+test_a_rule_that_links_to_a_generated_rule_follows_it() {
+	w src 1
+	rule script.do 'redo-ifchange src' 'echo "$LOG"' 'echo "echo $(cat src)"'
+	ln -s script t.do
+	redo-ifchange script t
+	forget
+	for jobs in 2 1; do
+		w src "$jobs"
+		runs 'script t' t "$jobs"
+		is t "$jobs"
+		runs '' t "$jobs"
+	done
+}
+
+test_a_catch_all_builds_a_referent_only_if_it_has_before() {
+	w src 1
+	rule default.do 'redo-ifchange src' 'cat src'
+	ln -s made link
+	rule t.do 'redo-ifchange link' 'cat link || echo dangling'
+	redo-ifchange t
+	ran t
+	runs '' t
+	redo-ifchange made t
+	forget
+	for jobs in 1 4; do
+		echo "$jobs" >>src
+		runs 'made t' t "$jobs"
+		cmp src t
+	done
+}
+
+test_a_dangling_link_follows_a_rule_that_appears() {
+	ln -s made link
+	rule t.do 'redo-ifchange link' 'cat link || echo dangling'
+	redo-ifchange t
+	forget
+	rule made.do 'echo made'
+	runs 'made t' t
+	is t made
+}
+
+test_a_referent_that_is_a_source_or_edited_is_left_alone() {
+	w default.c.do 'echo made'
+	w edited.do 'echo made'
+	redo edited
+	w a.c mine
+	w edited mine
+	ln -s a.c one
+	ln -s edited two
+	copy_rule t 'one two'
+	redo-ifchange t
+	prints 'mine mine mine mine' cat a.c edited t
+}
+
+test_a_referent_that_fails_fails_the_asker() {
+	w made.do 'exit 3'
+	ln -s made link
+	rule t.do 'redo-ifchange link' 'echo t'
+	for jobs in 1 4; do
+		fails redo-ifchange -j "$jobs" t
+		prints 1 grep -c 'failed:' "$ERR"
+		says 'made failed'
+		[ ! -e t ]
+	done
+}
+
+test_a_link_back_to_an_asker_is_no_cycle() {
+	for referent in t top; do
+		for jobs in 1 4; do
+			afresh
+			w src 1
+			ln -s "$referent" link
+			rule t.do 'redo-ifchange link src' 'cat src'
+			copy_rule top t
+			for value in 1 2; do
+				w src "$value"
+				for _ in 1 2; do
+					ok redo-ifchange -j "$jobs" top
+					quiet
+					is top "$value"
+				done
+				redo-ifchange -j "$jobs" top
+				forget
+				runs '' top "$jobs"
+			done
+		done
+	done
+}
+
+test_a_loop_of_links_is_an_error() {
+	ln -s one two
+	ln -s two one
+	w t.do 'redo-ifchange one' 'echo t'
+	fails redo-ifchange t
+	says 'too many levels of symbolic links'
 }

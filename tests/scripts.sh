@@ -67,9 +67,9 @@ test_modes_and_the_same_bytes() {
 	(umask 027 && MODE=644 redo t u)
 	equal "$(stat -c %a u)" 640
 	touch -t 200101010000 t
-	before=$(stat -c '%i %Y' t)
+	before=$(stat -c %Y t)
 	MODE=755 redo t
-	equal "$(stat -c '%i %Y %a' t)" "$before 755"
+	equal "$(stat -c '%Y %a' t)" "$before 755"
 }
 
 test_the_script_may_delete_its_folder_and_the_state() {
@@ -290,4 +290,105 @@ test_scripts_find_closed_standard_descriptors_open() {
 	w t.do 'readlink /proc/$PPID/fd/0 /proc/$PPID/fd/1' 'echo lost >&2'
 	redo t <&- >&- 2>&-
 	is t /dev/null /dev/null
+}
+
+# remade SCRIPT: builds t, the extra output e and the member d/f with the same bytes as before. SCRIPT finishes each, as $f.
+remade() {
+	w finish 'f=$1' 'echo same >"$f"' "$1"
+	w t.do 'sh -e finish "$3"' 'sh -e finish "$(redo-output e)"' 'd=$(redo-output d)' 'mkdir "$d"' 'sh -e finish "$d/f"'
+	ok redo t
+	quiet
+	tidy
+}
+
+# all_have FORMAT VALUE: by stat.
+all_have() { prints "$2 $2 $2" stat -c "$1" t e d/f; }
+
+test_the_same_bytes_keep_only_their_old_date() {
+	remade 'chmod 600 "$f"; touch -d @1000000000 "$f"'
+	ln t second
+	remade 'chmod 640 "$f"'
+	all_have '%Y %a %h' '1000000000 640 1'
+	prints 600 stat -c %a second
+	remade 'echo more >>"$f"'
+	prints 't e d/f' find t e d/f -newer second
+}
+
+test_the_same_bytes_take_a_date_that_the_script_set() {
+	for date in 1000000000 1200000000 900000000 2100000000; do
+		remade "touch -d @$date \"\$f\""
+		all_have %Y "$date"
+	done
+}
+
+test_the_same_bytes_take_their_new_owner() {
+	need_root
+	remade :
+	remade 'chown 7:8 "$f"; chmod 4755 "$f"'
+	all_have '%u:%g %a' '7:8 4755'
+}
+
+test_the_same_bytes_take_their_new_attributes() {
+	need python3
+	w ../attribute 'import os, sys' 'if sys.argv[1]: os.setxattr(sys.argv[2], "user.v", sys.argv[1].encode())' \
+		'else: print(*(os.getxattr(name, "user.v").decode() for name in sys.argv[2:]))'
+	python3 ../attribute 0 . || skip 'no extended attributes'
+	remade :
+	remade 'python3 ../attribute new "$f"'
+	prints 'new new new' python3 ../attribute '' t e d/f
+}
+
+test_no_old_date_reaches_a_hard_link() {
+	remade 'touch -d @1000000000 "$f"'
+	remade 'ln "$f" "$(mktemp -u twin.XXXXXX)"'
+	all_have %h 2
+	prints '' find . -name 'twin.*' -mtime +1
+}
+
+test_no_old_date_reaches_a_referent() {
+	w t.do 'echo same >referent' 'ln -s referent "$3"'
+	redo t
+	touch -h -d @1000000000 t referent
+	redo t
+	prints '' find referent -mtime +1
+}
+
+test_a_cache_that_links_its_files_has_not_changed_the_target() {
+	w cached object
+	rule t.do 'ln cached "$3"' 'touch "$3"'
+	for jobs in 1 1 4; do
+		next_tick
+		ok redo -j "$jobs" t
+		quiet
+		ran t
+		runs '' t
+		tidy
+	done
+	prints 2 stat -c %h t
+}
+
+test_changing_the_target_is_an_error_whatever_its_date() {
+	w t.do 'echo one'
+	redo t
+	w t.do 'touch -r t date' 'echo two >t' 'touch -r date t' 'echo new >"$3"'
+	fails redo t
+	says 'changed $1'
+}
+
+test_a_run_outlasts_the_removal_of_its_tmpdir() {
+	w default.x.do 'redo-ifchange src' 'echo "$1 speaks" >&2' 'cat src'
+	w all.do 'redo-ifchange a.x b.x'
+	w nested.do 'redo clean' 'redo-ifchange all'
+	for clean in 'rm -r work' 'rm -r work; mkdir -p work/tmp'; do
+		w clean.do "$clean"
+		for arguments in 'clean all' '-j3 clean all' '-k nested' '-j3 nested'; do
+			mkdir -p work/tmp
+			echo "$arguments" >>src
+			# shellcheck disable=SC2086
+			ok env TMPDIR="$HERE/work/tmp" redo $arguments
+			says 'b.x speaks'
+			cmp src b.x
+			redo-why a.x b.x
+		done
+	done
 }

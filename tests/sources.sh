@@ -12,7 +12,8 @@ test_default_rules_spare_sources() {
 	rule default.do 'echo made'
 	rule default.c.do 'echo made'
 	ok redo-ifchange -f a.c
-	quiet
+	prints 1 grep -c '^redo' "$ERR"
+	says 'note: a.c counts as a source'
 	ok redo a.c
 	says 'a.c is a source'
 	is a.c mine
@@ -192,7 +193,7 @@ test_a_lost_rule_makes_a_source_until_it_returns() {
 
 test_unreadable_foreign_and_newer_records() {
 	rule t.do 'echo t'
-	for record in '' GOREDO 'tinyredo 1' 'tinyredo 2'; do
+	for record in '' GOREDO 'tinyredo 1' 'tinyredo 2' 'tinyredo 3'; do
 		w .redo/t.dep "$record"
 		w t "was $record"
 		redo-ifchange t
@@ -200,10 +201,10 @@ test_unreadable_foreign_and_newer_records() {
 		is t t
 	done
 	is .redo/t.orig.1 'was GOREDO'
-	w .redo/t.dep 'tinyredo 3'
+	w .redo/t.dep 'tinyredo 4'
 	fails redo t
 	says newer
-	is .redo/t.dep 'tinyredo 3'
+	is .redo/t.dep 'tinyredo 4'
 }
 
 test_overwrite() {
@@ -323,4 +324,123 @@ test_a_new_mode_does_not_reach_a_linked_source() {
 	w t.do 'cp src "$3"' 'chmod 755 "$3"'
 	redo t
 	prints '644 755' stat -c %a src t
+}
+
+# orphan CATCH_ALL [OWN_RULE]: t reads g.c, whose own rule has just gone and left it to a default.do.
+orphan() {
+	afresh
+	w src 1
+	w "${2-g.c.do}" 'redo-ifchange src' 'cat src'
+	copy_rule t g.c
+	redo-ifchange t
+	rm "${2-g.c.do}"
+	rule default.do "$1"
+	forget
+}
+
+test_a_catch_all_that_declares_and_makes_nothing_has_not_claimed_a_file() {
+	for script in : 'echo "no rule for $1" >&2; exit 1'; do
+		for way in '1 t g.c.do' '4 t default.c.do' '1 g.c default.c.do' '4 g.c g.c.do'; do
+			# shellcheck disable=SC2086
+			set -- $way
+			orphan "$script" "$3"
+			ok redo-ifchange -j "$1" "$2"
+			says 'g.c has lost its rule'
+			no says failed
+			is g.c 1
+			redo-ifchange t
+			forget
+			w src 2
+			runs '' t "$1"
+			[ ! -s "$ERR" ]
+			w g.c mine
+			runs t t "$1"
+			is t mine
+			tidy
+		done
+	done
+}
+
+test_a_file_that_no_rule_claimed_is_no_target_to_clean_up() {
+	orphan :
+	redo-ifchange t
+	prints t redo-targets
+	redo-sources | grep -qx g.c
+	redo-cleanup targets
+	is g.c 1
+}
+
+test_a_file_that_no_rule_claimed_is_built_once_one_does() {
+	for claim in g.c.do default.c.do default.do; do
+		orphan false
+		redo-ifchange t
+		forget
+		rule "$claim" 'echo claimed'
+		runs 'g.c t' t
+		quiet
+		is t claimed
+	done
+}
+
+test_a_catch_all_that_declares_or_makes_something_has_claimed_the_file() {
+	orphan 'echo made'
+	runs 'g.c t' t
+	is t made
+	for declaration in 'redo-ifchange src' 'redo-ifcreate absent' redo-always 'redo-ifenv V'; do
+		orphan "$declaration; false"
+		fails redo-ifchange t
+		says 'g.c failed'
+		is g.c 1
+	done
+	orphan 'redo-ifchange src'
+	redo-ifchange g.c
+	[ ! -e g.c ]
+}
+
+test_a_catch_all_that_built_the_file_itself_may_fail() {
+	w default.do 'echo made'
+	redo-ifchange t
+	w default.do false
+	fails redo-ifchange t
+	says 't failed'
+}
+
+test_a_catch_all_has_not_claimed_a_folder_a_link_or_an_extra_output() {
+	for script in : false; do
+		afresh
+		w d.do 'mkdir "$3"' 'echo d >"$3/f"'
+		w link.do 'ln -s d/f "$3"'
+		w m.do 'echo extra >"$(redo-output extra)"' 'echo m'
+		rule t.do 'redo-ifchange d link extra' 'cat d/f link extra'
+		redo-ifchange m t
+		rm d.do link.do m.do
+		rule default.do "$script"
+		redo-ifchange t
+		prints 'd d m extra' cat d/f link m extra
+		redo-ifchange t
+		forget
+		runs '' t
+	done
+}
+
+test_the_note_on_lost_records_comes_after_a_failure_and_for_a_named_file() {
+	w a.o old
+	w own old
+	w default.o.do 'echo made'
+	w own.do 'echo made'
+	w app.do 'redo-ifchange a.o own' false
+	for jobs in 1 4; do
+		rm -rf .redo
+		fails redo-ifchange -j "$jobs" app
+		prints 1 grep -c 'note:\|warning:' "$ERR"
+		says '2 files count as sources'
+		for files in a.o own 'a.o own'; do
+			rm -rf .redo
+			# shellcheck disable=SC2086
+			ok redo-ifchange -j "$jobs" $files
+			prints 1 grep -c 'note:\|warning:' "$ERR"
+			case $files in *' '*) says '2 files count as sources' ;; *) says "$files counts as a source" ;; esac
+		done
+	done
+	prints 'old old' cat a.o own
 }
