@@ -197,3 +197,27 @@ test_manual_is_clean() {
 	mandoc -Tlint "$TOP/redo.1" >lint || :
 	is lint
 }
+
+test_an_assignment_among_the_targets_is_refused_before_anything_runs() {
+	rule install.do :
+	for command in redo redo-ifchange 'redo -j2' 'redo --keep-going' 'redo -n'; do
+		for operand in DESTDIR=stage DESTDIR=/no/such/stage DESTDIR=; do
+			# shellcheck disable=SC2086
+			fails $command install "$operand"
+			says "$operand ${command%% *}"
+			ran
+		done
+	done
+	w all.do 'redo install DESTDIR=stage'
+	fails redo
+	ran
+}
+
+test_a_name_with_an_equals_sign_may_be_a_file_or_have_a_rule() {
+	w A=file
+	rule B=own.do 'echo own'
+	rule default.x.do 'echo x'
+	ok redo-ifchange A=file B=own C=1.x
+	quiet
+	ran B=own C=1.x
+}

@@ -156,3 +156,43 @@ test_standard_output_is_not_locked() {
 	redo -j2 t
 	is t t
 }
+
+test_with_no_fifo_a_parallel_run_warns_once_and_is_serial() {
+	need strace
+	w default.x.do '"$SIDE/job"' 'echo "$1 speaks" >&2' 'echo x'
+	w all.do 'redo-ifchange a.x b.x' 'redo c.x' 'cat a.x b.x c.x'
+	for flags in -j3 '-j3 -k'; do
+		peak_job 1
+		rm -f ./*.x
+		# shellcheck disable=SC2086
+		lacking '?mknod,mknodat' EPERM 1+ redo $flags
+		prints 1 grep -c 'warning: .*serially' "$ERR"
+		prints 3 grep -c speaks "$ERR"
+		peaked
+		is all x x x
+		tidy
+	done
+}
+
+# squashfs numbers its inodes in order, and gives the mtime as the ctime.
+test_two_images_with_the_same_stat_data_are_told_apart() {
+	own_mounts
+	need mksquashfs
+	mkdir sdk
+	ln -s sdk/h link
+	w d 'listed: sdk/h'
+	rule named.do 'redo-ifchange sdk/h' 'cat sdk/h'
+	rule linked.do 'redo-ifchange link' 'cat link'
+	rule listed.do 'redo-ifchange --depfile d' 'cat sdk/h'
+	for value in 1 2; do
+		w ../tree/h "$value"
+		touch -d @1000000000 ../tree/h ../tree
+		mksquashfs ../tree "../$value.image" -no-progress -processors 1
+		mount -o loop,ro "../$value.image" sdk || skip 'cannot mount squashfs'
+		redo-ifchange named linked listed
+		prints "$value $value $value" cat named linked listed
+		forget
+		for target in named linked listed; do runs '' "$target"; done
+		umount sdk
+	done
+}
