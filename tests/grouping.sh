@@ -71,7 +71,7 @@ test_a_failed_script_has_its_messages_before_the_error() {
 	w t.do 'echo broken >&2' 'exit 3'
 	w all.do 'redo-ifchange t'
 	fails redo -j2
-	says '^redo  *t (failed)$'
+	says '^redo  *t (error)$'
 	grep -v '^redo ' "$ERR" >shown
 	is shown broken 'redo: t failed: t.do exited with status 3' '  asked for by all'
 }
@@ -151,4 +151,43 @@ test_a_script_that_was_long_silent_still_prints_in_one_piece() {
 	ok redo-ifchange -j2 late clock
 	no says 'late (still running)'
 	prints 'one two' sed -n '/^redo late/{n;p;n;p;}' "$ERR"
+}
+
+test_a_failure_is_told_once_however_many_wait_for_it() {
+	w bad.do 'echo broken >&2' 'exit 3'
+	w default.x.do 'redo-ifchange bad'
+	w all.do 'redo-ifchange a.x b.x c.x'
+	for flags in -j1 -j4 '-j4 --keep-going' '-j1 --keep-going' '-j4 --no-group'; do
+		# shellcheck disable=SC2086
+		fails redo $flags
+		prints 1 grep -c '^broken' "$ERR"
+		prints 'redo: bad failed: bad.do exited with status 3' grep failed "$ERR"
+		prints 1 grep -c '^  asked for by all -> [abc].x$' "$ERR"
+	done
+}
+
+test_the_last_line_blames_no_failure_that_a_script_tolerated() {
+	w probe.do false
+	w bad.do 'redo-ifchange config' false
+	w late.do 'until grep -q "bad failed" "$SIDE/err"; do sleep 0.01; done' 'echo later >&2'
+	w all.do 'redo-ifchange bad late'
+	for probing in 'redo-ifchange probe || :' 'redo-ifchange probe 2>/dev/null || :' 'redo probe || :'; do
+		w config.do "$probing" 'echo none'
+		for jobs in 1 3; do
+			rm -f config
+			fails redo -j "$jobs" --keep-going
+			prints 'redo: failed: bad' tail -n 1 "$ERR"
+		done
+	done
+}
+
+test_a_script_that_fails_after_it_tolerated_a_failure_is_blamed_itself() {
+	w probe.do false
+	w fine.do 'echo fine'
+	w t.do 'redo-ifchange probe || :' 'redo-ifchange fine' false
+	for jobs in 1 3; do
+		fails redo -j "$jobs" t
+		says '^redo: t failed'
+		no says 'failed:.* probe$\|failed: probe,'
+	done
 }

@@ -164,7 +164,7 @@ test_only_a_serial_run_reads_the_terminal() {
 	w default.x.do '[ -t 0 ] && echo terminal || echo none'
 	w t.do 'echo a.x | xargs redo'
 	terminal 80
-	tmux send-keys 'redo t; redo -j2 --no-color b.x; : >"$SIDE/done"' Enter
+	tmux send-keys 'redo t; redo -j2 --no-color --no-status b.x; : >"$SIDE/done"' Enter
 	await 'done'
 	is a.x terminal
 	is b.x none

@@ -200,3 +200,15 @@ test_calls_made_at_once_share_the_limit() {
 	read -r tokens <&8
 	equal "$tokens" ++
 }
+
+# The holder's call lends its slot, and by the time that it is done, scripts that wait for the lock have them all.
+test_scripts_that_wait_for_a_lock_of_their_own_do_not_starve_its_holder() {
+	need flock
+	w slow.do "$AWAIT" ': >"$SIDE/slow"' 'await 1.waiter' 'echo slow'
+	w holder.do "$AWAIT" 'await slow' 'exec 9>"$SIDE/lock"' 'flock 9' 'redo-ifchange slow 9>&-' 'echo held'
+	w default.waiter.do ': >"$SIDE/$1"' 'flock "$SIDE/lock" echo waited'
+	w all.do 'redo-ifchange slow holder 1.waiter 2.waiter 3.waiter 4.waiter'
+	ok redo -j2
+	prints 'held waited waited waited waited' cat holder ./*.waiter
+	tidy
+}

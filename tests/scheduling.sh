@@ -172,3 +172,21 @@ test_auto_respects_a_cpu_quota() {
 	w "$groups/cpu/cpu.cfs_quota_us" 100000
 	no is_parallel 1:cpu,cpuacct:/
 }
+
+# The load here never rises, as the real one does not in the first second.
+test_the_load_limit_counts_the_scripts_that_have_just_started() {
+	loaded_machine
+	load 0.50
+	rule default.x.do "$AWAIT" 'date +%s.%N >>"$SIDE/starts"' 'await go'
+	w default.group.do 'redo-ifchange $(seq -f "$2.%g.x" 12)'
+	for goals in "$(seq -f %g.x 24)" 'a.group b.group'; do
+		rm -f ../go
+		: >../starts
+		# shellcheck disable=SC2086
+		redo-ifchange -j0 -l 4 $goals &
+		eventually awk 'END { exit NR < 7 }' ../starts
+		signal go
+		wait $!
+		sort -n ../starts | awk 'NR == 1 { first = $1 } NR == 7 { late = $1 - first > 0.5 } END { exit !late || NR != 24 }'
+	done
+}

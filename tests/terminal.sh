@@ -198,3 +198,152 @@ test_messages_are_held_where_no_pty_can_be_had() {
 	eventually shows '^spoken'
 	screen | grep -B 1 '^spoken' | grep -q '^redo t ('
 }
+
+objects() {
+	w default.o.do 'case $2 in 2) echo "a warning" >&2 ;; esac' 'redo-ifchange src' 'cat src'
+	w lib.do 'redo-ifchange $(seq -f %g.o 10)' 'redo-ifchange $(seq -f %g.o 30)' 'cat 1.o'
+	w all.do 'redo-ifchange lib'
+	w src 1
+}
+
+# leaves COMMAND STATUS: runs it on a cleared terminal. `shown` gets all that it left there, without times or indents, and
+# `visible` the part that has not scrolled away.
+leaves() {
+	tmux send-keys -R
+	tmux clear-history
+	enter "$1; status=\$?; echo END; (exit \$status)"
+	ended "$2"
+	eventually shows '^END'
+	screen -J | sed '/^END/,$d; /SIDE.entered/d; /^[> ]*$/d; s/[0-9]*\.[0-9]*s/T/; s/  */ /g; s/ $//' >"$SIDE/shown"
+	tmux capture-pane -p >"$SIDE/visible"
+}
+
+test_a_parallel_run_leaves_only_messages_and_a_closing_line() {
+	objects
+	terminal 80
+	leaves 'redo -j4' 0
+	is ../shown 'redo 2.o (T)' 'a warning' 'redo: 32 built in T'
+	w src 2
+	leaves 'redo-ifchange -j4 lib' 0
+	is ../shown 'redo 2.o (T)' 'a warning' 'redo: 31 built in T'
+	leaves 'redo-ifchange -j4 lib' 0
+	is ../shown
+}
+
+test_pipes_serial_runs_and_no_status_keep_a_line_for_each_target() {
+	objects
+	terminal 80
+	for command in redo 'redo -j4 --no-status' 'redo -j4 2>&1 | cat' 'redo -j4 2>log; cat log'; do
+		echo >>src
+		leaves "$command" 0
+		prints 32 grep -c '^redo [a-z0-9.]* (T)$' ../shown
+		prints 'a warning' grep -v '^redo [a-z0-9.]* (T)$' ../shown
+	done
+}
+
+test_one_failure_on_a_terminal_is_told_once() {
+	objects
+	w 30.o.do 'echo "an error" >&2' 'exit 4'
+	terminal 80
+	leaves 'redo -j4' 1
+	sed '$s/[0-9][0-9]*/N/' ../shown >../counted
+	is ../counted 'redo 2.o (T)' 'a warning' 'redo 30.o (error)' 'an error' \
+		'redo: 30.o failed: 30.o.do exited with status 4' ' asked for by all -> lib' 'redo: N built in T'
+}
+
+test_a_failures_messages_are_in_sight_at_the_end() {
+	w bad.do "$AWAIT" 'await begun' 'echo "an error" >&2' false
+	w noisy.do "$AWAIT" ': >"$SIDE/begun"' 'await go' 'seq 40 >&2'
+	w all.do 'redo-ifchange bad noisy'
+	terminal 80
+	for flags in -j2 '-j2 --keep-going'; do
+		rm -f ../go ../begun
+		tmux send-keys -R
+		tmux clear-history
+		enter "redo $flags"
+		eventually shows 'bad failed'
+		signal go
+		ended 1
+		eventually shows '^redo: 1 built'
+		tmux capture-pane -p >../visible
+		grep -q '^an error' ../visible
+		grep -q '^redo: bad failed' ../visible
+	done
+}
+
+# counts_are_true COMMAND STATUS BUILT: in all that it sends to the terminal.
+counts_are_true() {
+	rm -f ../sent
+	tmux pipe-pane "cat >'$SIDE/sent'"
+	enter "$1"
+	ended "$2"
+	eventually grep -qs "$3 built in" ../sent
+	tmux pipe-pane
+	grep -ao '[0-9]*/[0-9]* done' ../sent | tr / ' ' >../counts
+	awk -v built="$3" -v failed="$2" '$1 < done || $2 < known || $1 > $2 { bad++ } { done = $1; known = $2 }
+		END { exit bad || done != built || !failed && known != built }' ../counts
+}
+
+# Some targets turn out not to need building, some are asked for twice, and some are no longer asked for.
+test_the_counts_never_go_back_and_end_at_the_closing_lines() {
+	rule default.o.do 'redo-ifchange src' 'lines() { grep -ac done "$SIDE/sent" || :; }' \
+		'until [ "$(lines)" -gt 0 ]; do [ -d "$SIDE" ]; sleep 0.01; done' 'sleep 0.05' '[ "$2" != "$(cat src)" ]' 'echo same'
+	rule default.a.do 'redo-ifchange "$2.o" 1.o' 'echo same'
+	rule all.do 'redo-ifchange count' 'redo-ifchange $(seq -f %g.a "$(cat count)")' 'echo all'
+	terminal 80
+	w src first
+	w count 8
+	counts_are_true 'redo-ifchange -j3 all' 0 17
+	w src second
+	counts_are_true 'redo-ifchange -j3 all' 0 8
+	w src third
+	w count 4
+	counts_are_true 'redo-ifchange -j3 all' 0 5
+	w src 4
+	counts_are_true 'redo-ifchange -j3 --keep-going all' 1 3
+}
+
+# pages COMMAND: it starts a pager on the 100 lines of `text`, twice.
+pages() {
+	need less
+	unset PAGER GIT_PAGER LESS
+	seq -f 'line %g' 100 >text
+	w t.do "$1 >&2" "$1 >&2" 'echo t'
+	w all.do 'redo-ifchange t'
+	terminal 80
+	leaves 'redo -j2' 0
+	is t t
+	prints 2 grep -c 'line 100$' ../shown
+	tidy
+}
+
+test_a_pager_ends_by_itself() { pages 'less -X text'; }
+test_a_pager_that_reads_a_pipe_ends_by_itself() { pages 'cat text | less -X'; }
+
+test_the_pager_of_git_ends_by_itself() {
+	need git
+	export HOME="$SIDE" GIT_CONFIG_NOSYSTEM=1
+	pages '! git -p diff --no-index /dev/null text'
+}
+
+test_a_script_whose_log_is_kept_writes_to_a_pipe() {
+	w t.do '[ -p /dev/stderr ]' 'if [ -t 2 ]; then printf "\033[31m" >&2; fi' 'echo plain >&2'
+	w all.do 'redo t'
+	terminal 80
+	for command in 'redo -k' 'redo -k -j2' 'REDO_LOGS=1 redo -j2'; do
+		leaves "$command" 0
+		grep -qx plain ../shown
+		prints plain sh -c 'redo-log t | cut -c 27-'
+	done
+}
+
+test_a_pager_that_takes_the_whole_screen_gives_it_back() {
+	need less
+	unset LESS
+	seq 100 >text
+	w t.do 'less text >&2' 'echo after >&2' 'echo t'
+	terminal 80
+	leaves 'redo -j2 t' 0
+	grep -q after ../visible
+	prints 0 tmux display-message -p '#{alternate_on}'
+}
