@@ -172,3 +172,56 @@ test_an_old_folder_that_changed_before_the_upgrade_loses_nothing() {
 		done
 	done
 }
+
+test_format_3_stays_up_to_date() {
+	for jobs in 1 4; do
+		unpack 3
+		prints 'up to date: app' redo-why app
+		prints 'app client extra folder formatted marker pair ready report shortcut virtual' redo-targets
+		nothing_runs -j "$jobs" app
+		nothing_runs -j "$jobs" app
+		tidy
+	done
+}
+
+# noticed CHANGE TARGET REASON: in a fresh tree of format 3.
+noticed() {
+	unpack 3
+	eval "$1"
+	fails redo-why "$2" >../why
+	is ../why "will run: $2$3"
+}
+
+test_format_3_remembers_what_format_2_could_not() {
+	noticed 'rm folder/sub/edition' folder ': a file in it is missing'
+	noticed 'rm source' folder ': what it links to is gone'
+	noticed 'w assets/deep/new' app ' <- assets/deep: content changed'
+	noticed 'w temporary' app ' <- temporary: now exists'
+	noticed 'MODE=own redo pair' app ' <- ready: is empty, and ran'
+
+	unpack 3
+	redo formatted
+	nothing_runs app
+
+	unpack 3
+	ok redo-ifchange report
+	says 'client failed when the script of report was not running'
+
+	unpack 3
+	w folder/added mine
+	w folder/sub/edition first
+	w edition third
+	redo-ifchange folder
+	is folder/sub/edition third
+	prints .redo/folder.orig/added find .redo -path '*.orig*' -type f
+}
+
+test_format_3_follows_a_change() {
+	unpack 3
+	w source changed
+	ok redo-ifchange app
+	quiet
+	is app changed
+	is orphan orphan
+	nothing_runs app
+}

@@ -1,0 +1,3 @@
+redo-ifchange setting
+[ -e server ]
+cat setting

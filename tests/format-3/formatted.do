@@ -1,0 +1,3 @@
+redo-ifchange text
+touch text
+cat text

@@ -1,0 +1,4 @@
+: >server
+trap "rm server" EXIT
+redo-ifchange client
+cat client
