@@ -162,7 +162,8 @@ test_no_mode_of_an_output_fails_the_build() {
 			ok user redo-why "$mode.all"
 			ok user redo-ifchange -j "$jobs" "$mode.all"
 			no says '^redo'
-			prints "$mode $mode $mode $mode $mode" stat -c %a "$mode.file" "$mode.extra" "$mode.top" "$mode.inner/f" "$mode.inner/sub"
+			prints "$mode $mode $mode $mode $mode" \
+				stat -c %a "$mode.file" "$mode.extra" "$mode.top" "$mode.inner/f" "$mode.inner/sub"
 		done
 	done
 	prints '' sh -c 'ls . .redo | grep "orig\|tmp" || :'

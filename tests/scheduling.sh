@@ -179,7 +179,7 @@ test_the_load_limit_counts_the_scripts_that_have_just_started() {
 	load 0.50
 	rule default.x.do "$AWAIT" 'date +%s.%N >>"$SIDE/starts"' 'await go'
 	w default.group.do 'redo-ifchange $(seq -f "$2.%g.x" 12)'
-	for goals in "$(seq -f %g.x 24)" 'a.group b.group'; do
+	for goals in "$(seq 24 | sed 's/$/.x/')" 'a.group b.group'; do
 		rm -f ../go
 		: >../starts
 		# shellcheck disable=SC2086

@@ -284,6 +284,15 @@ test_with_no_bin_sh_the_one_on_the_path_serves() {
 	inside plain marked direct
 	for name in plain marked direct; do is "root/p/$name" "$name"; done
 	fails inside failing
+
+	# With no `cat` to take over its pipe, a background process would die of its next message.
+	cp "$(which cat)" root/tools/cat
+	w root/dev/null
+	mkfifo root/p/gate
+	w root/p/t.do '(read -r _ <gate; echo late >&2) &'
+	ok inside -k t
+	echo >root/p/gate
+	eventually grep -q late "$ERR"
 }
 
 test_scripts_find_closed_standard_descriptors_open() {

@@ -284,10 +284,12 @@ counts_are_true() {
 		END { exit bad || done != built || !failed && known != built }' ../counts
 }
 
-# Some targets turn out not to need building, some are asked for twice, and some are no longer asked for.
+# Some targets turn out not to need building, some are asked for twice, and some are no longer asked for. The objects
+# take a little time only so that the line is drawn more often.
 test_the_counts_never_go_back_and_end_at_the_closing_lines() {
-	rule default.o.do 'redo-ifchange src' 'lines() { grep -ac done "$SIDE/sent" || :; }' \
-		'until [ "$(lines)" -gt 0 ]; do [ -d "$SIDE" ]; sleep 0.01; done' 'sleep 0.05' '[ "$2" != "$(cat src)" ]' 'echo same'
+	rule default.o.do 'redo-ifchange src' \
+		'until grep -qs " done" "$SIDE/sent"; do [ -d "$SIDE" ]; sleep 0.01; done' 'sleep 0.05' \
+		'[ "$2" != "$(cat src)" ]' 'echo same'
 	rule default.a.do 'redo-ifchange "$2.o" 1.o' 'echo same'
 	rule all.do 'redo-ifchange count' 'redo-ifchange $(seq -f %g.a "$(cat count)")' 'echo all'
 	terminal 80
@@ -307,7 +309,7 @@ test_the_counts_never_go_back_and_end_at_the_closing_lines() {
 pages() {
 	need less
 	unset PAGER GIT_PAGER LESS
-	seq -f 'line %g' 100 >text
+	seq 100 | sed 's/^/line /' >text
 	w t.do "$1 >&2" "$1 >&2" 'echo t'
 	w all.do 'redo-ifchange t'
 	terminal 80
