@@ -27,9 +27,7 @@ mod options;
 mod report;
 mod run;
 
-use base::error::{fail, Context, Error, Result};
-use base::text::Printable;
-use base::{entry, path, signal};
+use base::{entry, fail, path, signal, Context, Error, Printable, Result};
 use builder::own_binary::OwnBinary;
 use check::request::Demand;
 use command::Command;

@@ -1,8 +1,6 @@
 //! Reading the command line and redo's variables into one `Options`.
 
-use crate::base::error::{Error, Result};
-use crate::base::text::{self, Printable};
-use crate::base::threads;
+use crate::base::{text, threads, Error, Printable, Result};
 use crate::command::Command;
 use crate::files::fingerprint::Trust;
 use crate::flags::{self, Effect, Local};

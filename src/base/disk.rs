@@ -3,7 +3,7 @@
 use super::error::{Context, Error, Result};
 use super::{path, platform, posix, sort};
 use std::fs::{self, File, Metadata};
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -84,27 +84,6 @@ pub fn read_from(file: &File, offset: u64) -> io::Result<Vec<u8>> {
     let mut bytes = vec![0; length as usize];
     file.read_exact_at(&mut bytes, offset)?;
     Ok(bytes)
-}
-
-type Take<'a> = dyn FnMut(&[u8]) -> io::Result<()> + 'a;
-
-/// Passes all that `input` yields to `take`, a piece at a time, and returns how much that was.
-pub fn stream(input: &mut dyn Read, take: &mut Take) -> io::Result<u64> {
-    const LARGEST_PIECE: usize = 64 * 1024;
-    // Most files are small, so the buffer grows only as it fills.
-    let mut buffer = vec![0; 4096];
-    let mut total = 0;
-    loop {
-        let length = input.read(&mut buffer)?;
-        if length == 0 {
-            return Ok(total);
-        }
-        take(&buffer[..length])?;
-        total += length as u64;
-        if length == buffer.len() && length < LARGEST_PIECE {
-            buffer.resize(4 * length, 0);
-        }
-    }
 }
 
 /// Copies what `from` holds now. Its position stays, since another process may share that.

@@ -11,8 +11,8 @@ mod cpus;
 pub mod disk;
 pub mod entry;
 pub mod error;
-pub mod map;
-pub mod once;
+mod map;
+mod once;
 pub mod path;
 pub mod platform;
 pub mod posix;
@@ -26,3 +26,10 @@ pub mod sort;
 pub mod terminal;
 pub mod text;
 pub mod threads;
+
+// The words that every file speaks in.
+pub(crate) use error::{fail, Context, Error, Result};
+pub use map::{Map, Set};
+pub use once::Once;
+pub use text::Printable;
+pub use threads::Locked;

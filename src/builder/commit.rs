@@ -11,8 +11,7 @@
 
 use super::outputs::{Action, NewOutput, Part};
 use super::saving::{self, Proof};
-use crate::base::error::{fail, Context, Result};
-use crate::base::{disk, path, platform, posix};
+use crate::base::{disk, fail, path, platform, posix, Context, Result};
 use crate::check::ownership::Found;
 use crate::files::fingerprint::{Fingerprint, Kind, Stat};
 use crate::files::names::{self, StateFile};

@@ -1,10 +1,9 @@
 //! Turning a file that a script has used into declarations: its name as the record will spell it,
 //! and the symlinks on the way to it and from it.
 
-use crate::base::error::Result;
-use crate::base::path;
+use crate::base::{path, Result};
 use crate::check::verdicts::{self, Role, Verdict};
-use crate::check::{links, ownership, stale};
+use crate::check::{links, ownership};
 use crate::files::fingerprint::Fingerprint;
 use crate::files::node::{Folder, Node, Route};
 use crate::files::record::Relation;
@@ -87,10 +86,10 @@ impl Declarer {
             let end = end.and_then(|end| self.watch(&route, named.is_from_depfile).map(|()| end));
             match end.map(|end| (end, verdicts::recall(end))) {
                 Ok((end, Some(verdict))) => {
-                    // A marker's build is a change, although its bytes stay the same.
-                    if how.is_asked_for() && stale::changes_whenever_built(verdict.stamp) {
-                        let marker = NamedFile::new(end, route, named.is_from_depfile);
-                        self.add_alone(&marker, Relation::Target, Some(&verdict));
+                    // A new stamp is a change, although the bytes may stay the same.
+                    if how.is_asked_for() && verdict.stamp.is_some() {
+                        let stamped = NamedFile::new(end, route, named.is_from_depfile);
+                        self.add_alone(&stamped, Relation::Target, Some(&verdict));
                     }
                     let mut more = verdict.links.clone();
                     more.retain(|link| !links.contains(link));

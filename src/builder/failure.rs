@@ -1,8 +1,7 @@
 //! Telling the user what failed: once, and with who asked for it.
 
 use crate::base::clock::Nanos;
-use crate::base::error::{fail, Error, Result};
-use crate::base::{path, platform, posix, signal, terminal};
+use crate::base::{fail, path, platform, posix, signal, terminal, Error, Result};
 use crate::check::checker::Plan;
 use crate::files::node::Node;
 use crate::files::record::{Dependency, FailedAhead, Record};

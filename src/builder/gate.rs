@@ -4,7 +4,8 @@
 //! script has started, when it has to wait for a lock, or when it is done. So scripts start in the
 //! list's order, and there are no more threads than builds under way.
 
-use crate::base::threads::{self, Budget, Locked};
+use crate::base::threads::{self, Budget};
+use crate::base::Locked;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Condvar, Mutex};
 use std::thread;

@@ -3,9 +3,7 @@
 use super::declarer::{Declarer, NamedFile};
 use super::last_look::{First, LastLook};
 use crate::base::clock::Nanos;
-use crate::base::disk;
-use crate::base::error::Result;
-use crate::base::map::Map;
+use crate::base::{disk, Map, Result};
 use crate::check::checker::Plan;
 use crate::check::verdicts::{Role, Verdict};
 use crate::check::{ownership, stale};

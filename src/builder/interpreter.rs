@@ -1,8 +1,7 @@
 //! Turning a rule into a command line: which program runs it, and what to do if it was saved with
 //! CRLF or CR line ends, or a byte-order mark.
 
-use crate::base::error::{fail, Context, Result};
-use crate::base::{disk, path, shell, text};
+use crate::base::{disk, fail, path, shell, text, Context, Result};
 use crate::files::node::Node;
 use crate::run::environment;
 use crate::run::settings::Tracing;

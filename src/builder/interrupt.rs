@@ -6,8 +6,7 @@
 
 use crate::base::platform::{self, Pid, SIGCONT, SIGKILL, SIGSTOP, SIGTERM};
 use crate::base::signal::{self, Signals};
-use crate::base::threads::{self, Locked};
-use crate::base::{clock, posix};
+use crate::base::{clock, posix, threads, Locked};
 use crate::files::node::Node;
 use crate::report::messages;
 use crate::run::job_file;

@@ -7,8 +7,7 @@
 //! does not.
 
 use crate::base::clock::Nanos;
-use crate::base::error::Result;
-use crate::base::map::Map;
+use crate::base::{Map, Result};
 use crate::check::ownership::{self, FileState};
 use crate::check::{stale, verdicts};
 use crate::files::fingerprint::{self, Content, Fingerprint, Kind};

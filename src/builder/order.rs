@@ -2,11 +2,7 @@
 //! does not end with one long script running alone.
 
 use crate::base::clock::{Nanos, SECOND};
-use crate::base::error::Result;
-use crate::base::map::Map;
-use crate::base::once::Once;
-use crate::base::sort;
-use crate::base::threads::{self, Locked};
+use crate::base::{sort, threads, Locked, Map, Once, Result};
 use crate::check::checker;
 use crate::check::request::Request;
 use crate::check::verdicts;

@@ -2,8 +2,7 @@
 
 use super::{saving, script};
 use crate::base::clock::{self, Nanos};
-use crate::base::error::{fail, Context, Error, Result};
-use crate::base::{disk, posix};
+use crate::base::{disk, fail, posix, Context, Error, Result};
 use crate::check::checker::{self, Plan};
 use crate::check::ownership::{FileState, Found, Ownership};
 use crate::check::reason::Cause;

@@ -1,7 +1,6 @@
 //! This one binary under its many names: finding its file, and making the `redo-*` symlinks.
 
-use crate::base::error::{fail, Context, Result};
-use crate::base::{disk, path};
+use crate::base::{disk, fail, path, Context, Result};
 use crate::command::{Command, COMMANDS};
 use crate::files::node::{Folder, Route};
 use crate::run::environment::{self, Environment};

@@ -1,8 +1,6 @@
 //! Keeping what is in an output's way, and is not provably redo's, as `.redo/NAME.orig`.
 
-use crate::base::error::Result;
-use crate::base::map::Map;
-use crate::base::{disk, path};
+use crate::base::{disk, path, Map, Result};
 use crate::check::ownership::FileState;
 use crate::files::fingerprint::Kind;
 use crate::files::names::{self, StateFile};

@@ -6,10 +6,7 @@ use super::interrupt::Interrupts;
 use super::launcher::{self, Launcher};
 use super::own_binary::OwnBinary;
 use super::{failure, fd_limit};
-use crate::base::error::{Context, Result};
-use crate::base::once::Once;
-use crate::base::threads::Locked;
-use crate::base::{clock, posix, signal, terminal};
+use crate::base::{clock, posix, signal, terminal, Context, Locked, Once, Result};
 use crate::check::lost_records;
 use crate::check::request::Request;
 use crate::files::node::Node;
@@ -192,7 +189,7 @@ fn open_pool(run: &RunFolder, locks: &mut Vec<File>) -> Result<Option<(Pool, Poo
     let script_slot = caller.map(|caller| caller.slot_file()).transpose()?;
     match choice.source.open(settings.dialect, run) {
         Ok(Some((tokens, address))) => {
-            let pool = Pool::new(tokens, &address.way_in, script_slot, run)?;
+            let pool = Pool::new(tokens, &address.way_in, script_slot)?;
             return Ok(Some((pool, address)));
         }
         Err(error) if run.is_first_to("warn of no pool") => {

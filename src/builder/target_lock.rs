@@ -3,8 +3,7 @@
 
 use super::gate::Gate;
 use super::session::{self, Session};
-use crate::base::error::Result;
-use crate::base::{disk, path, posix};
+use crate::base::{disk, path, posix, Result};
 use crate::check::checker::Plan;
 use crate::check::request::Request;
 use crate::check::verdicts::{self, Verdict};

@@ -19,8 +19,7 @@ use super::stale::{self, Buildable, Difference};
 use super::variables::{self, Names};
 use super::verdicts::{self, Outcome, Role, Verdict};
 use super::{cores, deleted_inputs, links, refresh, source_summary};
-use crate::base::error::Result;
-use crate::base::threads;
+use crate::base::{threads, Result};
 use crate::files::fingerprint::{Content, Kind};
 use crate::files::node::Node;
 use crate::files::record::Variable;
@@ -167,15 +166,15 @@ fn check_target(mut state: FileState, rule: Node, asked: &Question) -> Result<St
     let mut names = Names::new();
     let mut difference = stale::in_itself(&state, &extras, rule, request, demand)?;
     if let (None, Some(record)) = (&difference, state.own_record()) {
-        let mut calls: Vec<Buildable> = Vec::new();
         variables::add_names(&mut names, &record.variables);
-        difference = stale::in_files(&state, record, &mut calls)?;
-        if difference.is_none() {
-            match check_calls(&calls, asked, &mut names) {
-                Ok(in_calls) => difference = in_calls,
+        let (in_files, calls) = stale::in_files(&state, record)?;
+        difference = match in_files {
+            Some(reason) => Some(reason),
+            None => match check_calls(&calls, asked, &mut names) {
+                Ok(difference) => difference,
                 Err(needs) => return Ok(Status::Needs(needs)),
-            }
-        }
+            },
+        };
     }
     if let Some(reason) = difference {
         return Ok(stale(state, rule, reason));
@@ -429,7 +428,7 @@ fn remember_stale(reason: Arc<Reason>, request: &Request, generation: Generation
 pub fn look_at_all(files: &[Node], request: &Request) -> Vec<Outcome> {
     let is_in_any_order = process().is_query || process().pool.is_parallel();
     let mut outcomes: Vec<Outcome> = Vec::with_capacity(files.len());
-    let mut look_at_next = |index: usize| {
+    let look_at_next = |index: usize| {
         outcomes.push(look(files[index], request));
         is_in_any_order || outcomes[index].is_up_to_date()
     };
@@ -437,6 +436,6 @@ pub fn look_at_all(files: &[Node], request: &Request) -> Vec<Outcome> {
     let of_helpers = if is_in_any_order { request } else { &ahead };
     verdicts::fetch(files);
     let prepare = |index: usize| drop(look(files[index], of_helpers));
-    cores::in_turn(files.len(), &mut look_at_next, &prepare);
+    cores::in_turn(files.len(), look_at_next, prepare);
     outcomes
 }

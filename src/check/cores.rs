@@ -1,8 +1,8 @@
 //! Checking the files of one list on several cores. Without this, a run with nothing to do takes
 //! 1.4 times as long on two.
 
-use crate::base::once::Once;
 use crate::base::threads::{self, Budget};
+use crate::base::Once;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 
@@ -18,11 +18,7 @@ pub fn count_record() {
 /// Calls `check` with each index below `count` in turn, for as long as it returns true. Once the
 /// list has shown itself worth it, other threads `prepare` the later ones, from the end. They only
 /// leave their results where `check` will find them, so two may harmlessly take the same.
-pub fn in_turn(
-    count: usize,
-    check: &mut dyn FnMut(usize) -> bool,
-    prepare: &(dyn Fn(usize) + Sync),
-) {
+pub fn in_turn(count: usize, mut check: impl FnMut(usize) -> bool, prepare: impl Fn(usize) + Sync) {
     static SPARE_CORES: Once<Budget> = Once::new();
     let (front, back) = (AtomicUsize::new(0), AtomicUsize::new(count));
     let help = || {

@@ -5,9 +5,7 @@
 
 use super::reason::{Cause, Reason};
 use super::verdicts;
-use crate::base::map::Map;
-use crate::base::once::Once;
-use crate::base::threads::{self, Locked};
+use crate::base::{threads, Locked, Map, Once};
 use crate::files::fingerprint::Kind;
 use crate::files::node::Node;
 use crate::files::record::{Dependency, Record, Relation};

@@ -2,9 +2,7 @@
 //! for the symlinks in a folder output.
 
 use super::verdicts::Verdict;
-use crate::base::error::Result;
-use crate::base::map::Set;
-use crate::base::{disk, path};
+use crate::base::{disk, path, Result, Set};
 use crate::files::fingerprint::Kind;
 use crate::files::node::{Node, Route};
 use crate::files::record::Record;

@@ -1,9 +1,7 @@
 //! The one note on outputs that pass for sources because their records are lost, as happens when a
 //! CI upload drops `.redo`, or another redo built them.
 
-use crate::base::map::Set;
-use crate::base::once::Once;
-use crate::base::threads::Locked;
+use crate::base::{Locked, Once, Set};
 use crate::files::node::{Folder, Node};
 use crate::files::{rule, store};
 use crate::report::messages;

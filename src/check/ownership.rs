@@ -1,8 +1,7 @@
 //! Whose file this is: what the records say that redo wrote at a path, against what is there now.
 
 use super::verdicts::{self, Role, Verdict};
-use crate::base::error::Result;
-use crate::base::{disk, path};
+use crate::base::{disk, path, Result};
 use crate::files::fingerprint::{Fingerprint, Kind};
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, State};

@@ -1,7 +1,6 @@
 //! Why a target is out of date, as a value and in words.
 
-use crate::base::error::Error;
-use crate::base::text::{self, Printable};
+use crate::base::{text, Error, Printable};
 use crate::files::node::Node;
 use crate::files::view;
 use std::fmt;

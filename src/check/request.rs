@@ -1,7 +1,6 @@
 //! One request for some files, with the requests that led to it in this process.
 
-use crate::base::once::Once;
-use crate::base::{checksum, random, signal};
+use crate::base::{checksum, random, signal, Once};
 use crate::files::fingerprint::Content;
 use crate::files::node::Node;
 use crate::files::record::{Setup, Variable};

@@ -7,9 +7,7 @@
 //!
 //! Without this, a run with nothing to do takes 5.7 times as long, or 1.6 with 20 sources each.
 
-use crate::base::checksum;
-use crate::base::map::Map;
-use crate::base::threads::Locked;
+use crate::base::{checksum, Locked, Map};
 use crate::files::fingerprint::{Stat, Trust};
 use crate::files::lines;
 use crate::files::names::StateFile;

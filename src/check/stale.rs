@@ -9,9 +9,7 @@ use super::ownership::{self, FileState, Found, Ownership};
 use super::reason::{Because, Cause, Reason};
 use super::request::{Demand, Request};
 use super::verdicts::{Outcome, Role};
-use crate::base::error::Result;
-use crate::base::text::Printable;
-use crate::base::{disk, path, threads};
+use crate::base::{disk, path, threads, Printable, Result};
 use crate::files::fingerprint::{Content, Fingerprint, Kind, Stat};
 use crate::files::node::Node;
 use crate::files::record::{Call, Dependency, Output, Record, Relation, Setup, State, Variable};
@@ -140,6 +138,8 @@ pub struct Buildable<'a> {
     pub files: Vec<Node>,
 }
 
+type Calls<'a> = Vec<Buildable<'a>>;
+
 impl Buildable<'_> {
     pub fn is_plain(&self) -> bool {
         self.setup.map_or(false, Setup::is_plain)
@@ -151,12 +151,9 @@ impl Buildable<'_> {
     }
 }
 
-/// The other dependencies are added to `calls`.
-pub fn in_files<'a>(
-    state: &'a FileState,
-    record: &'a Record,
-    calls: &mut Vec<Buildable<'a>>,
-) -> Result<Difference> {
+/// With the difference come the other dependencies, call by call.
+pub fn in_files<'a>(state: &'a FileState, record: &'a Record) -> Result<(Difference, Calls<'a>)> {
+    let mut calls = Calls::new();
     let setups = record.calls.iter().map(|call| Some(&call.setup));
     let of_calls = setups.zip(record.calls.iter().map(|call| &call.dependencies));
     let mut first: Difference = None;
@@ -180,7 +177,8 @@ pub fn in_files<'a>(
             calls.push(buildable);
         }
     }
-    first.map_or_else(|| in_copies(state.file, record), |reason| Ok(Some(reason)))
+    let first = first.map_or_else(|| in_copies(state.file, record), |it| Ok(Some(it)))?;
+    Ok((first, calls))
 }
 
 fn in_file<'a>(dependency: &'a Dependency, call: &mut Buildable<'a>) -> Result<Difference> {

@@ -4,8 +4,7 @@
 use super::reason::{Cause, Reason};
 use super::request::Request;
 use super::verdicts::{self, Outcome, Premises, Verdict};
-use crate::base::error::{fail, Result};
-use crate::base::text::Printable;
+use crate::base::{fail, Printable, Result};
 use crate::files::node::Node;
 use crate::files::record::Variable;
 use crate::files::view;

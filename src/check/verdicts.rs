@@ -2,9 +2,7 @@
 //! others in the run's table, once there are any.
 
 use super::reason::Reason;
-use crate::base::error::Result;
-use crate::base::once::Once;
-use crate::base::threads::Locked;
+use crate::base::{Locked, Once, Result};
 use crate::files::fingerprint::{Content, Fingerprint, Kind, Stat};
 use crate::files::lines::{Reader, Writer};
 use crate::files::node::Node;
@@ -127,7 +125,7 @@ impl Verdict {
         self.premises.as_ref().map_or(&[], |it| &it.variables)
     }
 
-    /// The text begins with `has_run`, which `share` relies on.
+    /// The text begins with `has_run`, which is its rank in the table.
     fn encode(&self) -> Vec<u8> {
         let mut line = Writer::default();
         line.bytes.reserve(160);
@@ -364,5 +362,5 @@ pub fn share() -> Result<()> {
     let files = std::mem::take(&mut *unshared);
     let verdicts = files.iter().copied().flat_map(known);
     let texts: Vec<Vec<u8>> = verdicts.map(|verdict| verdict.encode()).collect();
-    table.put(&files, &texts, |new, old| new.first() < old.first())
+    table.put(&files, &texts)
 }

@@ -1,9 +1,6 @@
 //! `redo` and `redo-ifchange`.
 
-use crate::base::error::{fail, Error, Result};
-use crate::base::map::Map;
-use crate::base::text::{self, Printable};
-use crate::base::{clock, disk, path, random};
+use crate::base::{clock, disk, fail, path, random, text, Error, Map, Printable, Result};
 use crate::builder::declarer::{self, Declarer, NamedFile};
 use crate::builder::{scheduler, session};
 use crate::check::request::Demand;

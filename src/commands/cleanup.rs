@@ -2,10 +2,7 @@
 //! user's, and always stay.
 
 use super::{known_targets, list};
-use crate::base::disk;
-use crate::base::error::{Context, Error, Result};
-use crate::base::map::Set;
-use crate::base::text::Printable;
+use crate::base::{disk, Context, Error, Printable, Result, Set};
 use crate::builder::saving::Proof;
 use crate::check::ownership::{FileState, Found, Ownership};
 use crate::files::lock::{self, Lock};

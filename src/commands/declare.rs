@@ -1,9 +1,7 @@
 //! The commands with which a script says more about its target: `redo-ifcreate`, `redo-always`,
 //! `redo-stamp`, `redo-ifenv` and `redo-output`.
 
-use crate::base::error::{fail, Context, Error, Result};
-use crate::base::text::Printable;
-use crate::base::{disk, path, posix, terminal};
+use crate::base::{disk, fail, path, posix, terminal, Context, Error, Printable, Result};
 use crate::builder::declarer::{self, Declarer};
 use crate::builder::{failure, outputs};
 use crate::files::fingerprint::{Content, Kind};

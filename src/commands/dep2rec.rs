@@ -2,8 +2,7 @@
 
 use super::known_targets;
 use crate::base::clock::SECOND;
-use crate::base::disk;
-use crate::base::error::{fail, Result};
+use crate::base::{disk, fail, Result};
 use crate::files::fingerprint::{Fingerprint, Kind, Stat};
 use crate::files::gnu_recfile::Recfile;
 use crate::files::lines;

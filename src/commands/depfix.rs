@@ -1,8 +1,7 @@
 //! `redo-depfix`: refreshing stat data, and taking over the records of goredo 1 and redo-c.
 
 use super::known_targets;
-use crate::base::error::Result;
-use crate::base::{disk, text};
+use crate::base::{disk, text, Result};
 use crate::check::ownership::{self, Found};
 use crate::check::refresh;
 use crate::files::fingerprint::Fingerprint;
@@ -63,37 +62,26 @@ fn refresh(target: Node) -> Result<()> {
     Ok(())
 }
 
-/// What can be taken over from another redo's record. Its hashes cannot be verified, so the new
-/// record says only that the file is a target, and what it needed.
-#[derive(Default)]
-struct Foreign {
-    call: Call,
-    is_always: bool,
+/// Another redo's hashes cannot be verified, so the new record says only that the file is a target,
+/// and what it needed.
+fn add(record: &mut Record, relation: Relation, file: &[u8]) {
+    record.calls[0].add(relation, file.into(), Fingerprint::UNKNOWN);
 }
 
-impl Foreign {
-    fn add(&mut self, relation: Relation, file: &[u8]) {
-        self.call.add(relation, file.into(), Fingerprint::UNKNOWN);
-    }
-}
+/// Fills a record in from the text of another redo's. `None` if that makes no sense.
+type Convert = fn(&[u8], &mut Record) -> Option<()>;
 
-fn import(target: Node, from: Node, convert: fn(&[u8]) -> Option<Foreign>) -> Result<()> {
+fn import(target: Node, from: Node, convert: Convert) -> Result<()> {
     if Stored::read(target)?.record().is_some() || !from.path.is_file() {
         return Ok(());
     }
-    let Foreign { call, is_always } = match convert(&disk::read(from.path)?) {
-        Some(foreign) => foreign,
-        None => {
-            messages::warning(&format!("{from} is not a record that can be converted"));
-            return Ok(());
-        }
-    };
-    let record = Record {
-        status: State::Imported.into(),
-        calls: vec![call],
-        is_always,
-        ..Record::default()
-    };
+    let mut record = Record::default();
+    record.calls.push(Call::default());
+    record.status = State::Imported.into();
+    if convert(&disk::read(from.path)?, &mut record).is_none() {
+        messages::warning(&format!("{from} is not a record that can be converted"));
+        return Ok(());
+    }
     state_folder::prepare(target.folder)?;
     if let Some(_lock) = Lock::try_take(&target.state_file(StateFile::Lock))? {
         store::replace(target, &record, store::ALONE)?;
@@ -102,10 +90,9 @@ fn import(target: Node, from: Node, convert: fn(&[u8]) -> Option<Foreign>) -> Re
     Ok(())
 }
 
-fn from_goredo(text: &[u8]) -> Option<Foreign> {
+fn from_goredo(text: &[u8], record: &mut Record) -> Option<()> {
     let mut fields = gnu_recfile::fields(text).filter(|(name, _)| !name.starts_with(b"#"));
     fields.next().filter(|(name, _)| *name == b"Build")?;
-    let mut foreign = Foreign::default();
     // The two fields of an entry may come in either order.
     let mut kind: Option<&[u8]> = None;
     let mut target: Option<&[u8]> = None;
@@ -116,31 +103,34 @@ fn from_goredo(text: &[u8]) -> Option<Foreign> {
             _ => continue,
         }
         match (kind, target) {
-            (Some(b"ifchange"), Some(file)) => foreign.add(Relation::Target, file),
-            (Some(b"ifcreate"), Some(file)) => foreign.add(Relation::Absent, file),
-            (Some(b"always"), _) => foreign.is_always = true,
+            (Some(b"ifchange"), Some(file)) => add(record, Relation::Target, file),
+            (Some(b"ifcreate"), Some(file)) => add(record, Relation::Absent, file),
+            (Some(b"always"), _) => record.is_always = true,
             (Some(b"stamp"), _) => {}
             _ => continue,
         }
         (kind, target) = (None, None);
     }
-    Some(foreign)
+    Some(())
 }
 
-fn from_redo_c(text: &[u8]) -> Option<Foreign> {
-    let mut foreign = Foreign::default();
+fn from_redo_c(text: &[u8], record: &mut Record) -> Option<()> {
     for line in text::lines(text) {
         match line {
             [] => {}
-            [b'!'] => foreign.is_always = true,
-            [b'-', file @ ..] if !file.is_empty() => foreign.add(Relation::Absent, file),
+            [b'!'] => record.is_always = true,
+            [b'-', file @ ..] if !file.is_empty() => add(record, Relation::Absent, file),
             // A hash, a timestamp, and the file.
             [b'=', rest @ ..] => {
                 let file = rest.splitn(3, |&byte| byte == b' ').nth(2);
-                foreign.add(Relation::Target, file.filter(|file| !file.is_empty())?);
+                add(
+                    record,
+                    Relation::Target,
+                    file.filter(|file| !file.is_empty())?,
+                );
             }
             _ => return None,
         }
     }
-    Some(foreign)
+    Some(())
 }

@@ -1,9 +1,7 @@
 //! `redo -n` and `redo-ifchange -n`: what would run, and why.
 
 use super::why;
-use crate::base::error::Result;
-use crate::base::map::Set;
-use crate::base::threads;
+use crate::base::{threads, Result, Set};
 use crate::check::checker;
 use crate::check::reason::Because;
 use crate::check::request::{Demand, Request};

@@ -1,8 +1,6 @@
 //! Finding the known targets and reading their graph, for the commands that ask about many.
 
-use crate::base::disk;
-use crate::base::error::Result;
-use crate::base::map::Set;
+use crate::base::{disk, Result, Set};
 use crate::check::classify::{self, Class};
 use crate::check::ownership::FileState;
 use crate::check::request::Demand;
@@ -20,12 +18,9 @@ pub fn folders_below(start: &'static Folder) -> Vec<&'static Folder> {
     let mut open = vec![start];
     while let Some(folder) = open.pop() {
         // A folder that the user cannot list holds nothing of theirs.
-        let entries = match fs::read_dir(folder.path) {
-            Ok(entries) => entries,
-            Err(_) => continue,
-        };
-        folders.push(folder);
-        for entry in entries.flatten() {
+        let entries = fs::read_dir(folder.path);
+        folders.extend(entries.is_ok().then_some(folder));
+        for entry in entries.into_iter().flatten().flatten() {
             let name = entry.file_name();
             let is_folder = matches!(entry.file_type(), Ok(kind) if kind.is_dir());
             if is_folder && name != ".git" && !names::is_reserved(name.as_bytes()) {

@@ -2,10 +2,7 @@
 //! `redo-affects` and `redo-dot`.
 
 use super::known_targets::{self, Graph};
-use crate::base::error::{fail, Error, Result};
-use crate::base::map::{Map, Set};
-use crate::base::sort;
-use crate::base::text::{self, Printable};
+use crate::base::{fail, sort, text, Error, Map, Printable, Result, Set};
 use crate::check::checker;
 use crate::check::request::Request;
 use crate::files::node::Node;

@@ -1,9 +1,6 @@
 //! `redo-log`: printing the logs that `-k` has kept, and untangling those of a parallel build.
 
-use crate::base::error::{fail, Context, Result};
-use crate::base::map::Set;
-use crate::base::text::Printable;
-use crate::base::{disk, threads};
+use crate::base::{disk, fail, threads, Context, Printable, Result, Set};
 use crate::files::names::StateFile;
 use crate::files::node::Node;
 use crate::files::store;

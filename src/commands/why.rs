@@ -1,6 +1,6 @@
 //! `redo-why`: the checker's reasons, in words.
 
-use crate::base::error::{fail, Error, Result};
+use crate::base::{fail, Error, Result};
 use crate::check::classify::{self, Class};
 use crate::check::ownership::{FileState, Ownership};
 use crate::check::reason::{Because, Cause, Reason};

@@ -2,10 +2,8 @@
 
 use super::{names, view};
 use crate::base::clock::{self, Nanos, SECOND};
-use crate::base::error::{Context, Result};
-use crate::base::once::Once;
 use crate::base::sha256::{self, Digest, Sha256};
-use crate::base::{checksum, disk, path, signal};
+use crate::base::{checksum, disk, path, signal, Context, Once, Result};
 use std::fs::{self, Metadata};
 use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
@@ -87,18 +85,22 @@ impl Content {
     /// Hashes a stream, and tells how long it was.
     pub fn read(kind: Kind, input: &mut dyn Read) -> io::Result<(Content, u64)> {
         // Cleaning up after a signal has to read files too, so only a long read is given up.
-        const WORTH_INTERRUPTING: usize = 64 << 20;
-        let mut hasher = Sha256::new();
-        let mut hashed: usize = 0;
-        let length = disk::stream(input, &mut |piece| {
-            hasher.update(piece);
-            hashed = hashed.saturating_add(piece.len());
-            if hashed > WORTH_INTERRUPTING && signal::received().is_some() {
-                return Err(io::ErrorKind::Interrupted.into());
+        const WORTH_INTERRUPTING: u64 = 64 << 20;
+        const LARGEST_PIECE: usize = 64 * 1024;
+        // Most files are small, so the buffer grows only as it fills.
+        let (mut hasher, mut buffer, mut total) = (Sha256::new(), vec![0; 4096], 0);
+        while total < WORTH_INTERRUPTING || signal::received().is_none() {
+            let length = input.read(&mut buffer)?;
+            if length == 0 {
+                return Ok((Content::from_hasher(kind, hasher), total));
             }
-            Ok(())
-        })?;
-        Ok((Content::from_hasher(kind, hasher), length))
+            hasher.update(&buffer[..length]);
+            total += length as u64;
+            if length == buffer.len() && length < LARGEST_PIECE {
+                buffer.resize(4 * length, 0);
+            }
+        }
+        Err(io::ErrorKind::Interrupted.into())
     }
 }
 

@@ -5,9 +5,8 @@
 //! the lock counts as held while that process lives. That is good on one machine only.
 
 use super::state_folder;
-use crate::base::error::{Context, Result};
 use crate::base::posix::{self, Flock, TryLock};
-use crate::base::{disk, text};
+use crate::base::{disk, text, Context, Result};
 use std::fs::{self, File, Metadata};
 use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, MetadataExt};

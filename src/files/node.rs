@@ -5,11 +5,7 @@
 
 use super::names::{self, StateFile};
 use super::view::{self, Generation};
-use crate::base::error::{fail, Context, Result};
-use crate::base::map::{Map, Set};
-use crate::base::once::Once;
-use crate::base::threads::Locked;
-use crate::base::{checksum, disk, path};
+use crate::base::{checksum, disk, fail, path, Context, Locked, Map, Once, Result, Set};
 use std::fmt;
 use std::fs::{self, Metadata};
 use std::hash::{Hash, Hasher};

@@ -85,9 +85,6 @@ impl Signature {
             body_checksum,
         }
     }
-    pub fn with_status(self, status: Status) -> Signature {
-        Signature { status, ..self }
-    }
 
     pub fn status_line(&self) -> Vec<u8> {
         let mut line = Writer::default();

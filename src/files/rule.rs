@@ -2,9 +2,7 @@
 
 use super::node::{Folder, Node};
 use super::{names, view};
-use crate::base::error::{fail, Result};
-use crate::base::text::Printable;
-use crate::base::{disk, path, posix};
+use crate::base::{disk, fail, path, posix, Printable, Result};
 use std::iter;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;

@@ -6,8 +6,7 @@
 use super::names::StateFile;
 use super::node::{Folder, Node};
 use super::sync;
-use crate::base::error::{Context, Result};
-use crate::base::{disk, path, platform, posix};
+use crate::base::{disk, path, platform, posix, Context, Result};
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};

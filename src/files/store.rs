@@ -10,10 +10,9 @@ use super::record_format::{BODY_OFFSET, FORMAT, LAST_LINE, STATUS_OFFSET};
 use super::sync::{self, MayWait, AT_ONCE};
 use super::{state_folder, view};
 use crate::base::clock::Nanos;
-use crate::base::disk;
-use crate::base::error::{fail, Context, Result};
 use crate::base::platform::Pid;
 use crate::base::posix::{self, Flock, TryLock};
+use crate::base::{disk, fail, Context, Result};
 use std::fs::{File, Metadata};
 use std::io::{self, Read};
 use std::os::unix::fs::{FileExt, MetadataExt};
@@ -159,9 +158,9 @@ pub fn rewrite(target: Node, signature: &Signature, record: &Record) {
 /// Notes whether the user knows that the rule is gone. If that fails, they are only told again.
 pub fn set_warned(target: Node, signature: &Signature, is_warned: bool) {
     if let Some(file) = reopen(target, signature) {
-        let mut signature = *signature;
-        signature.status.is_warned = is_warned;
-        let _ = file.write_all_at(&signature.status_line(), STATUS_OFFSET as u64);
+        let mut status = signature.status;
+        status.is_warned = is_warned;
+        let _ = OpenRecord::new(target, file, *signature).set_status(status);
     }
 }
 
@@ -181,7 +180,9 @@ impl OpenRecord {
         }
     }
     pub fn set_status(&self, status: Status) -> Result<()> {
-        let line = self.signature.with_status(status).status_line();
+        let mut signature = self.signature;
+        signature.status = status;
+        let line = signature.status_line();
         let written = self.file.write_all_at(&line, STATUS_OFFSET as u64);
         written.cannot("write", &self.target.state_file(StateFile::Record))
     }

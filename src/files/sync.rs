@@ -4,9 +4,7 @@
 //! for each other, and one of them syncs the whole filesystem for all. Without this, a clean build
 //! of such scripts takes 1.5 times as long.
 
-use crate::base::error::Result;
-use crate::base::threads::{self, Locked};
-use crate::base::{disk, path, platform};
+use crate::base::{disk, path, platform, threads, Locked, Result};
 use std::fs::File;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;

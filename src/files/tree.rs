@@ -2,10 +2,8 @@
 
 use super::fingerprint::{Content, Fingerprint, Kind, Stat};
 use super::names;
-use crate::base::error::Result;
-use crate::base::map::Map;
 use crate::base::sha256::Sha256;
-use crate::base::{checksum, disk, path};
+use crate::base::{checksum, disk, path, Map, Result};
 use std::fs;
 use std::path::{Path, PathBuf};
 

@@ -1,8 +1,6 @@
 //! Where this process stands, and how long what it has seen of the disk is good for.
 
-use crate::base::error::Error;
-use crate::base::once::Once;
-use crate::base::{disk, path};
+use crate::base::{disk, path, Error, Once};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 

@@ -3,8 +3,7 @@
 
 use super::relay::Prefixer;
 use crate::base::clock::{self, Nanos};
-use crate::base::error::{Context, Result};
-use crate::base::{disk, path};
+use crate::base::{disk, path, Context, Result};
 use crate::files::gnu_recfile::Recfile;
 use crate::files::names::StateFile;
 use crate::files::node::Node;

@@ -1,9 +1,7 @@
 //! redo's own messages, and the printing of a command's result.
 
 use super::stderr_fifo::Console;
-use crate::base::error::{Context, Result};
-use crate::base::threads::Locked;
-use crate::base::{clock, posix};
+use crate::base::{clock, posix, Context, Locked, Result};
 use crate::files::node::Node;
 use crate::run::job_file::ConsoleAddress;
 use crate::run::journal::Entry;

@@ -4,8 +4,7 @@
 use super::log::Log;
 use super::messages::{self, Colour};
 use super::stderr_fifo::{self, PIPE_CAPACITY};
-use crate::base::error::Result;
-use crate::base::{clock, disk, posix, signal};
+use crate::base::{clock, disk, posix, signal, Result};
 use crate::files::node::Node;
 use crate::run::{process::is_on, settings::Switch};
 use std::fs::File;

@@ -6,10 +6,7 @@
 
 use super::messages::{self, Colour};
 use crate::base::clock::{self, Nanos, SECOND};
-use crate::base::map::Set;
-use crate::base::once::Once;
-use crate::base::threads::{self, Locked};
-use crate::base::{disk, posix, signal, sort, terminal};
+use crate::base::{disk, posix, signal, sort, terminal, threads, Locked, Once, Set};
 use crate::files::lines::{Reader, Writer};
 use crate::files::node::Node;
 use crate::run::journal;

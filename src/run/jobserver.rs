@@ -20,12 +20,10 @@
 use super::load::{LoadLimit, Start};
 use super::makeflags::{Descriptors, Offer};
 use super::process::process;
-use super::run_folder::RunFolder;
+use super::run_folder;
 use super::settings::JobLimit;
-use crate::base::error::{Context, Result};
 use crate::base::posix::{self, Flock, Pipe};
-use crate::base::threads::Locked;
-use crate::base::{clock, disk, path, platform};
+use crate::base::{clock, disk, path, platform, Context, Locked, Result};
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
@@ -168,12 +166,8 @@ impl Slots {
 
 impl Pool {
     /// With a `script_slot`, the first slot has to be won from the script's other calls.
-    pub fn new(
-        tokens: Tokens,
-        way_in: &Offer,
-        script_slot: Option<File>,
-        run: &RunFolder,
-    ) -> Result<Pool> {
+    pub fn new(tokens: Tokens, way_in: &Offer, script_slot: Option<File>) -> Result<Pool> {
+        let run = run_folder::open(process().here)?;
         let mut slots = Slots::default();
         if script_slot.is_none() {
             slots.take_first();

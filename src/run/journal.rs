@@ -1,9 +1,7 @@
 //! What has gone wrong in a run, in one file that its processes append to. In a run that goes
 //! well it stays empty, so keeping up with it costs one `fstat`.
 
-use crate::base::error::Result;
-use crate::base::threads::Locked;
-use crate::base::{disk, path};
+use crate::base::{disk, path, Locked, Result};
 use crate::files::lines::{Reader, Writer};
 use crate::files::node::Node;
 use std::fs::File;

@@ -7,10 +7,8 @@
 
 use super::journal::Journal;
 use super::process::{self, process};
-use crate::base::error::{fail, Context, Result};
-use crate::base::once::Once;
 use crate::base::posix::{self, Flock, TryLock};
-use crate::base::{checksum, clock, disk, path, random};
+use crate::base::{checksum, clock, disk, fail, path, random, Context, Once, Result};
 use crate::files::names;
 use crate::files::node::Folder;
 use std::fs::{self, File};

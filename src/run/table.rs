@@ -5,9 +5,7 @@
 //! first level whose bucket has room, so the file grows without ever being rearranged. One that is
 //! too long for a slot gets a file of its own.
 
-use crate::base::error::{Context, Result};
-use crate::base::threads::Locked;
-use crate::base::{checksum, path, sort};
+use crate::base::{checksum, path, sort, Context, Locked, Result};
 use crate::files::lock;
 use crate::files::node::Node;
 use std::fs::{self, File};
@@ -68,14 +66,14 @@ impl Table {
         });
     }
 
-    /// Gives each file the text of the same index, unless that `is_older` than the start of the one
-    /// that it has.
-    pub fn put(&self, files: &[Node], texts: &[Vec<u8>], is_older: IsOlder) -> Result<()> {
+    /// Gives each file the text of the same index. A text's first byte is its rank, and it does not
+    /// replace one of a higher rank.
+    pub fn put(&self, files: &[Node], texts: &[Vec<u8>]) -> Result<()> {
         let _alone = self.writing.locked();
         let _lock = lock::wait_for(&self.path)?;
         let visited = self.visit(files, Access::Write, &mut |index, slot| {
             let text = &texts[index];
-            if is_filled(slot) && is_older(text, &slot[TEXT_AT..]) {
+            if is_filled(slot) && text.first() < slot.get(TEXT_AT) {
                 return Ok(());
             }
             let start = &text[..text.len().min(SLOT - TEXT_AT)];
@@ -136,7 +134,6 @@ impl Table {
     }
 }
 
-type IsOlder = fn(&[u8], &[u8]) -> bool;
 type UseSlot<'a> = dyn FnMut(usize, &mut [u8]) -> io::Result<()> + 'a;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -158,7 +155,7 @@ fn bucket_offset(key: &Key, level: u32) -> u64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::map::Map;
+    use crate::base::Map;
 
     #[test]
     fn every_text_comes_back_but_one_that_is_older() {
@@ -174,9 +171,7 @@ mod tests {
                 .collect()
         };
         for age in [1, 3, 2] {
-            table
-                .put(&files[..4000], &texts(age), |new, old| new[0] < old[0])
-                .unwrap();
+            table.put(&files[..4000], &texts(age)).unwrap();
         }
         let mut found: Map<Node, Vec<u8>> = Map::default();
         table.get(&files, &mut |file, text| {
