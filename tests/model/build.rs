@@ -1,5 +1,6 @@
 //! One build, and all that must be true of it.
 
+use crate::folder::{Foreign, FOREIGN};
 use crate::history::History;
 use crate::names::{self, File, Target, PACKAGES, TARGETS};
 use crate::project::Project;
@@ -7,8 +8,13 @@ use crate::random::Random;
 use crate::recipe::Output;
 use crate::redo::{Outcome, Redo};
 use crate::trace::{Model, Trace};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+
+/// With nothing changed, the build that finds all settled: a formatter costs the second. If it
+/// writes what other scripts read, it may in turn cost each of those a build.
+const SETTLED_BY: usize = 3;
+const SHARED_SETTLED_BY: usize = 6;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 enum Mode {
@@ -31,9 +37,11 @@ impl Mode {
 struct Request {
     goals: Vec<Target>,
     mode: Mode,
+    /// `redo-ood` and `-n` are asked beforehand, as well as `redo-why`.
+    has_all_queries: bool,
 }
 
-/// Builds some of the highest targets, now and then three times. Returns how many scripts ran.
+/// Builds some of the highest targets, now and then until they settle. Returns how many scripts ran.
 pub fn step(redo: &Redo, project: &Project, history: &mut History, random: &mut Random) -> usize {
     let request = Request {
         goals: (0..=random.below(3))
@@ -45,27 +53,38 @@ pub fn step(redo: &Redo, project: &Project, history: &mut History, random: &mut 
             Mode::Parallel,
             Mode::ParallelKeepGoing,
         ]),
+        has_all_queries: random.one_in(3),
     };
-    let times = if random.one_in(6) { 3 } else { 1 };
-    (1..=times)
-        .map(|time| build(redo, project, history, &request, time == 3))
-        .sum()
+    let is_repeated = random.one_in(6);
+    let (mut scripts, mut time) = (0, 1);
+    loop {
+        let (started, is_settled) = build(redo, project, history, &request, time);
+        scripts += started;
+        if !is_repeated || (time >= SETTLED_BY && is_settled) {
+            return scripts;
+        }
+        time += 1;
+    }
 }
 
+/// `time` counts the builds since the last change. Returns how many scripts ran, and whether only
+/// those did that never settle.
 fn build(
     redo: &Redo,
     project: &Project,
     history: &mut History,
     request: &Request,
-    must_be_settled: bool,
-) -> usize {
-    let Request { goals, mode } = request;
-    let altered = (0..TARGETS)
-        .map(Target::Main)
-        .filter(|&target| project.is_altered(target))
-        .collect();
+    time: usize,
+) -> (usize, bool) {
+    let Request { goals, mode, .. } = request;
+    let folders = project.folders().into_iter();
+    let foreign = folders.map(|it| (it, Foreign::find(project, it))).collect();
     redo.await_next_tick();
     let forecast = redo.run(project, "redo-why", &[], goals);
+    let other_forecasts = request.has_all_queries.then(|| {
+        let dry_run = redo.run(project, "redo-ifchange", &["-n"], goals);
+        (dry_run, redo.run(project, "redo-ood", &[], &[]))
+    });
     let outcome = redo.run(project, "redo-ifchange", mode.flags(), goals);
     for &target in &outcome.started {
         *history.run_counts.entry(target).or_default() += 1;
@@ -79,7 +98,7 @@ fn build(
     let build = Build {
         project,
         request,
-        altered,
+        foreign,
         succeeds,
         obtained: model.obtained_from(&top.obtained),
         ran: outcome.started.iter().copied().collect(),
@@ -90,21 +109,24 @@ fn build(
 
     build.check_status_and_messages();
     build.check_outputs();
+    build.check_folders();
     build.check_scripts(history);
     build.check_forecast();
-    build.check_last_reason(redo);
-    if must_be_settled {
-        build.check_settled();
+    if let Some((dry_run, out_of_date)) = other_forecasts {
+        build.check_dry_run(&dry_run);
+        build.check_out_of_date(&out_of_date, history);
     }
+    build.check_last_reason(redo);
+    let is_settled = build.check_settled(time);
     build.add_to(history);
-    build.outcome.started.len()
+    (build.outcome.started.len(), is_settled)
 }
 
 struct Build<'a> {
     project: &'a Project,
     request: &'a Request,
-    /// The folder outputs that had been altered when it began.
-    altered: BTreeSet<Target>,
+    /// What others had left in each folder output when it began.
+    foreign: BTreeMap<usize, Foreign>,
     model: Model<'a>,
     /// Whether it should succeed, and the targets that it should leave up to date.
     succeeds: bool,
@@ -128,7 +150,9 @@ impl Build<'_> {
     fn check_status_and_messages(&self) {
         let status = i32::from(!self.succeeds);
         assert_eq!(self.outcome.status, Some(status), "{self}");
-        let saves_a_folder = !self.altered.is_disjoint(&self.ran);
+        let saves_a_folder = self.foreign.iter().any(|(&number, foreign)| {
+            !foreign.in_place.is_empty() && self.ran.contains(&Target::Main(number))
+        });
         for line in self.outcome.stderr.lines() {
             if line.contains("warning") || line.contains("note") {
                 assert!(saves_a_folder && line.contains(".orig"), "{self}");
@@ -158,6 +182,40 @@ impl Build<'_> {
         assert_eq!(folders, self.project.packages(), "a folder is back: {self}");
     }
 
+    /// What others have left in a folder output stays until that is replaced. Then it is saved, and
+    /// nothing else is.
+    fn check_folders(&self) {
+        for (&number, before) in &self.foreign {
+            let (target, after) = (Target::Main(number), Foreign::find(self.project, number));
+            let context = || format!("{target:?}, from {before:?} to {after:?}: {self}");
+            let kept = &after.in_place | &after.saved;
+            let is_kept = before.in_place.is_subset(&kept) && before.saved.is_subset(&after.saved);
+            assert!(is_kept, "a file is lost in {}", context());
+            let is_foreign = after.saved.iter().all(|file| file.1.starts_with(FOREIGN));
+            assert!(is_foreign, "a member is saved of {}", context());
+
+            let is_obtained = self.obtained.contains(&target);
+            if !self.ran.contains(&target) {
+                let is_left = before.in_place.is_subset(&after.in_place);
+                assert!(is_left, "a file has left {}", context());
+            } else if is_obtained && !self.is_at_or_above_always(target) {
+                assert!(!after.has_altered_member(), "not replaced: {}", context());
+            }
+            let is_whole = self.project.spare(target).is_some();
+            assert!(
+                is_whole || !is_obtained,
+                "a member is missing in {}",
+                context()
+            );
+        }
+    }
+
+    /// A folder that is in use stays if `redo-always` has only led to the same members again.
+    fn is_at_or_above_always(&self, target: Target) -> bool {
+        let below = self.model.asked_from(&[target]);
+        below.iter().any(|it| self.model.traces[it].calls_always)
+    }
+
     fn check_scripts(&self, history: &History) {
         for &target in &self.ran {
             let is_asked_for = self.model.traces.contains_key(&target);
@@ -166,13 +224,17 @@ impl Build<'_> {
         for &target in &self.ran {
             let started = self.outcome.started.iter();
             let times = started.filter(|&&other| other == target).count();
-            let allowed = 1 + usize::from(self.may_be_tried(target));
             assert!(
-                times <= allowed || self.may_stop_scripts(),
+                times == 1 || self.may_stop_scripts(),
                 "{target:?} ran {times} times: {self}"
             );
             let may_run = self.may_run(target, history);
             assert!(may_run, "{target:?} need not have run: {self}");
+        }
+        for target in self.obtained.difference(&self.ran) {
+            let record = history.records.get(target);
+            let is_owed = record.map_or(false, |record| record.owes_a_build);
+            assert!(!is_owed, "a write was excused for {target:?}: {self}");
         }
     }
 
@@ -181,25 +243,11 @@ impl Build<'_> {
         self.request.mode == Mode::Parallel && self.model.has_failure()
     }
 
-    /// Below a call with a setup of its own, a target with `redo-always` and `redo-stamp` is first
-    /// tried without that setup.
-    fn may_be_tried(&self, target: Target) -> bool {
-        let is_below_setup = |parent: &Trace| {
-            let below = self.model.asked_from(&parent.asked_with_setup);
-            below.contains(&target)
-        };
-        self.model.traces[&target].calls_always
-            && self.project.output(target).has_stamp()
-            && self.model.traces.values().any(is_below_setup)
-    }
-
     fn may_run(&self, target: Target, history: &History) -> bool {
         let trace = &self.model.traces[&target];
         // What is stale below a call with a setup of its own is left to the script.
         let below_setup = self.model.asked_from(&trace.asked_with_setup);
-        let is_needed_below = below_setup
-            .intersection(&self.ran)
-            .any(|&below| !self.passes_its_trial(below, history));
+        let is_needed_below = !below_setup.is_disjoint(&self.ran);
         // A failure may prevent the very build below for whose sake it ran.
         let is_due_below = below_setup
             .iter()
@@ -210,6 +258,7 @@ impl Build<'_> {
             || self.is_due(target, history)
             || is_needed_below
             || self.has_new_referent(target)
+            || self.has_restored_referent(target, history)
             || is_cut_short
             || (self.request.mode != Mode::Serial && self.has_overtaken_marker(target))
     }
@@ -222,6 +271,20 @@ impl Build<'_> {
             .iter()
             .filter_map(|&below| self.project.referent_maker(below))
             .any(|maker| self.ran.contains(&maker))
+    }
+
+    /// The same for what a shortcut leads to, if that was not yet as it is now.
+    fn has_restored_referent(&self, target: Target, history: &History) -> bool {
+        let was_different = |below: &Target| {
+            let then = history.records.get(below).map(|it| &it.trace.token);
+            let was_altered = matches!(below, Target::Main(number)
+                if self.foreign.get(number).map_or(false, Foreign::has_altered_member));
+            then != Some(&self.model.traces[below].token)
+                || was_altered
+                || history.deleted.contains(below)
+        };
+        let mut referents = self.model.traces[&target].asked_by_link.iter();
+        referents.any(|below| self.ran.contains(below) && was_different(below))
     }
 
     /// A marker is due while something is stale below a call with a setup of its own, and so its
@@ -253,26 +316,53 @@ impl Build<'_> {
             || history.has_loss(self.project, target)
     }
 
-    /// Whether a trial is sure to give the recorded stamp. In parallel, the target may be busy.
-    fn passes_its_trial(&self, target: Target, history: &History) -> bool {
-        self.request.mode == Mode::Serial
-            && self.may_be_tried(target)
-            && !self.is_due(target, history)
-            && history.records[&target].trace.token == self.model.traces[&target].token
-    }
-
     fn check_forecast(&self) {
         assert_eq!(self.forecast.started, [], "redo-why ran a script: {self}");
         let status = i32::from(!self.ran.is_empty());
         assert_eq!(self.forecast.status, Some(status), "redo-why: {self}");
-        for (target, verdict) in self.forecast.verdicts() {
+        self.check_verdicts(&self.forecast);
+    }
+
+    /// What a query has said of the goals comes true.
+    fn check_verdicts(&self, query: &Outcome) {
+        for (target, verdict) in query.verdicts(&self.request.goals) {
             let came_true = match verdict {
                 "up to date" => !self.ran.contains(&target),
                 "will run" => self.ran.contains(&target) || !self.succeeds,
                 "may run" => true,
                 _ => false,
             };
-            assert!(came_true, "redo-why was wrong about {target:?}: {self}");
+            assert!(came_true, "wrong about {target:?}:\n{}{self}", query.stdout);
+        }
+    }
+
+    /// The goals that a query says will run, or may.
+    fn due_goals(&self, query: &Outcome) -> BTreeSet<Target> {
+        let verdicts = query.verdicts(&self.request.goals).into_iter();
+        let due = verdicts.filter(|&(_, verdict)| verdict != "up to date");
+        due.map(|(goal, _)| goal).collect()
+    }
+
+    fn check_dry_run(&self, dry_run: &Outcome) {
+        let context = format!("-n:\n{}{}{self}", dry_run.stdout, dry_run.stderr);
+        assert_eq!(dry_run.status, Some(0), "{context}");
+        assert_eq!(dry_run.started, [], "{context}");
+        let due = self.due_goals(&self.forecast);
+        assert_eq!(self.due_goals(dry_run), due, "{context}");
+        self.check_verdicts(dry_run);
+    }
+
+    /// Of the goals that have been built before, `redo-ood` lists those that are due.
+    fn check_out_of_date(&self, list: &Outcome, history: &History) {
+        let context = format!("redo-ood:\n{}{}{self}", list.stdout, list.stderr);
+        assert_eq!(list.status, Some(0), "{context}");
+        assert_eq!(list.started, [], "{context}");
+        let due = self.due_goals(&self.forecast);
+        for goal in &self.request.goals {
+            if history.records.contains_key(goal) {
+                let is_listed = list.stdout.lines().any(|line| line == goal.path());
+                assert_eq!(is_listed, due.contains(goal), "{goal:?}: {context}");
+            }
         }
     }
 
@@ -280,35 +370,43 @@ impl Build<'_> {
         let mut goals = self.request.goals.iter().copied();
         if let Some(goal) = goals.find(|goal| self.succeeds && self.ran.contains(goal)) {
             let last = redo.run(self.project, "redo-why", &["--last"], &[goal]);
-            assert_eq!(last.verdicts(), [(goal, "ran")], "{self}");
+            assert_eq!(last.verdicts(&[goal]), [(goal, "ran")], "{self}");
         }
     }
 
-    /// In a third build with nothing changed, all that runs is at or above a target that calls
-    /// `redo-always` or has no output. `check_scripts` holds those to what has changed.
-    fn check_settled(&self) {
+    /// Whether all that ran is at or above a target that calls `redo-always` or has no output.
+    /// `check_scripts` holds those to what has changed.
+    fn check_settled(&self, time: usize) -> bool {
         let never_settles = |target: &Target| {
             let trace = &self.model.traces[target];
             trace.calls_always || self.project.output(*target) == Output::Nothing
         };
         if self.model.has_failure() {
             // Which of its neighbours a failure leaves unbuilt differs from run to run.
-            return;
+            return true;
         }
-        for &target in &self.ran {
-            let below = self.model.asked_from(&[target]);
-            let is_excused = below.iter().any(never_settles);
-            assert!(is_excused, "{target:?} does not settle: {self}");
-        }
+        let is_excused =
+            |&target: &Target| self.model.asked_from(&[target]).iter().any(never_settles);
+        let unsettled = self.ran.iter().find(|target| !is_excused(target));
+        let limit = match self.model.has_shared_formatting() {
+            true => SHARED_SETTLED_BY,
+            false => SETTLED_BY,
+        };
+        assert!(
+            unsettled.is_none() || time < limit,
+            "{unsettled:?} does not settle: {self}"
+        );
+        unsettled.is_none()
     }
 
     fn add_to(&self, history: &mut History) {
+        let traces = self.ran.iter().map(|target| &self.model.traces[target]);
+        let formatted = traces.flat_map(|trace| trace.formatted.clone()).collect();
         for &target in &self.ran {
-            let may_be_unfinished = self.may_stop_scripts() || self.may_be_tried(target);
-            if may_be_unfinished && !self.obtained.contains(&target) {
+            if self.may_stop_scripts() && !self.obtained.contains(&target) {
                 history.records.remove(&target);
             } else {
-                history.note_build(target, &self.model.traces[&target]);
+                history.note_build(target, &self.model.traces[&target], &self.ran, &formatted);
             }
         }
     }

@@ -1,5 +1,6 @@
 //! What a user does to a project between builds.
 
+use crate::folder::{FOREIGN, MEMBERS, SPARE};
 use crate::history::History;
 use crate::names::{self, File, Source, Target, LINKS, OPTIONALS, PACKAGES, SOURCES, TARGETS};
 use crate::project::{Content, Project};
@@ -13,7 +14,7 @@ use std::{fs, thread};
 pub fn apply_one(project: &mut Project, history: &mut History, random: &mut Random) {
     let source = Source::Plain(random.below(SOURCES));
     let number = random.below(TARGETS);
-    match random.below(22) {
+    match random.below(26) {
         0..=3 => edit(project, history, source, random),
         4 => {
             if let Some((source, content)) = history.edits.pop() {
@@ -21,10 +22,10 @@ pub fn apply_one(project: &mut Project, history: &mut History, random: &mut Rand
             }
         }
         5 => project.set_executable(source, !project.sources[&source].executable),
-        6 => project.set_link(random.below(LINKS), source),
+        6 => project.set_link(File::Link(random.below(LINKS)), File::Source(source)),
         7 => toggle(project, Source::Optional(random.below(OPTIONALS)), random),
         8..=10 => delete_output(project, history, number, random),
-        11 => project.alter(Target::Main(number)),
+        11 => project.redirect_shortcut(number, random),
         12 => project.add_rule(random.pick(&[
             Target::Main(number).path() + ".do",
             format!("{}default.x.do", names::folder(number)),
@@ -34,6 +35,7 @@ pub fn apply_one(project: &mut Project, history: &mut History, random: &mut Rand
         18 => relocate(project, random),
         19 => project.weather = random.below(3),
         20 => project.variable = random.below(3),
+        21..=24 => change_folder(project, history, random),
         // Lets timestamps grow old enough to be trusted. Nothing depends on whether they do.
         _ => thread::sleep(Duration::from_millis(30)),
     }
@@ -65,9 +67,34 @@ fn delete_output(project: &Project, history: &mut History, number: usize, random
         Output::Link => paths.push(target.path() + ".side"),
         _ => {}
     }
-    let at = project.at(&random.pick(&paths));
-    if fs::remove_file(&at).is_ok() || fs::remove_dir_all(&at).is_ok() {
-        history.deleted.insert(target);
+    delete(&project.at(&random.pick(&paths)), target, history);
+}
+
+fn delete(at: &Path, maker: Target, history: &mut History) {
+    if fs::remove_file(at).is_ok() || fs::remove_dir_all(at).is_ok() {
+        history.deleted.insert(maker);
+    }
+}
+
+/// Deletes a member of a folder output, alters one, or adds a file.
+fn change_folder(project: &Project, history: &mut History, random: &mut Random) {
+    let folders = project.folders();
+    if folders.is_empty() {
+        return;
+    }
+    let target = Target::Main(random.pick(&folders));
+    let at = project.at(&target.path());
+    let unique = random.below(1 << 30);
+    let (name, needed) = match random.below(6) {
+        0..=1 => return delete(&at.join(random.pick(&MEMBERS)), target, history),
+        2 => (SPARE.into(), SPARE),
+        3 => (format!("added{unique}"), ""),
+        4 => (format!("sub/added{unique}"), "sub"),
+        _ => (format!("cache/added{unique}"), ""),
+    };
+    if at.join(needed).exists() {
+        let path = format!("{}/{name}", target.path());
+        project.write(&path, &format!("{FOREIGN} {unique}\n"));
     }
 }
 

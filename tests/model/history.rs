@@ -6,19 +6,22 @@ use crate::trace::Trace;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The last run of a script.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Record {
     pub trace: Trace,
-    /// It wrote a file that its depfile names. Only a second run that does the same shows redo
-    /// that the file is the script's own.
+    /// An input may have been written while it ran, with no excuse. That calls for one more build.
     is_unconfirmed: bool,
+    /// The same is certain.
+    pub owes_a_build: bool,
+    /// The inputs that any script of that build formatted, perhaps while this one ran.
+    formatted: BTreeSet<File>,
 }
 
 #[derive(Default)]
 pub struct History {
     /// A target is left out if it has no record, or if the model cannot know what is in that.
     pub records: BTreeMap<Target, Record>,
-    /// The targets that lack an output or a referent.
+    /// The targets that lack an output, a member or a referent.
     pub deleted: BTreeSet<Target>,
     pub run_counts: BTreeMap<Target, usize>,
     /// What sources held before they were edited, for undoing that.
@@ -26,11 +29,32 @@ pub struct History {
 }
 
 impl History {
-    /// Notes a script that ran to its end.
-    pub fn note_build(&mut self, target: Target, trace: &Trace) {
+    /// Notes a script that ran to its end, in a build that `ran` these scripts and has `formatted`
+    /// these files. A write is excused if the file ends with the bytes that it had as the script
+    /// started, and the last build found it written too.
+    pub fn note_build(
+        &mut self,
+        target: Target,
+        trace: &Trace,
+        ran: &BTreeSet<Target>,
+        formatted: &BTreeSet<File>,
+    ) {
+        let mut formatted = formatted.clone();
+        formatted.retain(|&file| trace.reads(file));
+        let nothing = Record::default();
+        let known = self.records.get(&target);
+        let last = known.unwrap_or(&nothing);
+        let is_last_known = known.is_some() || self.run_counts[&target] == 1;
+        let mut intermediates = trace.intermediates.iter();
+        let has_new_intermediate =
+            intermediates.any(|(place, now)| last.trace.intermediates.get(place) != Some(now));
+        let mut makers = formatted.iter().filter_map(|file| file.maker());
+        let may_have_new_bytes = has_new_intermediate || makers.any(|it| ran.contains(&it));
         let record = Record {
             trace: trace.clone(),
-            is_unconfirmed: trace.has_intermediate && !self.was_built_like(target, trace),
+            is_unconfirmed: may_have_new_bytes || !formatted.is_subset(&last.trace.formatted),
+            owes_a_build: is_last_known && !trace.formatted.is_subset(&last.formatted),
+            formatted,
         };
         self.records.insert(target, record);
         if trace.value.is_some() {
@@ -70,7 +94,7 @@ impl History {
             .iter()
             .any(|&(file, _)| match file {
                 File::Source(source) => !project.sources.contains_key(&source),
-                File::Link(_) => false,
+                File::Link(_) | File::Shortcut(_) => false,
                 File::Target(below) => self.has_loss(project, below),
                 // An extra output has no record until its maker has succeeded.
                 File::Extra(number) => {

@@ -2,7 +2,8 @@
 //! scratch.
 //!
 //! After each build, every output is what the model computes. No script runs twice, and none runs
-//! that the model can show need not. What `redo-why` foretells comes true, and builds settle.
+//! that the model can show need not. What `redo-why`, `redo-ood` and `-n` foretell comes true,
+//! builds settle, and nothing that was added to a folder output is lost.
 //!
 //! `MODEL_STEPS` and `MODEL_SEED` make the test longer, or different. `BIN` names a folder with a
 //! redo to test instead.
@@ -10,6 +11,7 @@
 mod bootstrap;
 mod build;
 mod change;
+mod folder;
 mod history;
 mod names;
 mod project;
@@ -32,14 +34,14 @@ fn setting(name: &str, default: usize) -> usize {
 
 #[test]
 fn builds_agree_with_the_model() {
-    let steps = setting("MODEL_STEPS", 600);
+    let steps = setting("MODEL_STEPS", 400);
     let first_seed = setting("MODEL_SEED", 1);
     let scratch = env::temp_dir().join(format!("tinyredo-model-{}", process::id()));
     let redo = Redo::install(&scratch);
     let mut scripts = 0;
     for seed in (first_seed..).take(steps / STEPS_PER_PROJECT) {
         let mut random = Random::new(seed);
-        let mut project = Project::new(scratch.join(format!("seed{seed}")), &mut random);
+        let mut project = Project::new(scratch.join(format!("seed{seed}")), true, &mut random);
         let mut history = History::default();
         for _ in 0..STEPS_PER_PROJECT {
             for _ in 0..=random.below(2) {

@@ -40,11 +40,14 @@ pub enum Target {
 }
 
 /// What a script can ask for.
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Debug)]
 pub enum File {
     Source(Source),
     /// A symlink to a plain source.
     Link(usize),
+    /// A symlink that no script makes. It leads to an output of the main target with this number
+    /// or a lower one, perhaps by way of another shortcut.
+    Shortcut(usize),
     Target(Target),
     /// The second output of a main target.
     Extra(usize),
@@ -112,6 +115,7 @@ impl File {
         match self {
             File::Source(source) => source.path(),
             File::Link(number) => format!("link{number}"),
+            File::Shortcut(number) => format!("{}to{number}", folder(number + 1)),
             File::Target(target) => target.path(),
             File::Extra(number) => format!("{}t{number}.y", folder(number)),
         }
@@ -120,7 +124,7 @@ impl File {
     /// The target whose script makes it.
     pub fn maker(self) -> Option<Target> {
         match self {
-            File::Source(_) | File::Link(_) => None,
+            File::Source(_) | File::Link(_) | File::Shortcut(_) => None,
             File::Target(target) => Some(target),
             File::Extra(number) => Some(Target::Main(number)),
         }

@@ -1,5 +1,6 @@
 //! All that a build starts from, in memory and on disk alike.
 
+use crate::folder::SPARE;
 use crate::names::{self, File, Source, Target, LINKS, NEEDS, PACKAGES, SOURCES, TARGETS};
 use crate::random::Random;
 use crate::recipe::{self, Output, Recipe, EXECUTABLE, PACKAGE_RULE, PRELUDE};
@@ -35,10 +36,12 @@ pub struct Project {
     pub root: PathBuf,
     pub recipes: Vec<Recipe>,
     pub sources: BTreeMap<Source, Content>,
-    /// Where each link leads.
-    pub links: BTreeMap<usize, Source>,
+    /// What each link and each shortcut names.
+    links: BTreeMap<File, File>,
     /// The rules of main targets, each with the number that it starts `$v` at.
     rules: BTreeMap<String, usize>,
+    /// Shortcuts lead to targets, and not only to sources.
+    has_links_to_targets: bool,
     /// An input that only `redo-always` covers.
     pub weather: usize,
     /// The value of `MODEL_VARIABLE`.
@@ -46,9 +49,10 @@ pub struct Project {
 }
 
 impl Project {
-    pub fn new(root: PathBuf, random: &mut Random) -> Project {
+    pub fn new(root: PathBuf, has_links_to_targets: bool, random: &mut Random) -> Project {
         let mut project = Project {
             root,
+            has_links_to_targets,
             ..Project::default()
         };
         project.write(".redo/top", "");
@@ -58,7 +62,7 @@ impl Project {
             project.set_source(Source::Plain(number), Content::random(random));
         }
         for number in 0..LINKS {
-            project.set_link(number, Source::Plain(number));
+            project.set_link(File::Link(number), File::Source(Source::Plain(number)));
         }
         project.set_source(Source::Additions, Content::default());
         for number in 0..PACKAGES / 2 {
@@ -78,6 +82,7 @@ impl Project {
             output,
         });
         self.rewrite_recipe(number, random);
+        self.redirect_shortcut(number, random);
         let extra_rule = File::Extra(number).path() + ".do";
         self.write(&extra_rule, &format!("redo-ifchange t{number}.x\n"));
         for need in NEEDS {
@@ -111,12 +116,34 @@ impl Project {
         self.sources.get_mut(&source).unwrap().executable = executable;
     }
 
-    pub fn set_link(&mut self, number: usize, source: Source) {
-        let at = self.at(&File::Link(number).path());
-        if self.links.insert(number, source).is_some() {
+    pub fn set_link(&mut self, link: File, referent: File) {
+        let at = self.at(&link.path());
+        if self.links.insert(link, referent).is_some() {
             fs::remove_file(&at).unwrap();
         }
-        symlink(source.path(), at).unwrap();
+        let way_up = "../".repeat(link.path().matches('/').count());
+        symlink(way_up + &referent.path(), at).unwrap();
+    }
+
+    pub fn redirect_shortcut(&mut self, number: usize, random: &mut Random) {
+        let lower = number - random.below(number.min(3) + 1);
+        let referent = match self.recipes[lower].output {
+            _ if !self.has_links_to_targets => File::Source(Source::Plain(lower % SOURCES)),
+            _ if lower < number && random.one_in(4) => File::Shortcut(lower),
+            Output::WithExtra if random.one_in(2) => File::Extra(lower),
+            _ => File::Target(Target::Main(lower)),
+        };
+        self.set_link(File::Shortcut(number), referent);
+    }
+
+    /// The links and shortcuts on the way from a file, and the file that they end at.
+    pub fn follow(&self, mut file: File) -> (Vec<File>, File) {
+        let mut links = Vec::new();
+        while let Some(&next) = self.links.get(&file) {
+            links.push(file);
+            file = next;
+        }
+        (links, file)
     }
 
     pub fn add_rule(&mut self, path: String) {
@@ -164,15 +191,16 @@ impl Project {
             .collect()
     }
 
-    /// Adds a file to a folder output, as a program does that keeps a cache there.
-    pub fn alter(&self, target: Target) {
-        if self.output(target) == Output::Folder && self.at(&target.path()).is_dir() {
-            self.write(&(target.path() + "/cache"), "used\n");
-        }
+    /// The numbers of the main targets that are folders.
+    pub fn folders(&self) -> Vec<usize> {
+        (0..TARGETS)
+            .filter(|&number| self.recipes[number].output == Output::Folder)
+            .collect()
     }
 
-    pub fn is_altered(&self, target: Target) -> bool {
-        self.output(target) == Output::Folder && self.at(&(target.path() + "/cache")).exists()
+    /// The text of a folder output's spare member, if that exists.
+    pub fn spare(&self, target: Target) -> Option<String> {
+        fs::read_to_string(self.at(&target.path()).join(SPARE)).ok()
     }
 
     /// The value that a script would read from a file, if that exists.

@@ -2,6 +2,7 @@
 //!
 //! A script mixes the number in each of its inputs into `$v`, and then writes `$v` out.
 
+use crate::folder::{FOREIGN, SPARE};
 use crate::names::{self, File, Need, Source, Target, LINKS, NEEDS, OPTIONALS, SOURCES};
 use crate::random::Random;
 
@@ -9,12 +10,13 @@ use crate::random::Random;
 pub const EXECUTABLE: usize = 3;
 
 /// Begins every rule. `use` reads files into `$x` and mixes them in; `put` writes `$v` to one.
+/// `reformat` saves one unchanged, late enough for a coarse clock to give it a new date.
 pub const PRELUDE: &str = r#"self=$REDO_PARENT_TARGET
 echo "${self#$REDO_ROOT/}" >>$MODEL_LOG
 mix() { v=$(((v * 3 + $1) % 5)); }
 use() {
     for f; do
-        if [ -d $f ]; then f=$f/v; elif [ -e $f ] && [ ! -s $f ]; then f=$f.side; fi
+        if [ -d $f ]; then f=$f/v; elif [ -e $f ] && [ ! -s $f ]; then f=$(readlink -f $f).side; fi
         x=0
         [ ! -e $f ] || read -r x <$f
         [ ! -x $f ] || x=$((x + 3))
@@ -23,6 +25,7 @@ use() {
 }
 ask() { redo-ifchange "$@"; use "$@"; }
 put() { echo $((v % 3)) >$1; [ $v -lt 3 ] || chmod u+x $1; }
+reformat() { sleep 0.02; cp $1 $1.$$; mv $1.$$ $1; }
 packages() { for d in $REDO_ROOT/pkg/*; do [ ! -d $d ] || echo $d/out.p; done; }
 "#;
 
@@ -55,6 +58,12 @@ pub enum Op {
     Depfile(Source),
     /// Copies the source to a file of its own, and names that in a depfile.
     Intermediate(Source),
+    /// Asks for the file, and writes it again with the same bytes.
+    Format(File),
+    /// Reads the source, writes it again with the same bytes, and then names it in a depfile.
+    FormatForDepfile(Source),
+    /// Asks for the folder output of this main target, and leaves a file in it.
+    AddTo(usize),
     /// Reads the source now, and declares it when all else is done.
     Late(Source),
     /// Meets the need of a helper, and asks for it.
@@ -71,7 +80,7 @@ pub enum Output {
     Stdout,
     /// `$3`, with part of the value in its mode.
     Temporary,
-    /// A folder that holds such a file.
+    /// A folder that holds such a file, among other members.
     Folder,
     WithExtra,
     /// Different bytes every time, and a stamp.
@@ -125,7 +134,7 @@ impl Output {
         match self {
             Output::Stdout => "echo $v".into(),
             Output::Temporary => "put $3".into(),
-            Output::Folder => "mkdir $3; put $3/v".into(),
+            Output::Folder => format!("mkdir $3 $3/sub; put $3/v; echo spare >$3/{SPARE}"),
             Output::WithExtra => {
                 let extra = spell(File::Extra(number));
                 format!("echo $((v % 2)) >$(redo-output {extra}); echo $v")
@@ -149,9 +158,18 @@ fn random_file(earlier: &[Recipe], random: &mut Random) -> File {
     match earlier.get(number).map(|recipe| recipe.output) {
         None if random.one_in(4) => File::Link(random.below(LINKS)),
         None => File::Source(Source::Plain(random.below(SOURCES))),
+        Some(_) if random.one_in(5) => File::Shortcut(number),
         Some(Output::WithExtra) if random.one_in(2) => File::Extra(number),
         Some(_) => File::Target(Target::Main(number)),
     }
+}
+
+/// One of the `earlier` main targets with one of these outputs, if there is any.
+fn random_target(earlier: &[Recipe], outputs: &[Output], random: &mut Random) -> Option<usize> {
+    let numbers: Vec<usize> = (0..earlier.len())
+        .filter(|&number| outputs.contains(&earlier[number].output))
+        .collect();
+    (!numbers.is_empty()).then(|| random.pick(&numbers))
 }
 
 fn random_op(earlier: &[Recipe], output: Output, random: &mut Random) -> Op {
@@ -162,7 +180,7 @@ fn random_op(earlier: &[Recipe], output: Output, random: &mut Random) -> Op {
     if output.has_stamp() && random.one_in(4) {
         return Op::Always;
     }
-    match random.below(32) {
+    match random.below(37) {
         0..=3 => Op::Branch(source, files[0], random_file(earlier, random)),
         4..=5 => Op::AskWith(Setup::Variable, files),
         6 => Op::AskWith(Setup::Umask, files),
@@ -178,6 +196,18 @@ fn random_op(earlier: &[Recipe], output: Output, random: &mut Random) -> Op {
         // With redo-always an empty file is no marker, and its side effect would go unnoticed.
         20 if output != Output::Marker => Op::Always,
         21 => Op::Variable,
+        22 => Op::Format(File::Source(source)),
+        23 => {
+            let plain = [Output::Stdout, Output::Temporary, Output::Stamped];
+            match random_target(earlier, &plain, random) {
+                Some(number) => Op::Format(File::Target(Target::Main(number))),
+                None => Op::FormatForDepfile(source),
+            }
+        }
+        24 if random.one_in(2) => Op::FormatForDepfile(source),
+        25..=26 => {
+            random_target(earlier, &[Output::Folder], random).map_or(Op::Ask(files), Op::AddTo)
+        }
         _ => Op::Ask(files),
     }
 }
@@ -261,6 +291,15 @@ impl Op {
             Op::Intermediate(source) => {
                 let (source, copy) = (spell_source(source), format!("$self.{position}.c"));
                 format!("ask {source}; echo $x >{copy}; {}", by_depfile(&copy))
+            }
+            Op::Format(file) => format!("ask {0}; reformat {0}", spell(file)),
+            Op::FormatForDepfile(source) => {
+                let source = spell_source(source);
+                format!("use {source}; reformat {source}; {}", by_depfile(&source))
+            }
+            Op::AddTo(folder) => {
+                let folder = spell(File::Target(Target::Main(folder)));
+                format!("ask {folder}; echo {FOREIGN} >{folder}/used$$")
             }
             Op::Late(source) => format!("use {}", spell_source(source)),
             Op::Helper(need) => ask_helper(number, need),

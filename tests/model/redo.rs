@@ -75,12 +75,14 @@ impl Redo {
 }
 
 impl Outcome {
-    /// The target that each of `redo-why`'s lines is about, with the words before it.
-    pub fn verdicts(&self) -> Vec<(Target, &str)> {
+    /// The lines of `redo-why` or `-n` that are about these targets: each one's target, with the
+    /// words before it.
+    pub fn verdicts(&self, targets: &[Target]) -> Vec<(Target, &str)> {
         let mut verdicts = Vec::new();
         for line in self.stdout.lines() {
             let (words, rest) = line.split_once(": ").unwrap();
-            verdicts.push((Target::named_by(rest), words));
+            let target = targets.iter().find(|it| rest.starts_with(&it.path()));
+            verdicts.extend(target.map(|&target| (target, words)));
         }
         verdicts
     }

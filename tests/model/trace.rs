@@ -26,13 +26,24 @@ pub struct Trace {
     pub token: String,
     pub calls_always: bool,
     pub has_failed_call: bool,
-    pub has_intermediate: bool,
+    /// The inputs that it writes again with the same bytes.
+    pub formatted: BTreeSet<File>,
+    /// What it writes to each intermediate file, by the position of the op.
+    pub intermediates: BTreeMap<usize, usize>,
     /// The targets of all its calls.
     pub asked: Vec<Target>,
     /// Those of the calls that succeed.
     pub obtained: Vec<Target>,
     /// Those of the calls with a setup of their own.
     pub asked_with_setup: Vec<Target>,
+    /// Those that it asks for by a shortcut.
+    pub asked_by_link: Vec<Target>,
+}
+
+impl Trace {
+    pub fn reads(&self, file: File) -> bool {
+        self.inputs.files.iter().any(|input| input.0 == file)
+    }
 }
 
 pub struct Model<'a> {
@@ -59,11 +70,17 @@ impl<'a> Model<'a> {
     pub fn call(&mut self, files: &[File], caller: &mut Trace) -> Option<Vec<usize>> {
         let mut values = Vec::new();
         for &file in files {
-            let (value, token) = self.read(file);
+            let (links, end) = self.project.follow(file);
+            let (value, mut token) = self.read(end);
+            if !links.is_empty() {
+                caller.inputs.files.push((file, format!("{links:?}")));
+                caller.asked_by_link.extend(end.maker());
+                token = self.token_by_link(end, token);
+            }
             values.push(value);
-            caller.inputs.files.push((file, token));
+            caller.inputs.files.push((end, token));
         }
-        let targets = files.iter().filter_map(|file| file.maker());
+        let targets = self.makers(files);
         caller.asked.extend(targets.clone());
         let values: Option<Vec<usize>> = values.into_iter().collect();
         match values {
@@ -74,9 +91,22 @@ impl<'a> Model<'a> {
     }
 
     fn call_with_setup(&mut self, files: &[File], caller: &mut Trace) -> Option<Vec<usize>> {
-        let targets = files.iter().filter_map(|file| file.maker());
-        caller.asked_with_setup.extend(targets);
+        caller.asked_with_setup.extend(self.makers(files));
         self.call(files, caller)
+    }
+
+    /// The targets that asking for the files brings up to date.
+    fn makers(&self, files: &[File]) -> Vec<Target> {
+        let ends = files.iter().map(|&file| self.project.follow(file).1);
+        ends.filter_map(File::maker).collect()
+    }
+
+    /// By way of a link, a file with a stamp may count by its bytes, which are new every time.
+    fn token_by_link(&self, end: File, token: String) -> String {
+        match end.maker() {
+            Some(maker) if self.project.output(maker) == Output::Stamped => self.run_token(maker),
+            _ => token,
+        }
     }
 
     fn ask_source(&mut self, source: Source, caller: &mut Trace) -> usize {
@@ -90,11 +120,7 @@ impl<'a> Model<'a> {
                 let content = self.project.sources[&source];
                 (Some(content.value()), format!("{content:?}"))
             }
-            File::Link(number) => {
-                let source = self.project.links[&number];
-                let (value, token) = self.read(File::Source(source));
-                (value, format!("{source:?} {token}"))
-            }
+            File::Link(_) | File::Shortcut(_) => unreachable!("links are followed first"),
             File::Extra(number) => {
                 let value = self.trace(Target::Main(number)).value.map(|v| v % 2);
                 (value, format!("{value:?}"))
@@ -130,11 +156,15 @@ impl<'a> Model<'a> {
 
     fn token(&self, target: Target, value: Option<usize>) -> String {
         match self.project.output(target) {
-            Output::Marker | Output::Nothing => format!("run {:?}", self.run_counts.get(&target)),
+            Output::Marker | Output::Nothing => self.run_token(target),
             Output::Alias(number) => self.token(Target::Main(number), value),
-            _ if self.project.is_altered(target) => format!("{value:?}, altered"),
+            Output::Folder => format!("{value:?} {:?}", self.project.spare(target)),
             _ => format!("{value:?}"),
         }
+    }
+
+    fn run_token(&self, target: Target) -> String {
+        format!("run {:?}", self.run_counts.get(&target))
     }
 
     fn run_helper(&mut self, number: usize, need: Need, trace: &mut Trace) -> usize {
@@ -155,8 +185,8 @@ impl<'a> Model<'a> {
         trace.inputs.start = self.project.rule_of(number);
         trace.inputs.script = recipe.script(number);
         let mut values = Vec::new();
-        for op in &recipe.ops {
-            values.extend(self.run_op(number, op, trace)?);
+        for position in 0..recipe.ops.len() {
+            values.extend(self.run_op(number, position, trace)?);
         }
         match recipe.output {
             Output::Alias(folder) => {
@@ -167,8 +197,8 @@ impl<'a> Model<'a> {
     }
 
     /// The values that it mixes in, or None if the script fails there.
-    fn run_op(&mut self, number: usize, op: &Op, trace: &mut Trace) -> Option<Vec<usize>> {
-        match *op {
+    fn run_op(&mut self, number: usize, position: usize, trace: &mut Trace) -> Option<Vec<usize>> {
+        match self.project.recipes[number].ops[position] {
             Op::Ask(ref files) => self.call(files, trace),
             Op::AskWith(_, ref files) => self.call_with_setup(files, trace),
             Op::Tolerate(ref files) => self.call(files, trace).or(Some(vec![1])),
@@ -186,9 +216,13 @@ impl<'a> Model<'a> {
                 (value != 3).then(|| vec![value])
             }
             Op::Intermediate(source) => {
-                trace.has_intermediate = true;
-                Some(vec![self.ask_source(source, trace)])
+                let value = self.ask_source(source, trace);
+                trace.intermediates.insert(position, value);
+                Some(vec![value])
             }
+            Op::Format(file) => self.format(file, trace),
+            Op::FormatForDepfile(source) => self.format(File::Source(source), trace),
+            Op::AddTo(folder) => self.call(&[File::Target(Target::Main(folder))], trace),
             Op::Helper(need) => {
                 let helper = [File::Target(Target::Helper(number, need))];
                 if need != Need::Config {
@@ -213,6 +247,18 @@ impl<'a> Model<'a> {
                 Some(vec![self.project.variable])
             }
         }
+    }
+
+    fn format(&mut self, file: File, trace: &mut Trace) -> Option<Vec<usize>> {
+        let values = self.call(&[file], trace)?;
+        trace.formatted.insert(file);
+        Some(values)
+    }
+
+    /// Whether one script formats what another reads.
+    pub fn has_shared_formatting(&self) -> bool {
+        let mut formatted = self.traces.values().flat_map(|trace| &trace.formatted);
+        formatted.any(|&file| self.traces.values().filter(|it| it.reads(file)).count() > 1)
     }
 
     pub fn has_failure(&self) -> bool {
