@@ -41,11 +41,14 @@ struct Request {
     has_all_queries: bool,
 }
 
-/// Builds some of the highest targets, now and then until they settle. Returns how many scripts ran.
+/// Builds some targets, mostly high ones, now and then until they settle. Returns how many scripts ran.
 pub fn step(redo: &Redo, project: &Project, history: &mut History, random: &mut Random) -> usize {
     let request = Request {
         goals: (0..=random.below(3))
-            .map(|_| Target::Main(TARGETS - 1 - random.below(5)))
+            .map(|_| {
+                let choices = random.pick(&[5, 5, TARGETS]);
+                Target::Main(TARGETS - 1 - random.below(choices))
+            })
             .collect(),
         mode: random.pick(&[
             Mode::Serial,

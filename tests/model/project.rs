@@ -176,11 +176,11 @@ impl Project {
         }
     }
 
-    /// If the target is a symlink, the one whose script writes its referent.
+    /// If the target is a symlink or holds one, the one whose script writes its referent.
     pub fn referent_maker(&self, target: Target) -> Option<Target> {
         match self.output(target) {
             Output::Link => Some(target),
-            Output::Alias(number) => Some(Target::Main(number)),
+            Output::Alias(number) | Output::FolderOfLinks(number) => Some(Target::Main(number)),
             _ => None,
         }
     }

@@ -92,6 +92,8 @@ pub enum Output {
     Link,
     /// A symlink to the folder output of this main target.
     Alias(usize),
+    /// A folder whose one member is a symlink to this main target, which no script formats.
+    FolderOfLinks(usize),
     Nothing,
 }
 
@@ -119,8 +121,10 @@ impl Output {
             Output::Nothing,
         ];
         for (number, recipe) in earlier.iter().enumerate() {
-            if recipe.output == Output::Folder {
-                choices.push(Output::Alias(number));
+            match recipe.output {
+                Output::Folder => choices.push(Output::Alias(number)),
+                Output::WithExtra => choices.push(Output::FolderOfLinks(number)),
+                _ => {}
             }
         }
         random.pick(&choices)
@@ -148,6 +152,11 @@ impl Output {
                 let up = names::way_up(number);
                 format!("redo-ifchange $REDO_ROOT/{path}; ln -s {up}{path} $3")
             }
+            Output::FolderOfLinks(referent) => {
+                let path = Target::Main(referent).path();
+                let up = names::way_up(number);
+                format!("redo-ifchange $REDO_ROOT/{path}; mkdir $3; ln -s ../{up}{path} $3/v")
+            }
             Output::Nothing => ":".into(),
         }
     }
@@ -158,7 +167,7 @@ fn random_file(earlier: &[Recipe], random: &mut Random) -> File {
     match earlier.get(number).map(|recipe| recipe.output) {
         None if random.one_in(4) => File::Link(random.below(LINKS)),
         None => File::Source(Source::Plain(random.below(SOURCES))),
-        Some(_) if random.one_in(5) => File::Shortcut(number),
+        Some(_) if random.one_in(3) => File::Shortcut(number),
         Some(Output::WithExtra) if random.one_in(2) => File::Extra(number),
         Some(_) => File::Target(Target::Main(number)),
     }

@@ -157,7 +157,9 @@ impl<'a> Model<'a> {
     fn token(&self, target: Target, value: Option<usize>) -> String {
         match self.project.output(target) {
             Output::Marker | Output::Nothing => self.run_token(target),
-            Output::Alias(number) => self.token(Target::Main(number), value),
+            Output::Alias(number) | Output::FolderOfLinks(number) => {
+                self.token(Target::Main(number), value)
+            }
             Output::Folder => format!("{value:?} {:?}", self.project.spare(target)),
             _ => format!("{value:?}"),
         }
@@ -189,8 +191,8 @@ impl<'a> Model<'a> {
             values.extend(self.run_op(number, position, trace)?);
         }
         match recipe.output {
-            Output::Alias(folder) => {
-                Some(self.call(&[File::Target(Target::Main(folder))], trace)?[0])
+            Output::Alias(referent) | Output::FolderOfLinks(referent) => {
+                Some(self.call(&[File::Target(Target::Main(referent))], trace)?[0])
             }
             _ => Some(mix(trace.inputs.start, &values)),
         }
