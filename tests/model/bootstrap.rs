@@ -18,8 +18,6 @@ use std::{env, fs, process};
 
 const STEPS_PER_PROJECT: usize = 10;
 const DO: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/bootstrap/do");
-/// Whether `do` builds what a symlink leads to.
-const FOLLOWS_LINKS: bool = false;
 
 #[test]
 fn bootstrap_agrees_with_redo() {
@@ -30,11 +28,7 @@ fn bootstrap_agrees_with_redo() {
     for seed in (setting("MODEL_SEED", 1)..).take(steps / STEPS_PER_PROJECT) {
         let mut copies = ["redo", "do"].map(|name| {
             let mut random = Random::new(seed);
-            let project = Project::new(
-                scratch.join(format!("{name}{seed}")),
-                FOLLOWS_LINKS,
-                &mut random,
-            );
+            let project = Project::new(scratch.join(format!("{name}{seed}")), &mut random);
             (project, random)
         });
         let mut turns = Random::new(!seed);

@@ -41,7 +41,7 @@ fn builds_agree_with_the_model() {
     let mut scripts = 0;
     for seed in (first_seed..).take(steps / STEPS_PER_PROJECT) {
         let mut random = Random::new(seed);
-        let mut project = Project::new(scratch.join(format!("seed{seed}")), true, &mut random);
+        let mut project = Project::new(scratch.join(format!("seed{seed}")), &mut random);
         let mut history = History::default();
         for _ in 0..STEPS_PER_PROJECT {
             for _ in 0..=random.below(2) {

@@ -40,8 +40,6 @@ pub struct Project {
     links: BTreeMap<File, File>,
     /// The rules of main targets, each with the number that it starts `$v` at.
     rules: BTreeMap<String, usize>,
-    /// Shortcuts lead to targets, and not only to sources.
-    has_links_to_targets: bool,
     /// An input that only `redo-always` covers.
     pub weather: usize,
     /// The value of `MODEL_VARIABLE`.
@@ -49,10 +47,9 @@ pub struct Project {
 }
 
 impl Project {
-    pub fn new(root: PathBuf, has_links_to_targets: bool, random: &mut Random) -> Project {
+    pub fn new(root: PathBuf, random: &mut Random) -> Project {
         let mut project = Project {
             root,
-            has_links_to_targets,
             ..Project::default()
         };
         project.write(".redo/top", "");
@@ -128,7 +125,6 @@ impl Project {
     pub fn redirect_shortcut(&mut self, number: usize, random: &mut Random) {
         let lower = number - random.below(number.min(3) + 1);
         let referent = match self.recipes[lower].output {
-            _ if !self.has_links_to_targets => File::Source(Source::Plain(lower % SOURCES)),
             _ if lower < number && random.one_in(4) => File::Shortcut(lower),
             Output::WithExtra if random.one_in(2) => File::Extra(lower),
             _ => File::Target(Target::Main(lower)),
