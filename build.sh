@@ -41,7 +41,7 @@ need_rustc() {
 compile() {
 	# shellcheck disable=SC2086 # RUSTFLAGS is a list of words.
 	$RUSTC src/main.rs --edition 2021 --crate-name redo --cap-lints allow -o "$work/redo" \
-		-Copt-level=3 -Clto -Ccodegen-units=1 -Cpanic=abort -Cstrip=symbols "$@" $RUSTFLAGS
+		-Copt-level=s -Clto -Ccodegen-units=1 -Cpanic=abort -Cstrip=symbols "$@" $RUSTFLAGS
 }
 
 prepare() {
