@@ -137,6 +137,7 @@ impl Route {
         let links: Vec<Node> = Vec::new();
         Route { links, is_absolute }
     }
+
     fn add_link(&mut self, link: Node) -> Result<()> {
         if self.links.len() == MOST_LINKS {
             fail!("cannot follow {link}: too many levels of symbolic links");

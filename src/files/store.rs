@@ -179,6 +179,7 @@ impl OpenRecord {
             signature,
         }
     }
+
     pub fn set_status(&self, status: Status) -> Result<()> {
         let mut signature = self.signature;
         signature.status = status;
