@@ -38,10 +38,12 @@ need_rustc() {
 	$RUSTC --version >/dev/null 2>&1 || die "cannot run $RUSTC; install Rust 1.63 or later, or set RUSTC"
 }
 
+# With less inlining than LLVM's default, the binary is 120 KB smaller than at level 3, for 1% more CPU time.
 compile() {
 	# shellcheck disable=SC2086 # RUSTFLAGS is a list of words.
 	$RUSTC src/main.rs --edition 2021 --crate-name redo --cap-lints allow -o "$work/redo" \
-		-Copt-level=s -Clto -Ccodegen-units=1 -Cpanic=abort -Cstrip=symbols "$@" $RUSTFLAGS
+		-Copt-level=2 -Cllvm-args=-inline-threshold=100 -Clto -Ccodegen-units=1 -Cpanic=abort -Cstrip=symbols \
+		"$@" $RUSTFLAGS
 }
 
 prepare() {
