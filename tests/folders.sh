@@ -222,6 +222,23 @@ test_a_member_that_is_a_link_counts_by_its_referent() {
 	done
 }
 
+test_a_member_that_links_to_an_addition_counts_by_it() {
+	for jobs in 1 4; do
+		afresh
+		rule d.do 'mkdir "$3"' 'ln -s added "$3/link"'
+		rule t.do 'redo-ifchange d' 'cat d/link || echo dangling'
+		redo-ifchange t
+		ran t d
+		for value in 1 2; do
+			w d/added "$value"
+			next_tick
+			runs t t "$jobs"
+			is t "$value"
+			runs '' t "$jobs"
+		done
+	done
+}
+
 test_a_member_that_links_to_a_target_brings_it_up_to_date() {
 	copy_rule h src
 	rule d.do 'mkdir "$3"' 'ln -s ../h "$3/h"'

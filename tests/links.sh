@@ -213,6 +213,26 @@ test_a_link_that_is_an_output_brings_its_referent_up_to_date() {
 	done
 }
 
+test_a_link_to_a_stamped_target_counts_by_both_stamp_and_content() {
+	for jobs in 1 4; do
+		afresh
+		for file in src key other; do w "$file" 1; done
+		rule made.do 'redo-ifchange src key other' 'redo-stamp <key' 'cat src'
+		ln -s made link
+		copy_rule t link
+		redo-ifchange t
+		forget
+		w other 2
+		runs made t "$jobs"
+		for file in key src; do
+			w "$file" 2
+			runs 'made t' t "$jobs"
+			runs '' t "$jobs"
+		done
+		is t 2
+	done
+}
+
 test_a_link_to_an_extra_output_or_a_folder_runs_its_maker() {
 	for pair in 'extra link' 'd link/f'; do
 		afresh
