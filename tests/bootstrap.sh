@@ -187,6 +187,71 @@ test_a_script_that_read_a_stale_target_runs_again() {
 	ran gen.h late gen.h late early gen.h
 }
 
+test_asking_for_a_link_builds_its_referent() { in_each_shell referents; }
+referents() {
+	copy_rule made src
+	mkdir sub
+	ln -s ../made sub/first
+	ln -s sub/first second
+	copy_rule t second
+	for value in 1 2; do
+		w src "$value"
+		ok boot t
+		ran t made
+		is t "$value"
+	done
+	w made.do 'exit 3'
+	fails boot second
+	says 'made failed'
+}
+
+test_a_catch_all_builds_a_referent_only_if_it_has_before() {
+	install_do sh
+	rule default.do 'echo made'
+	ln -s made link
+	ok boot link
+	ran
+	ok boot made
+	ok boot link
+	ran made made
+}
+
+test_a_link_back_to_an_asker_is_no_cycle() {
+	install_do sh
+	ln -s top link
+	rule t.do 'redo-ifchange link' 'echo t'
+	copy_rule top t
+	ok boot top
+	ran top t
+}
+
+test_a_script_that_read_a_stale_referent_runs_again() {
+	install_do sh
+	w src 1
+	copy_rule gen.h src
+	ln -s gen.h link
+	rule late.do 'cat link' 'echo "late: link" >d' 'redo-ifchange --depfile d'
+	rule early.do 'redo-ifchange link' 'cat link' 'echo "early: link gen.h" >d' 'redo-ifchange --depfile d'
+	ok boot gen.h
+	w src 2
+	ok boot late
+	is late 2
+	w src 3
+	ok boot early
+	ran gen.h late gen.h late early gen.h
+}
+
+test_a_rule_that_links_to_a_generated_rule_follows_it() {
+	install_do sh
+	w src 'echo 1'
+	copy_rule script src
+	ln -s script t.do
+	ok boot script t
+	w src 'echo 2'
+	ok boot t
+	is t 2
+}
+
 test_calls_at_once_build_serially() { in_each_shell calls_at_once; }
 calls_at_once() {
 	rule lib.do 'echo lib'
@@ -299,6 +364,7 @@ turns() {
 	w src 1
 	ok redo
 	all_hold 1
+	prints '' find . -name '*.orig*' ! -type d
 }
 
 test_an_edit_to_what_redo_built_is_kept() {
@@ -339,6 +405,42 @@ test_redo_loses_no_edit_to_what_was_bootstrapped() {
 	all_hold 3
 	equal "$(cat .redo/file.orig sub/.redo/extra.orig .redo/tree.orig/note | xargs)" 'mine mine mine'
 	equal "$(readlink .redo/link.orig)" mine
+}
+
+test_redo_knows_the_maker_of_a_bootstrapped_extra_output() {
+	install_do sh
+	kinds
+	rm sub/extra.do
+	ok boot pair
+	forget
+	w src 2
+	ok redo-ifchange sub/extra
+	ran pair
+	is sub/extra 2
+	runs '' sub/extra
+	nothing_saved
+}
+
+test_redo_removes_a_bootstrapped_output_that_is_no_longer_written() {
+	install_do sh
+	kinds
+	ok boot
+	for name in file link pair; do w "$name.do" :; done
+	ok redo-ifchange file link pair
+	quiet
+	prints '' find . -name file -o -name link -o -name pair -o -name extra
+	nothing_saved
+}
+
+test_redo_leaves_an_edited_output_that_is_no_longer_written() {
+	install_do sh
+	kinds
+	ok boot
+	edit_outputs
+	for name in file link pair; do w "$name.do" :; done
+	ok redo-ifchange file link pair
+	equal "$(cat file sub/extra | xargs) $(readlink link)" 'mine mine mine'
+	no test -e pair
 }
 
 test_redo_runs_again_what_has_had_side_effects_since() {
