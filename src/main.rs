@@ -142,7 +142,7 @@ fn dispatch(command: Command, options: &Options) -> Result<()> {
         _ if options.has(Local::Force) => Demand::Force,
         _ => Demand::IfStale,
     };
-    // In a script, one of the files before it may make such a file on the side.
+    // A script's `redo-ifchange` is exempt: there, one target may write the next on the side.
     if command == Command::Redo || (command == Command::Ifchange && calling_job().is_none()) {
         build::refuse_assignments(command.name(), operands)?;
     }

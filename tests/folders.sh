@@ -295,3 +295,31 @@ test_a_dependant_that_rewrites_a_member_alike_settles() {
 		runs "$scripts" t
 	done
 }
+
+test_putting_back_a_member_that_changed_during_a_script_does_not_excuse_it() {
+	for change in 'echo bad >d/g' 'rm d/g'; do
+		for undo in 'rm -r d' 'cp good d/g'; do
+			afresh
+			built main
+			cp d/g good
+			rule t.do 'redo-ifchange d' "[ ! -e once ] || $change" 'rm -f once' 'cat d/g || echo none'
+			w once
+			redo-ifchange t
+			$undo
+			redo-ifchange t
+			cmp t good
+		done
+	done
+}
+
+test_members_are_not_hashed_for_each_dependant() {
+	need strace
+	w d.do 'redo-ifchange src' 'mkdir "$3"' 'cp src "$3/other"' 'echo same >"$3/member"'
+	w default.x.do 'redo-ifchange d' 'echo x'
+	for value in 1 2; do
+		w src "$value"
+		# shellcheck disable=SC2046
+		strace -f -o ../trace -e 'trace=?open,openat' redo-ifchange $(seq -f %g.x 20)
+		[ "$(grep -c '/member"' ../trace)" -le 10 ]
+	done
+}

@@ -347,3 +347,54 @@ test_a_loop_of_links_is_an_error() {
 	fails redo-ifchange t
 	says 'too many levels of symbolic links'
 }
+
+test_variables_are_followed_through_a_link() {
+	rule v.do 'redo-ifenv X' 'echo "$X"'
+	ln -s v link
+	rule t.do 'export X=1' 'redo-ifchange link' 'cat link'
+	redo-ifchange t
+	ran t v
+	redo-ifchange t
+	ran
+	copy_rule middle link
+	w default.p.do 'export X="$1"' 'redo-ifchange middle' 'cat middle'
+	fails redo-ifchange a.p b.p
+	says 'two values.* by a.p and by b.p'
+	w default.q.do 'export X="$1"' 'redo-ifchange link' 'cat link'
+	fails redo-ifchange a.q b.q
+	says 'two values.* by a.q and by b.q'
+}
+
+test_a_referent_that_gains_a_stamp_is_followed_by_it() {
+	w src 1
+	w v.do 'redo-ifchange src' 'echo same'
+	ln -s v link
+	w t.do 'redo-ifchange link' 'cat src'
+	redo-ifchange t
+	echo 'redo-stamp <src' >>v.do
+	redo-ifchange t
+	w src 2
+	redo-ifchange t
+	is t 2
+}
+
+test_why_leads_through_a_source_link_to_its_referent() {
+	w src 1
+	copy_rule v src
+	ln -s v link
+	redo-ifchange link
+	w src 2
+	equal "$(redo-why link)" 'may run: link <- v <- src: content changed'
+}
+
+test_an_extra_output_that_is_a_hard_link_follows_its_source() {
+	w src 1
+	w t.do 'redo-ifchange src' 'ln src "$(redo-output sub/x)"' 'echo t'
+	mkdir sub
+	redo-ifchange t
+	echo 2 >>src
+	equal "$(redo-targets sub)" sub/x
+	redo-cleanup targets
+	[ ! -e sub/x ]
+	is src 1 2
+}

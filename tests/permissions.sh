@@ -184,3 +184,11 @@ test_an_addition_to_a_closed_folder_output_is_saved() {
 		user rm -r .redo/d.orig
 	done
 }
+
+test_queries_pass_over_a_folder_output_that_cannot_be_entered() {
+	w d.do 'mkdir "$3"' ': >"$3/f"' 'chmod 444 "$3"'
+	become_user
+	user redo d
+	prints d user redo-targets
+	prints '' user redo-ood
+}

@@ -145,3 +145,24 @@ test_depfix_converts_other_records() {
 	is g 1
 	is .redo/g.orig stale
 }
+
+test_a_dry_run_lists_a_named_target_that_another_depends_on() {
+	w src 1
+	copy_rule part src
+	copy_rule app part
+	redo-ifchange app
+	prints 'app part' sh -c 'redo -n app part | cut -d " " -f 3 | tr -d :'
+}
+
+test_cleanup_keeps_the_record_of_a_maker_whose_extra_output_stays() {
+	for maker in a z; do
+		afresh
+		w "$maker.do" 'd=$(redo-output d)' 'mkdir "$d"' 'echo made >"$d/f"' 'echo maker'
+		redo-ifchange "$maker"
+		w d/notes mine
+		redo-cleanup targets
+		[ ! -e "$maker" ]
+		redo-ifchange "$maker"
+		prints notes ls .redo/d.orig
+	done
+}

@@ -193,3 +193,12 @@ test_a_chain_that_exports_is_checked_in_linear_time() {
 		opens_at_most 400 '[0-9]*\.n\.dep' redo-ifchange -j "$jobs" 40.n
 	done
 }
+
+test_a_named_temporary_settles() {
+	rule t.do 'echo x >t.h' 'redo-ifchange t.h' 'cat t.h' 'rm t.h'
+	redo-ifchange t
+	forget
+	for scripts in t '' ''; do runs "$scripts" t; done
+	w t.h mine
+	fails redo-why t
+}

@@ -444,3 +444,46 @@ test_the_note_on_lost_records_comes_after_a_failure_and_for_a_named_file() {
 	done
 	prints 'old old' cat a.o own
 }
+
+test_an_extra_output_stays_when_its_maker_loses_its_rule() {
+	for catch_all in '' 'exit 1' :; do
+		afresh
+		w src 1
+		w p.c.do 'redo-ifchange src' 'cp src "$(redo-output p.h)"' 'echo c'
+		w p.h.do 'redo-ifchange p.c'
+		[ -z "$catch_all" ] || w default.do "$catch_all"
+		redo-ifchange p.h
+		mv p.c.do away
+		ok redo-ifchange p.h
+		says 'p.h has lost its rule'
+		ok redo-ifchange p.h
+		quiet
+		is p.h 1
+		mv away p.c.do
+		w src 2
+		redo-ifchange p.h
+		is p.h 2
+	done
+}
+
+test_a_failure_does_not_turn_a_target_with_a_lost_record_into_a_source() {
+	w src 1
+	w default.o.do 'redo-ifchange src' 'cat src'
+	w t.do 'redo-ifchange src' '[ ! -e bad ]' 'redo-ifchange out/a.o' 'cat out/a.o'
+	redo-ifchange t
+	rm -r out/.redo
+	w src 2
+	w bad
+	for _ in 1 2; do fails redo-ifchange t; done
+	rm bad
+	redo-ifchange t
+	is t 2
+
+	# Here no record knows it any more.
+	w src 3
+	w bad
+	fails redo-ifchange t
+	rm -r bad out/.redo
+	ok redo-ifchange t
+	says 'out/a.o counts as a source'
+}

@@ -34,8 +34,8 @@ const QUICK: Nanos = SECOND / 50;
 
 pub enum Ending {
     Done(Outcome),
-    /// Whatever was known about the target is old: someone else has had it meanwhile, or a
-    /// `default.do` has declined it.
+    /// Whatever was known about the target is old: someone else has had it meanwhile, or its
+    /// script has declined it.
     CheckAgain,
     /// The script may have read a target before that was rebuilt, as only its depfile names it. Its
     /// output is dropped, and it runs once more.
@@ -73,8 +73,8 @@ pub fn run(
     if slot.is_some() {
         messages::debug(format_args!("took a token for {target}"));
     }
-    // A `default.do` may decline a file whose own rule is gone, and then its record is put back.
-    let may_be_declined = rule::is_catch_all(plan.rule) && classify::has_lost_its_rule(&plan.state);
+    // A script may decline a file whose rule is gone, and then its record is put back.
+    let may_be_declined = classify::has_lost_its_rule(&plan.state);
     let before = may_be_declined.then(|| Stored::read(target)).transpose()?;
     let mut attempt = Attempt {
         plan,
@@ -138,18 +138,15 @@ impl Attempt<'_> {
         if ended.status.success() {
             self.slot = None;
         }
-        let is_silent = ended.declarations.is_empty() && self.started.is_some();
-        if let Some(before) = before.filter(|_| is_silent) {
-            if !ended.status.success() || !outputs::has_any(target, &ended.stdout) {
-                return self.decline(before.clone(), ended.status.code().is_none());
-            }
+        if let Some(before) = before.filter(|_| self.has_declined(&ended)) {
+            return self.decline(before.clone(), ended.status.code().is_none());
         }
 
         (self.began, last_look.began) = (ended.began, ended.began);
         let of_rule = declarer.files.into_iter().map(Declaration::File);
         let declarations = of_rule.chain(ended.declarations.drain(..)).collect();
         self.inputs = Inputs::gather(plan, declarations, &last_look)?;
-        if plan.state.own_record().is_none() {
+        if !matches!(plan.state.own_record(), Some(it) if it.status.state == State::Done) {
             lost_records::search(&self.inputs.source_files);
         }
         // A script that was told to stop may have stopped halfway, whatever its status says.
@@ -177,8 +174,20 @@ impl Attempt<'_> {
         Ok(ending)
     }
 
-    /// A `default.do` has declared nothing, and has failed or written nothing. So it has not claimed
-    /// the file, which stays. If it `was_killed`, it has not said so either.
+    /// A `default.do` does not claim a file if it declares nothing, and fails or writes nothing. Nor
+    /// does the rule of an extra output that writes nothing, as it only asks for the maker.
+    fn has_declined(&self, ended: &Ended) -> bool {
+        let is_silent = ended.declarations.is_empty() && rule::is_catch_all(self.plan.rule);
+        let claims = |it: &Declaration| matches!(it, Declaration::Extra(_) | Declaration::Stopped);
+        let only_asks = self.plan.state.maker.is_some() && !ended.declarations.iter().any(claims);
+        let has_declined = match ended.status.success() {
+            true => (is_silent || only_asks) && !outputs::has_any(self.target, &ended.stdout),
+            false => is_silent,
+        };
+        has_declined && self.started.is_some() && matches!(self.other_maker(), Ok(None))
+    }
+
+    /// The file stays, as one that has lost its rule. A script that `was_killed` has not said so.
     fn decline(&mut self, mut record: Record, was_killed: bool) -> Result<Ending> {
         let is_unheard = was_killed || signal::received().is_some();
         let text = classify::text_of_rule(self.plan.rule);
@@ -231,8 +240,8 @@ impl Attempt<'_> {
         self.commit(all, ended.duration).map(Ending::Done)
     }
 
-    /// If the target was an extra output, this build's record has replaced the one that said so. A
-    /// maker that was committing just then has not noticed, and so has not put that one back.
+    /// Starting this script replaced the target's record, which may have pointed to a maker. If that
+    /// maker is up to date and still lists the target as an extra output, the pointer is put back.
     fn restore_maker(&self) -> Result<()> {
         let maker = self.plan.state.writer();
         if maker == self.target || !matches!(&self.started, Some(it) if it.is_in_place()) {
@@ -395,6 +404,11 @@ impl Attempt<'_> {
         if let Some(last) = before.own_record() {
             // A script that was cut short says little about how long a whole one takes.
             record.timing = last.timing;
+            // Nothing else says that these are targets, and the script may not have come to them.
+            if let Some(first) = record.calls.first_mut() {
+                let unrecorded = store::unrecorded_targets(target, last);
+                first.dependencies.extend(unrecorded);
+            }
             for output in last.other_outputs(target.name) {
                 let found = Found::of_output(target, last, output)?;
                 record.outputs.push(found.as_former(Some(output), target));

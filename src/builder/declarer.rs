@@ -2,6 +2,7 @@
 //! and the symlinks on the way to it and from it.
 
 use crate::base::{path, Result};
+use crate::check::variables::{self, Names};
 use crate::check::verdicts::{self, Role, Verdict};
 use crate::check::{links, ownership};
 use crate::files::fingerprint::Fingerprint;
@@ -58,6 +59,8 @@ pub struct Declarer {
     /// The call is made in a folder that has nothing in common with that.
     is_from_afar: bool,
     pub files: Vec<DeclaredFile>,
+    /// Those that the verdicts on the files rest on.
+    pub variables: Names,
 }
 
 impl Declarer {
@@ -69,6 +72,7 @@ impl Declarer {
             script_folder: rule.folder,
             is_from_afar: here != rule.folder && shared == 0,
             files: Vec::new(),
+            variables: Names::new(),
         }
     }
 
@@ -86,10 +90,10 @@ impl Declarer {
             let end = end.and_then(|end| self.watch(&route, named.is_from_depfile).map(|()| end));
             match end.map(|end| (end, verdicts::recall(end))) {
                 Ok((end, Some(verdict))) => {
-                    // A new stamp is a change, although the bytes may stay the same.
-                    if how.is_asked_for() && verdict.stamp.is_some() {
-                        let stamped = NamedFile::new(end, route, named.is_from_depfile);
-                        self.add_alone(&stamped, Relation::Target, Some(&verdict));
+                    // A target counts as if it were named too, with its stamp and its variables.
+                    if how.is_asked_for() && verdict.role == Role::Target {
+                        let referent = NamedFile::new(end, route, named.is_from_depfile);
+                        self.add_alone(&referent, Relation::Target, Some(&verdict));
                     }
                     let mut more = verdict.links.clone();
                     more.retain(|link| !links.contains(link));
@@ -107,6 +111,7 @@ impl Declarer {
     fn add_alone(&mut self, named: &NamedFile, relation: Relation, verdict: Option<&Verdict>) {
         // A rule is read, whatever stamp it has.
         let stamped = verdict.filter(|_| relation != Relation::Rule);
+        variables::add_names(&mut self.variables, verdict.map_or(&[], Verdict::variables));
         self.files.push(DeclaredFile {
             relation,
             name: self.spell(named.file, &named.route),

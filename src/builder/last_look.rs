@@ -8,13 +8,12 @@
 
 use crate::base::clock::Nanos;
 use crate::base::{Map, Result};
-use crate::check::ownership::{self, FileState};
+use crate::check::ownership::FileState;
 use crate::check::{stale, verdicts};
 use crate::files::fingerprint::{self, Content, Fingerprint, Kind};
 use crate::files::node::Node;
-use crate::files::record::{Dependency, Record, Relation};
+use crate::files::record::{Record, Relation};
 use crate::run::declaration::DeclaredFile;
-use std::os::unix::fs::MetadataExt;
 
 /// A file's first declaration, which is the one that counts.
 pub struct First {
@@ -45,24 +44,14 @@ impl<'a> LastLook<'a> {
             None => return Ok(last_look),
         };
         let written = target.folder.resolve_all(&record.written);
-        let mut written = written.unwrap_or_default();
-        for Dependency {
-            relation,
-            name,
-            seen,
-        } in record.dependencies()
-        {
-            let is_plain = *relation == Relation::Source && seen.kind() != Kind::Tree;
-            let file = (!is_plain).then(|| target.named(name).ok()).flatten();
-            let built = file.and_then(verdicts::known).filter(|it| it.has_run);
-            let before = built.map_or(*seen, |it| it.as_dependency());
-            last_look.previous.insert(name, before);
-            if let Some(folder) = file.filter(|_| seen.kind() == Kind::Tree) {
-                let now = ownership::watch(folder, None).unwrap_or(Fingerprint::UNKNOWN);
-                written.extend(stale::was_tree_written(record, seen, &now).then_some(folder));
-            }
+        for dependency in record.dependencies() {
+            let name = Some(&dependency.name).filter(|_| dependency.relation != Relation::Source);
+            let verdict = name.and_then(|name| verdicts::known(target.named(name).ok()?));
+            let built = verdict.filter(|it| it.has_run);
+            let before = built.map_or(dependency.seen, |it| it.as_dependency());
+            last_look.previous.insert(&dependency.name, before);
         }
-        for file in written {
+        for file in written.unwrap_or_default() {
             let mut now =
                 FileState::read(file).map_or(Fingerprint::UNKNOWN, |it| it.found.fingerprint);
             if now.kind() == Kind::Names {
@@ -81,8 +70,12 @@ impl<'a> LastLook<'a> {
             return (relation, then, false);
         }
         let now = self.look(first).unwrap_or(Fingerprint::UNKNOWN);
-        if declared.is_from_depfile && relation == Relation::Source && !now.exists() {
-            return (Relation::Absent, now, false);
+        // A temporary has gone, and must stay absent. Any that no depfile names has to be one twice.
+        let at_start = self.at_start.get(&first.file);
+        let is_listed = declared.is_from_depfile && relation == Relation::Source;
+        let is_temporary = at_start == Some(&Content::ABSENT) && relation != Relation::Target;
+        if !now.exists() && (is_listed || is_temporary) {
+            return (Relation::Absent, now, is_temporary);
         }
         if !(first.is_contradicted || then.shows_write(&now) || self.is_newer_than_read(first)) {
             then.refresh(&now);
@@ -90,7 +83,7 @@ impl<'a> LastLook<'a> {
         }
         // For the script, a target starts as its call has left it.
         let is_asked_for = relation == Relation::Target && !declared.is_from_depfile;
-        let is_as_at_start = matches!(self.at_start.get(&first.file), Some(&it) if is_asked_for || it == now.content);
+        let is_as_at_start = matches!(at_start, Some(&it) if is_asked_for || it == now.content);
         if is_as_at_start && then.content == now.content && !first.is_contradicted {
             return (relation, now.with_stamp(stamp), true);
         }
@@ -102,19 +95,10 @@ impl<'a> LastLook<'a> {
         if first.declared.relation == Relation::Listing {
             return Ok(then);
         }
-        if then.kind() != Kind::Tree {
-            // A target that was just built is too new to be trusted, but too likely large to be
-            // hashed again on that account.
-            then.is_settled |= first.declared.relation == Relation::Target;
-            return then.retake(file.path);
-        }
-        // The members of a folder are too many to look at for each dependant, unless there is
-        // cause. The next check tells by `stale::was_tree_written`.
-        let is_same_folder = file.lstat()?.map(|found| found.ino()) == Some(then.stat.inode);
-        if is_same_folder && !self.at_start.contains_key(&file) {
-            return Ok(then);
-        }
-        Ok(FileState::read(file)?.found.fingerprint)
+        // A target that was just built is too new to be trusted, but too likely large to be hashed
+        // again on that account.
+        then.is_settled |= first.declared.relation == Relation::Target;
+        verdicts::retake(file, &then)
     }
 
     /// A depfile names files after the script has read them, so one that changed after the script

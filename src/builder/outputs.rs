@@ -9,7 +9,7 @@ use crate::check::reason::Cause;
 use crate::check::request::Request;
 use crate::check::verdicts::{Outcome, Role};
 use crate::check::{classify, deleted_inputs, stale};
-use crate::files::fingerprint::{self, Content, Fingerprint, Kind};
+use crate::files::fingerprint::{self, Content, Fingerprint, Kind, Stat};
 use crate::files::node::Node;
 use crate::files::record::{Output, State};
 use crate::files::store::Stored;
@@ -149,7 +149,8 @@ pub fn extras(plan: &Plan, declared: &[Node]) -> Result<Vec<NewOutput>> {
         let (old, recorded) = match plan.state.own_record() {
             Some(record) if points_here || matches!(stored, Stored::Nothing) => {
                 let output = record.output(&file.relative_to(target.folder));
-                (Found::compare(file, record, output, None)?, output.cloned())
+                let found = Found::compare(file, (target, record), output, None)?;
+                (found, output.cloned())
             }
             _ if part == Part::DroppedExtra => continue,
             _ => {
@@ -184,6 +185,8 @@ pub fn earlier_extras(state: &FileState) -> Result<Vec<Node>> {
 
 /// A file's entry in the last record.
 type Last<'a> = Option<&'a Output>;
+
+/// The first case that fits decides. Those in which nothing of the user's can be lost come first.
 fn decide(plan: &Plan, part: Part, new: Found, old: Found, last: Last) -> Result<NewOutput> {
     let (file, overwrite) = (old.file, is_on(Switch::OVERWRITE));
     let former = old.as_former(last, plan.state.file);
@@ -225,6 +228,7 @@ impl NewOutput {
     pub fn replaces(&self) -> bool {
         matches!(self.action, Action::Replace | Action::SaveAndReplace)
     }
+
     /// What has the same bytes as before takes over the old mtime, so that make and a script that is
     /// reading it see no write. The script `began` at the given moment.
     pub fn keep_dates(&mut self, began: Nanos) {
@@ -249,7 +253,8 @@ fn keep_date(at: &Path, new: &mut Fingerprint, old: &Fingerprint, began: Nanos) 
         && new.stat.mtime <= clock::now()
         && matches!(disk::lstat(at), Ok(Some(found)) if found.nlink() == 1);
     if is_due && posix::set_date(at, old.stat.mtime).is_ok() {
-        (new.stat.mtime, new.is_settled) = (old.stat.mtime, false);
+        let now = disk::lstat(at).ok().flatten();
+        (new.stat, new.is_settled) = (now.map_or(new.stat, |it| Stat::of(&it)), false);
     }
 }
 

@@ -159,7 +159,7 @@ fn update_referents(file: Node, own: Outcome, request: &Request, gate: &Gate) ->
     }
     let for_referents = request.below(file, Asking::Referent);
     let outcomes = update_all(&files, &for_referents, Demand::IfStale, gate);
-    // One that has stopped alone turned out to lead back to whoever asks.
+    // A referent that stopped while the request goes on is no setback: it leads back to the asker.
     let is_setback = |it: &Outcome| matches!(it, Outcome::Stale(_) | Outcome::Failed(_));
     match outcomes.into_iter().find(is_setback) {
         Some(setback) => setback,
@@ -263,6 +263,7 @@ impl List<'_> {
         let had_effects = verdicts.any(is_for_effects);
         let may_be_undone = |it: &Verdict| had_effects && it.role == Role::Target && !it.has_run;
         verdicts::fetch(self.files);
+        // What may have been undone is checked anew, after the others are compared with their verdicts.
         for demand in [Demand::IfStale, Demand::Recheck] {
             let mut due: Vec<usize> = Vec::new();
             for (index, outcome) in self.outcomes.iter_mut().enumerate() {

@@ -9,10 +9,10 @@ use crate::base::{disk, error, fail, path, posix, random, Context, Locked, Resul
 use crate::check::checker::Plan;
 use crate::check::request::Request;
 use crate::check::verdicts;
-use crate::files::fingerprint::{self, Kind};
+use crate::files::fingerprint;
 use crate::files::names::{self, StateFile};
 use crate::files::node::Node;
-use crate::files::record::{Call, Dependency};
+use crate::files::record::Record;
 use crate::files::store::{self, StartedRecord};
 use crate::files::{rule, view};
 use crate::report::log::{self, Log};
@@ -116,6 +116,7 @@ impl Script<'_> {
     fn command(&self) -> Result<Command> {
         let (target, rule) = (self.plan.state.file, self.plan.rule);
         let job_file = &self.job_file.lock.path;
+        // The command named this target, or one of its extra outputs, which is one level up.
         let is_named = self.request.depth == usize::from(self.request.named_extra().is_some());
         let mut tracing = process().settings.trace_named;
         if !is_named {
@@ -170,13 +171,9 @@ impl Script<'_> {
         job.requests = self.request.ids();
         job.stale_below = self.plan.reason.stale_below();
         job.inherited = self.session.launcher.inherited.clone();
-        let calls = self.plan.state.own_record().map_or(&[][..], |it| &it.calls);
-        for Dependency { name, seen, .. } in calls.iter().flat_map(Call::targets) {
-            let is_virtual = seen.kind() == Kind::OneBuild && seen.stat.inode == 0;
-            let file = target.named(name)?;
-            if seen.kind() != Kind::Unknown && !is_virtual && !store::has_record(file) {
-                job.unrecorded_targets.push(file);
-            }
+        let unrecorded = |record: &Record| store::unrecorded_targets(target, record);
+        for it in self.plan.state.own_record().map_or(Vec::new(), unrecorded) {
+            job.unrecorded_targets.push(target.named(&it.name)?);
         }
         Ok(job)
     }

@@ -293,7 +293,8 @@ fn recall_stale_below(files: &[Node], request: &Request) {
 }
 
 /// An extra output is up to date when its maker is. `None` if that no longer makes the file, or
-/// cannot. Its own rule then decides.
+/// cannot. Its own rule then decides. Step 0 asks for the maker, and step 1 asks again if the file
+/// has gone since.
 fn check_extra(state: &mut FileState, maker: Node, asked: &Question) -> Result<Option<Status>> {
     let (file, request, rules) = (state.file, asked.request, &process().rules);
     if request.chain().is_running(maker) || rules.find(maker)?.is_none() {

@@ -64,12 +64,14 @@ impl Found {
 
     /// One of the outputs in the `record` of a `target`, as it is now.
     pub fn of_output(target: Node, record: &Record, output: &Output) -> Result<Found> {
-        Found::compare(target.named(&output.name)?, record, Some(output), None)
+        let file = target.named(&output.name)?;
+        Found::compare(file, (target, record), Some(output), None)
     }
-    /// Compares `file` with `output`, its entry in the `record` of the script that writes it.
+
+    /// Compares `file` with `output`, its entry in the `record` of the target that writes it.
     pub fn compare(
         file: Node,
-        record: &Record,
+        (writer, record): (Node, &Record),
         output: Option<&Output>,
         hint: Hint,
     ) -> Result<Found> {
@@ -103,7 +105,7 @@ impl Found {
             Ownership::Unrecorded
         } else if fingerprint.kind() == Kind::Tree {
             Ownership::AlteredFolder
-        } else if is_linked_to_dependency(file, record)? {
+        } else if is_linked_to_dependency(file, writer, record)? {
             Ownership::BuiltEarlier
         } else {
             Ownership::Edited
@@ -142,12 +144,12 @@ impl Found {
 }
 
 /// After `ln SOURCE $3`, editing the source changes the output too. That is no edit of the output.
-fn is_linked_to_dependency(file: Node, record: &Record) -> Result<bool> {
+fn is_linked_to_dependency(file: Node, writer: Node, record: &Record) -> Result<bool> {
     let found = match file.lstat()? {
         Some(found) if found.is_file() && found.nlink() > 1 => found,
         _ => return Ok(false),
     };
-    let is_it = |name: &[u8]| disk::still_names(&path::join(file.folder.path, name), &found);
+    let is_it = |name: &[u8]| disk::still_names(&path::join(writer.folder.path, name), &found);
     let mut dependencies = record.dependencies();
     Ok(dependencies.any(|it| it.relation.is_asked_for() && is_it(&it.name)))
 }
@@ -213,7 +215,7 @@ impl FileState {
     pub fn compare(&self, hint: Hint) -> Result<Found> {
         let (file, last) = (self.file, self.last.as_ref().map(|last| &last.file));
         if let Some(record) = self.writers_record() {
-            return Found::compare(file, record, self.output(), hint.or(last));
+            return Found::compare(file, (self.writer(), record), self.output(), hint.or(last));
         }
         let fingerprint = Fingerprint::take(file.path, &[hint, last])?;
         let ownership = match self.stored {

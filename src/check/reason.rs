@@ -7,8 +7,8 @@ use std::fmt;
 use std::sync::Arc;
 use Cause::*;
 
-/// What is wrong with one file. To add one, give it a row in `CAUSES`, and return it from
-/// `stale.rs`.
+/// What is wrong with one file. To add one, give it a row at the same place in `CAUSES`, and
+/// return it from `stale.rs`.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Cause {
     // Said of the target itself.
@@ -42,6 +42,7 @@ pub enum Cause {
     Copied,
     Unsure,
     FailedInThisRun,
+    /// Only records of the older formats have this one.
     Stopped,
     Cycle,
     /// The check itself went wrong.

@@ -128,7 +128,8 @@ impl<'a> Request<'a> {
 
     /// Who named the files, for a message.
     pub fn asker_name(&self) -> String {
-        let asker = self.askers().find(|link| link.asking != Asking::Maker);
+        let has_named = |link: &Link| !matches!(link.asking, Asking::Maker | Asking::Referent);
+        let asker = self.askers().find(has_named);
         let calling = calling_job().map(|job| job.target);
         let asker = asker.map(|link| link.target).or(calling);
         asker.map_or("the command line".into(), |target| target.to_string())

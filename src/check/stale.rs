@@ -1,8 +1,10 @@
-//! Every reason for a target's script to run, in the order in which one would explain them:
+//! The reasons for a target's script to run, in the order in which one would explain them:
 //!
 //! 1. `in_itself`: its last build, its outputs, its rule and its variables;
 //! 2. `in_files`: the dependencies that need no building;
 //! 3. `in_target`: those that do, once the checker has looked at them.
+//!
+//! `checker.rs` adds only those that leave nothing to compare: a lost record, a cycle, an error.
 
 use super::classify;
 use super::ownership::{self, FileState, Found, Ownership};
@@ -131,7 +133,6 @@ fn way_to_failure(mut way: Vec<Node>, target: Node, record: &Record) -> Result<A
 /// The dependencies of one call that may have to be built.
 pub struct Buildable<'a> {
     state: &'a FileState,
-    record: &'a Record,
     /// `None` for sources that have become targets: no record says how the script asks for those.
     pub setup: Option<&'a Setup>,
     pub dependencies: Vec<&'a Dependency>,
@@ -160,7 +161,6 @@ pub fn in_files<'a>(state: &'a FileState, record: &'a Record) -> Result<(Differe
     for (setup, dependencies) in of_calls.chain([(None, &record.sources)]) {
         let mut buildable = Buildable {
             state,
-            record,
             setup,
             dependencies: Vec::new(),
             files: Vec::new(),
@@ -182,14 +182,14 @@ pub fn in_files<'a>(state: &'a FileState, record: &'a Record) -> Result<(Differe
 }
 
 fn in_file<'a>(dependency: &'a Dependency, call: &mut Buildable<'a>) -> Result<Difference> {
-    let (target, seen) = (call.state.file, &dependency.seen);
+    let (state, target, seen) = (call.state, call.state.file, &dependency.seen);
     let file = target.named(&dependency.name)?;
     let differs = |cause: Option<Cause>| Ok(cause.map(|it| Reason::differs(target, file, it)));
     let now: Option<Fingerprint> = match dependency.relation {
         Relation::Absent => return differs(disk::stat(file.path)?.map(|_| Cause::Created)),
         _ if seen.kind() == Kind::Unknown => return differs(Some(Cause::Unsure)),
         Relation::Watched => Some(ownership::watch(file, Some(seen))?),
-        Relation::Listing => Some(listing(file, &own_files(target, Some(call.record))?)?),
+        Relation::Listing => Some(listing(file, &own_files(target, state.own_record())?)?),
         Relation::Source | Relation::Rule => classify::as_source(file, seen).map(|it| it.file),
         Relation::Target => None,
     };
@@ -201,7 +201,7 @@ fn in_file<'a>(dependency: &'a Dependency, call: &mut Buildable<'a>) -> Result<D
         call.dependencies.push(dependency);
         call.files.push(file);
     }
-    differs(now.and_then(|now| compare(call, file, seen, &now)))
+    differs(now.and_then(|now| compare(state, file, seen, &now)))
 }
 
 /// The target, and the extra outputs that its record speaks of.
@@ -277,7 +277,7 @@ pub fn in_target(call: &Buildable, index: usize, now: &Outcome) -> Difference {
     // A rule is read, whatever stamp it has.
     let is_rule = dependency.relation == Relation::Rule;
     let now = verdict.file.with_stamp(verdict.stamp.filter(|_| !is_rule));
-    if let Some(cause) = compare(call, file, &dependency.seen, &now) {
+    if let Some(cause) = compare(state, file, &dependency.seen, &now) {
         return differs(cause);
     }
     if is_on(Switch::NO_CUTOFF) && !verdict.asks_for_cutoff && verdict.has_run && !state.has_run() {
@@ -287,8 +287,7 @@ pub fn in_target(call: &Buildable, index: usize, now: &Outcome) -> Difference {
 }
 
 /// Compares what the script has `seen` of a file with what it would see `now`.
-fn compare(call: &Buildable, file: Node, seen: &Fingerprint, now: &Fingerprint) -> Option<Cause> {
-    let (state, record) = (call.state, call.record);
+fn compare(state: &FileState, file: Node, seen: &Fingerprint, now: &Fingerprint) -> Option<Cause> {
     // Format 1 knew no executable bits, and only the names in a folder output that a link leads to.
     let is_format_1 = state.stored.format() == Some(1);
     let has_same_names = || Content::of_names(file.path, &|_| false).ok() == Some(seen.content);
@@ -299,7 +298,7 @@ fn compare(call: &Buildable, file: Node, seen: &Fingerprint, now: &Fingerprint) 
         // Where its members are not known, a target inside a folder could never catch up with that.
         (Kind::Tree, Kind::Tree) if is_in_old_folder() => None,
         _ if is_same && seen.executable != now.executable && !is_format_1 => Some(Cause::Mode),
-        _ if is_same => was_tree_written(record, seen, now).then_some(Cause::Unsure),
+        _ if is_same => None,
         (Kind::Absent, _) => Some(Cause::Created),
         (_, Kind::Absent) => Some(Cause::Gone),
         (_, Kind::Stamp) => Some(Cause::Stamp),
@@ -307,15 +306,6 @@ fn compare(call: &Buildable, file: Node, seen: &Fingerprint, now: &Fingerprint) 
         (_, Kind::OneBuild) => Some(Cause::MarkerRan),
         _ => Some(Cause::Changed),
     }
-}
-
-/// Whether a member of a folder output was written while the script of this `record` ran. Other
-/// dependencies are looked at when the script ends, but members only once in a run. So this is told
-/// afterwards, from the date of the newest.
-pub fn was_tree_written(record: &Record, seen: &Fingerprint, now: &Fingerprint) -> bool {
-    let (then, date) = (seen.stat, now.stat.mtime);
-    let is_newer = seen.kind() == Kind::Tree && now.stat.inode == then.inode && date > then.mtime;
-    is_newer && matches!(record.timing, Some(timing) if date <= timing.ended)
 }
 
 /// What a script sets before a call, in words: `CFLAGS and its umask`.

@@ -306,21 +306,32 @@ pub fn is_judged(file: Node) -> bool {
     matches!(recall(file), Some(verdict) if verdict.role != Role::Watched)
 }
 
-/// A folder output's members are looked at once in a run, however many ask for it. After that, it
-/// takes a change to the folder itself to have them looked at again.
+/// A call does not look at a folder output's members again unless the folder itself has changed.
+/// The look after its script does.
 fn look_again(file: Node, last: &Fingerprint) -> Option<Fingerprint> {
-    if last.kind() != Kind::Tree {
-        return last.retake(file.path).ok();
+    if last.kind() == Kind::Tree {
+        let top = Stat::of(&file.lstat().ok()??);
+        if top.inode == last.stat.inode && top.ctime <= last.stat.ctime {
+            return Some(*last);
+        }
     }
-    let top = Stat::of(&file.lstat().ok()??);
-    if top.inode == last.stat.inode && top.ctime <= last.stat.ctime {
-        return Some(*last);
+    retake(file, last).ok()
+}
+
+/// The file as it is now, given how it was earlier in this run.
+pub fn retake(file: Node, earlier: &Fingerprint) -> Result<Fingerprint> {
+    if earlier.kind() != Kind::Tree {
+        return earlier.retake(file.path);
     }
-    let writer = store::writer_of(file).ok()?;
-    let stored = Stored::read_head(writer).ok()?;
-    let members = &stored.record()?.output(&writer.name_for(file))?.members;
-    let members = tree::retake(file.path, members).ok()?;
-    Some(tree::sum(file.path, &members))
+    let writer = store::writer_of(file)?;
+    let (stored, name) = (Stored::read_head(writer)?, writer.name_for(file));
+    let output = stored.record().and_then(|record| record.output(&name));
+    let mut members = output.map_or(Vec::new(), |output| output.members.clone());
+    // Members that were just built are too new to be trusted, but too many to be hashed again.
+    for member in &mut members {
+        member.fingerprint.is_settled = true;
+    }
+    Ok(tree::sum(file.path, &tree::retake(file.path, &members)?))
 }
 
 /// `generation` is the one in which the file was looked at.

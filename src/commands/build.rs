@@ -5,12 +5,12 @@ use crate::builder::declarer::{self, Declarer, NamedFile};
 use crate::builder::{scheduler, session};
 use crate::check::request::Demand;
 use crate::check::verdicts::{self, Outcome, Role};
-use crate::check::{links, lost_records, variables};
+use crate::check::{links, lost_records};
 use crate::files::node::Node;
 use crate::files::record::{Relation, Setup};
 use crate::files::{depfile, view};
 use crate::report::messages;
-use crate::run::declaration::Declaration;
+use crate::run::declaration::{Declaration, DeclaredFile};
 use crate::run::environment;
 use crate::run::job_file::Job;
 use crate::run::process::{self, calling_job, is_on, process};
@@ -129,7 +129,6 @@ pub fn ifchange(operands: &[Vec<u8>], depfiles: &[Vec<u8>], demand: Demand) -> R
         }
         match calling_job() {
             Some(job) => {
-                declare_setup(job, outcomes, declarations);
                 declare_files(job, (&named, &gone), outcomes, asked_at, declarations)?;
                 declarations.extend(wanted.variables.into_iter().map(Declaration::Variable));
             }
@@ -185,7 +184,7 @@ fn update(named: &[NamedFile], demand: Demand) -> Vec<Outcome> {
     named.iter().map(outcome).collect()
 }
 
-fn declare_setup(job: &Job, outcomes: &[Outcome], declarations: &mut Vec<Declaration>) {
+fn declare_setup(job: &Job, files: &[DeclaredFile], declarations: &mut Vec<Declaration>) {
     let environment = &process().environment;
     let has_own_environment = environment.digest() != job.inherited.environment_digest;
     declarations.push(Declaration::Call(Setup {
@@ -194,7 +193,7 @@ fn declare_setup(job: &Job, outcomes: &[Outcome], declarations: &mut Vec<Declara
         has_own_flags: process().settings.has_flag_without_variable,
         changes: Vec::new(),
     }));
-    if has_own_environment && !outcomes.iter().all(is_source) {
+    if has_own_environment && files.iter().any(|it| it.relation == Relation::Target) {
         let variables = environment.hashes().into_iter();
         declarations.extend(variables.map(|it| Declaration::Passed(it.value, it.name)));
     }
@@ -208,7 +207,6 @@ fn declare_files(
     declarations: &mut Vec<Declaration>,
 ) -> Result<()> {
     let mut declarer = Declarer::new(job.target, job.rule, process().here);
-    let mut names: Vec<Vec<u8>> = Vec::new();
     declarer.files.reserve(named.len());
     for (name, outcome) in named.iter().zip(outcomes) {
         let mut relation = Relation::Source;
@@ -217,13 +215,14 @@ fn declare_files(
             declarations.extend(asked(name.file, asked_at));
         }
         declarer.add(name, relation, outcome.verdict())?;
-        variables::add_names(&mut names, outcome.variables());
     }
     for name in gone {
         declarer.add_absent(name)?;
     }
+    declare_setup(job, &declarer.files, declarations);
     declarations.extend(declarer.files.into_iter().map(Declaration::File));
-    declarations.extend(names.into_iter().map(Declaration::VariableBelow));
+    let variables = declarer.variables.into_iter();
+    declarations.extend(variables.map(Declaration::VariableBelow));
     Ok(())
 }
 

@@ -156,17 +156,17 @@ impl Cleaner {
             let may_go = |it: &Found| it.ownership.is_redos() || it.ownership == Ownership::Missing;
             doomed.extend(state.filter(|state| may_go(&state.found)));
         }
-        let files: Set<Node> = doomed.iter().map(|state| state.file).collect();
-        for state in &doomed {
+        let extras = doomed.iter().filter(|state| state.maker.is_some());
+        for state in extras.chain(doomed.iter().filter(|state| state.maker.is_none())) {
             // It may have gone with a folder that was an output.
             if store::has_record(state.file) {
-                self.target(state, &files)?;
+                self.target(state)?;
             }
         }
         Ok(())
     }
 
-    fn target(&mut self, state: &FileState, doomed: &Set<Node>) -> Result<()> {
+    fn target(&mut self, state: &FileState) -> Result<()> {
         let file = state.file;
         if is_being_built(state.writer()) {
             return Ok(());
@@ -183,7 +183,8 @@ impl Cleaner {
             self.remove(file.path)?;
         }
         // An extra output that stays still needs this record.
-        if state.extras()?.iter().all(|it| doomed.contains(&it.file)) {
+        let is_gone = |it: &Found| !it.fingerprint.exists() || self.removed.contains(&it.file);
+        if state.extras()?.iter().all(is_gone) {
             self.remove(&file.state_file(StateFile::Record))?;
         }
         Ok(())

@@ -12,10 +12,10 @@ use crate::report::messages::print;
 use crate::run::chain::Asking;
 
 pub fn dry_run(targets: &[Node], demand: Demand) -> Result<()> {
-    let mut seen: Set<Node> = Set::default();
+    let mut listed: Set<Node> = Set::default();
     let (request, is_alone) = (Request::of_command(), targets.len() == 1);
     for &target in targets {
-        list(target, &request, demand, is_alone, &mut seen)?;
+        list(target, &request, demand, is_alone, &mut listed)?;
     }
     Ok(())
 }
@@ -26,15 +26,14 @@ fn list(
     request: &Request,
     demand: Demand,
     is_alone: bool,
-    seen: &mut Set<Node>,
+    listed: &mut Set<Node>,
 ) -> Result<()> {
-    let look = || checker::look_with(file, request, demand);
-    let reason = match seen.insert(file).then(look) {
-        Some(Outcome::Stale(reason)) => reason,
+    let reason = match checker::look_with(file, request, demand) {
+        Outcome::Stale(reason) if listed.insert(file) => reason,
         _ => return Ok(()),
     };
     let mut list_below = |below: Node, request: &Request| {
-        let one_level = || list(below, request, Demand::IfStale, false, seen);
+        let one_level = || list(below, request, Demand::IfStale, false, listed);
         threads::recurse(request.depth, one_level)
     };
     // The target's own line tells of a record that cannot be read.

@@ -17,8 +17,8 @@ pub fn folders_below(start: &'static Folder) -> Vec<&'static Folder> {
     let mut folders = Vec::new();
     let mut open = vec![start];
     while let Some(folder) = open.pop() {
-        // A folder that the user cannot list holds nothing of theirs.
-        let entries = fs::read_dir(folder.path);
+        // A folder that the user cannot list, or enter, holds nothing of theirs.
+        let entries = fs::read_dir(folder.join(&[b"."]));
         folders.extend(entries.is_ok().then_some(folder));
         for entry in entries.into_iter().flatten().flatten() {
             let name = entry.file_name();

@@ -8,7 +8,7 @@ use crate::check::request::{Demand, Request};
 use crate::check::verdicts::{self, Outcome, Role};
 use crate::check::{checker, deleted_inputs};
 use crate::files::node::Node;
-use crate::files::store::Stored;
+use crate::files::store::{self, Stored};
 use crate::report::messages::print;
 use crate::run::process::process;
 use std::sync::Arc;
@@ -40,7 +40,8 @@ pub fn forecast(mut reason: Arc<Reason>, is_alone: bool) -> String {
     }
     let mut will_run = reason.is_certain();
     if !will_run {
-        if let Some(loss) = deleted_inputs::find(file, None) {
+        // A source may await what it links to, but has no record to lose.
+        if let Some(loss) = deleted_inputs::find(file, None).filter(|_| store::has_record(file)) {
             // Nothing above a loss is built ahead of its script.
             will_run = is_alone && reason.cause() == Cause::Gone;
             reason = loss;

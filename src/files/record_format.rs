@@ -14,7 +14,7 @@ use super::record::{Setup, State, Status, Summary, Timing, Variable};
 use super::tree::Member;
 use crate::base::{checksum, text};
 
-/// The number on a record's first line. Each has the syntax of the one before, and more tags.
+/// The number on a record's first line. One reader takes them all, as they differ only in tags.
 /// Format 1 has no head, and knows nothing of `$1`, executable bits, referents, times, or a call's
 /// umask and flags. Format 2 knows nothing of a folder's members.
 pub type Format = u32;

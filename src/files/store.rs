@@ -1,10 +1,10 @@
 //! Records on disk: reading them, and the few ways in which they are written.
 
-use super::fingerprint::Stat;
+use super::fingerprint::{Kind, Stat};
 use super::lock::Lock;
 use super::names::StateFile;
 use super::node::Node;
-use super::record::{Record, State, Status};
+use super::record::{Call, Dependency, Record, State, Status};
 use super::record_format::{self, Extent, Format, Signature};
 use super::record_format::{BODY_OFFSET, FORMAT, LAST_LINE, STATUS_OFFSET};
 use super::sync::{self, MayWait, AT_ONCE};
@@ -99,6 +99,17 @@ impl Stored {
 
 pub fn has_record(file: Node) -> bool {
     disk::exists(view::shorten(&file.state_file(StateFile::Record)))
+}
+
+/// The files that the `record` of a `target` knows as targets, and whose own records are lost.
+pub fn unrecorded_targets(target: Node, record: &Record) -> Vec<Dependency> {
+    let is_lost = |Dependency { name, seen, .. }: &&Dependency| {
+        let is_virtual = seen.kind() == Kind::OneBuild && seen.stat.inode == 0;
+        let has_none = || matches!(target.named(name), Ok(file) if !has_record(file));
+        seen.kind() != Kind::Unknown && !is_virtual && has_none()
+    };
+    let targets = record.calls.iter().flat_map(Call::targets);
+    targets.filter(is_lost).cloned().collect()
 }
 
 /// The target whose script writes the file: its maker, or else itself.

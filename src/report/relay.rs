@@ -73,7 +73,7 @@ pub struct Held {
     /// What did not fit in memory. It comes before `recent`.
     spilled: Option<File>,
     recent: Vec<u8>,
-    /// The end of all that the script has said, be it printed already.
+    /// The end of all that has been held, even if that is printed by now.
     pub tail: Vec<u8>,
 }
 

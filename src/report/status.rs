@@ -149,8 +149,10 @@ impl Progress {
                 });
             }
             (Event::Waiting, Some(script)) => {
+                if script.waiting_calls == 0 {
+                    script.waiting_since = now;
+                }
                 script.waiting_calls += 1;
-                script.waiting_since = now;
             }
             (Event::Resumed, Some(script)) => {
                 script.waiting_calls = script.waiting_calls.saturating_sub(1);

@@ -13,7 +13,7 @@ use crate::files::record::{Relation, Setup};
 use crate::files::record_format::{relation_of, setup_of, setup_words, tag_of};
 
 pub enum Declaration {
-    /// A `redo` or `redo-ifchange` has begun. It goes by its first argument.
+    /// A `redo` or `redo-ifchange` has begun. It goes by its first argument, as that was typed.
     Began(Nanos, Vec<u8>),
     /// It has ended in order, having declared all that it had to.
     Ended(Nanos, Vec<u8>),

@@ -2,8 +2,8 @@
 //! starts and every `redo-*` call that those make.
 //!
 //! There is no server: each call starts its own scripts, and they meet in a private folder. This
-//! folder hides what lies in there, how a call reaches the process that runs its script, and how
-//! the job limit is shared with make.
+//! folder hides where that is, how a call reaches the process that runs its script, and how the job
+//! limit is shared with make.
 
 pub mod chain;
 pub mod cycle;

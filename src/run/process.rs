@@ -19,7 +19,8 @@ static PROCESS: Once<Process> = Once::new();
 pub struct Process {
     /// The name that this program was called by.
     pub program: PathBuf,
-    /// It writes no record, warns of nothing, and judges as a new run would.
+    /// It builds nothing. So its checks refresh no record, warn of nothing, and judge as a new run
+    /// would.
     pub is_query: bool,
     pub settings: Settings,
     /// What this process's scripts receive, but for what lasts only as long as the run.

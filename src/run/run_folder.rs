@@ -87,6 +87,8 @@ impl RunFolder {
                     Err(error) => last_error = error.message(Path::new("")),
                 }
             }
+            // An odd umask may have made it useless, and it must not spoil later runs.
+            let _ = fs::remove_dir(runs);
         }
         fail!(
             "found no place for this run's temporary files; set TMPDIR to a folder that you can \
