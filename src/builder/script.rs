@@ -97,11 +97,8 @@ impl Script<'_> {
 
         let declarations = self.job_file.declarations()?;
         if let Some(log) = log {
-            log.finish(&log::details(
-                &command,
-                (pid, started, status),
-                &declarations,
-            ))?;
+            let details = log::details(&command, (pid, started, status), &declarations);
+            log.finish(&details)?;
         }
         let by_the_clock = started - fingerprint::tick(started);
         Ok(Ended {

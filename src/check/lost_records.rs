@@ -73,14 +73,13 @@ pub fn note() {
     }
     let mut seen: Set<Node> = Set::default();
     files.retain(|&file| seen.insert(file) && !store::has_record(file));
-    let subject = match (&files[..], files.len()) {
-        ([], _) => return,
-        ([only], _) => format!("{only} counts as a source, although a rule matches it"),
-        ([first, ..], count) => {
-            format!(
-                "{count} files count as sources, although rules match them; the first is {first}"
-            )
-        }
+    let count = files.len();
+    let subject = match files[..] {
+        [] => return,
+        [only] => format!("{only} counts as a source, although a rule matches it"),
+        [first, ..] => format!(
+            "{count} files count as sources, although rules match them; the first is {first}"
+        ),
     };
     let advice = match files[..] {
         _ if files.iter().any(|&file| has_foreign_record(file)) => {

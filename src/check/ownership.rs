@@ -2,7 +2,7 @@
 
 use super::verdicts::{self, Role, Verdict};
 use crate::base::{disk, path, Result};
-use crate::files::fingerprint::{Fingerprint, Kind};
+use crate::files::fingerprint::{Content, Fingerprint, Kind};
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, State};
 use crate::files::store::Stored;
@@ -132,7 +132,8 @@ impl Found {
     pub fn as_former(&self, output: Option<&Output>, target: Node) -> Output {
         let mut kept = output.cloned().unwrap_or_default();
         let now = Some(self.fingerprint.content).filter(|_| self.ownership.is_redos());
-        kept.former = now.or(kept.last_written());
+        let built = kept.built.filter(|built| built.content != Content::UNKNOWN);
+        kept.former = now.or(built.map(|built| built.content)).or(kept.former);
         if kept.members.is_empty() {
             kept.members = self.members.clone();
         }

@@ -51,10 +51,9 @@ pub fn cleanup(words: &[Vec<u8>], is_dry_run: bool, end: &[u8]) -> Result<()> {
             }
         }
     }
-    let removed: Set<Node> = Set::default();
     let mut cleaner = Cleaner {
         is_dry_run,
-        removed,
+        removed: Set::default(),
     };
     let result = cleaner.run(&chosen);
     let removed: Vec<Node> = cleaner.removed.into_iter().collect();

@@ -8,7 +8,7 @@ use crate::files::fingerprint::Fingerprint;
 use crate::files::lock::Lock;
 use crate::files::names::StateFile;
 use crate::files::node::Node;
-use crate::files::record::{Call, Dependency, Record, Relation, State};
+use crate::files::record::{Call, Record, Relation, State};
 use crate::files::store::{self, Stored};
 use crate::files::{gnu_recfile, state_folder};
 use crate::report::messages;
@@ -45,15 +45,10 @@ fn refresh(target: Node) -> Result<()> {
         let found = Found::of_output(target, &old, output);
         has_changed |= found.map_or(false, |found| refresh::refresh_output(output, &found));
     }
-    for Dependency {
-        relation,
-        name,
-        seen,
-    } in record.dependencies_mut()
-    {
-        if relation.has_own_stat() {
-            let now = ownership::watch(target.named(name)?, Some(seen));
-            has_changed |= now.map_or(false, |now| seen.refresh(&now));
+    for dependency in record.dependencies_mut() {
+        if dependency.relation.has_own_stat() {
+            let now = ownership::watch(target.named(&dependency.name)?, Some(&dependency.seen));
+            has_changed |= now.map_or(false, |now| dependency.seen.refresh(&now));
         }
     }
     if has_changed {
@@ -123,11 +118,7 @@ fn from_redo_c(text: &[u8], record: &mut Record) -> Option<()> {
             // A hash, a timestamp, and the file.
             [b'=', rest @ ..] => {
                 let file = rest.splitn(3, |&byte| byte == b' ').nth(2);
-                add(
-                    record,
-                    Relation::Target,
-                    file.filter(|file| !file.is_empty())?,
-                );
+                add(record, Relation::Target, file.filter(|it| !it.is_empty())?);
             }
             _ => return None,
         }

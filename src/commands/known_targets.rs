@@ -107,23 +107,22 @@ impl Graph {
 
     fn add_edges(&mut self, state: &FileState) -> Result<()> {
         let target = state.file;
-        let mut add = |file: Node, is_ifcreate: bool| {
+        let mut add = |file: Node, relation: Relation| {
             self.edges.push(Edge {
                 target,
                 file,
-                is_ifcreate,
+                is_ifcreate: relation == Relation::Absent,
             })
         };
         if let Some((maker, _)) = state.maker {
-            add(maker, false);
+            add(maker, Relation::Target);
         }
         if let Some(record) = state.own_record() {
             for rule in rules_passed_over(target, record) {
-                add(rule, true);
+                add(rule, Relation::Absent);
             }
             for dependency in record.dependencies() {
-                let is_ifcreate = dependency.relation == Relation::Absent;
-                add(target.named(&dependency.name)?, is_ifcreate);
+                add(target.named(&dependency.name)?, dependency.relation);
             }
         }
         Ok(())

@@ -75,11 +75,9 @@ fn graph_below(targets: &[Vec<u8>]) -> Result<Graph> {
 
 pub fn sources(targets: &[Vec<u8>]) -> Result<Vec<Node>> {
     let graph = graph_below(targets)?;
-    let mut sources: Set<Node> = Set::default();
-    for edge in graph.edges.iter().filter(|edge| !edge.is_ifcreate) {
-        sources.extend((!graph.targets.contains(&edge.file)).then_some(edge.file));
-    }
-    Ok(sources.into_iter().collect())
+    let edges = graph.edges.iter().filter(|edge| !edge.is_ifcreate);
+    let files: Set<Node> = edges.map(|edge| edge.file).collect();
+    Ok(files.difference(&graph.targets).copied().collect())
 }
 
 pub fn affects(files: &[Vec<u8>]) -> Result<Vec<Node>> {

@@ -185,14 +185,6 @@ pub struct Output {
     pub former_members: Vec<Member>,
 }
 
-impl Output {
-    /// What redo last put at the path.
-    pub fn last_written(&self) -> Option<Content> {
-        let built = self.built.filter(|built| built.content != Content::UNKNOWN);
-        built.map(|built| built.content).or(self.former)
-    }
-}
-
 /// One `redo-ifchange`, with any `redo-ifcreate` that follows it.
 #[derive(Clone, Default)]
 pub struct Call {
