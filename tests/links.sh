@@ -398,3 +398,15 @@ test_an_extra_output_that_is_a_hard_link_follows_its_source() {
 	[ ! -e sub/x ]
 	is src 1 2
 }
+
+test_a_referent_whose_record_is_lost_is_still_a_target() {
+	w src 1
+	w default.g.do 'redo-ifchange src' 'cat src'
+	ln -s a.g link
+	copy_rule t link
+	redo-ifchange t
+	rm .redo/a.g.dep
+	w src 2
+	redo-ifchange t
+	is t 2
+}

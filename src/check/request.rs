@@ -106,7 +106,7 @@ impl<'a> Request<'a> {
     /// Whether the calling script's last record lists the file as a target. It is one then, even if
     /// its own record has been lost.
     pub fn knows_as_target(&self, file: Node) -> bool {
-        let is_call = self.depth == 0 && !process().is_query;
+        let is_call = self.askers().all(|it| it.asking == Asking::Referent) && !process().is_query;
         is_call && matches!(calling_job(), Some(job) if job.unrecorded_targets.contains(&file))
     }
 
