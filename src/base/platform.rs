@@ -249,7 +249,7 @@ mod linux {
 
 #[cfg(not(target_os = "linux"))]
 mod bsd {
-    use super::{Pid, Process, OS};
+    use super::{Process, OS};
     use crate::base::text;
     use std::ffi::CStr;
     use std::fs::File;
