@@ -1,9 +1,9 @@
 #!/bin/sh
-# usage: docs/bench.sh [-n TARGETS] [-r ROUNDS] [SHAPE...]
+# usage: docs/bench.sh [-j JOBS] [-n TARGETS] [-r ROUNDS] [SHAPE...]
 #
-# Times out/bin/redo (or $BIN/redo) against ninja and GNU make with two jobs, in turns, and prints the median of the
-# ratios within each round. Needs GNU date, sleep and time. The "compiler" is cat, so what is timed is the build tool.
-# `memory` is the peak of a run with nothing to do.
+# Times out/bin/redo (or $BIN/redo) against ninja and GNU make, in turns, and prints the median of the ratios within
+# each round. Needs GNU date, sleep and time. The "compiler" is cat, so what is timed is the build tool. Each tool runs
+# two jobs unless -j says otherwise. `memory` is the peak of a run with nothing to do.
 #
 # real     objects in folders of 20, a library a folder, and one program. As in real C, an object reads 270 headers:
 #          200 that all of them read, and 70 of 1,000 others. Each tool learns of them from a depfile.
@@ -15,9 +15,9 @@
 # shellcheck disable=SC2016 # The rules are written for other programs to expand.
 set -eu
 
-targets=2000 rounds=5
-while getopts n:r: flag; do
-	case $flag in n) targets=$OPTARG ;; r) rounds=$OPTARG ;; *) exit 2 ;; esac
+jobs=2 targets=2000 rounds=5
+while getopts j:n:r: flag; do
+	case $flag in j) jobs=$OPTARG ;; n) targets=$OPTARG ;; r) rounds=$OPTARG ;; *) exit 2 ;; esac
 done
 shift $((OPTIND - 1))
 [ $# -gt 0 ] || set -- real project wide chain slow
@@ -165,7 +165,7 @@ round() {
 		cd "$scratch/${tool% *}"
 		eval "$1"
 		# shellcheck disable=SC2086 # A tool may come with a flag.
-		readings="$readings $("$2" $tool -j2 app.out)"
+		readings="$readings $("$2" $tool "-j$jobs" app.out)"
 	done
 	echo "$readings"
 }
