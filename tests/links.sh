@@ -410,3 +410,64 @@ test_a_referent_whose_record_is_lost_is_still_a_target() {
 	redo-ifchange t
 	is t 2
 }
+
+test_a_referent_is_built_by_the_script_that_sets_its_variables() {
+	for declaration in : 'redo-ifenv V'; do
+		for output in 'ln -s a "$3"' 'mkdir "$3" && ln -s ../a "$3/l"'; do
+			afresh
+			w a.do 'redo-ifchange src' "$declaration" 'echo "$V-$(cat src)"'
+			w l.do 'export V=v' 'redo-ifchange a' "$output"
+			rule top.do 'redo-ifchange l' 'if [ -d l ]; then cat l/l; else cat l; fi'
+			for jobs in 1 4 2; do
+				w src "$jobs"
+				ok redo-ifchange -j "$jobs" top
+				is top "v-$jobs"
+				ran top
+				redo-ifchange -j "$jobs" top
+				ran
+				redo-why top
+			done
+		done
+	done
+}
+
+test_whoever_names_a_referent_decides_its_variables() {
+	rule a.do 'redo-ifenv V' 'echo "$V"'
+	ln -s a link
+	rule first.do 'export V=v' 'redo-ifchange a' 'echo first'
+	copy_rule second link
+	redo-ifchange first second
+	is second v
+	forget
+	redo-ifchange first second
+	ran
+}
+
+test_a_retargeted_link_does_not_build_its_old_referent() {
+	for jobs in 1 4; do
+		afresh
+		rule a.do 'echo a'
+		rule c.do 'echo c'
+		w name a
+		rule l.do 'redo-ifchange name' 'ln -s "$(cat name)" "$3"'
+		copy_rule top l
+		redo-ifchange top
+		forget
+		w name c
+		rule a.do false
+		ok redo-ifchange -j "$jobs" top
+		ran_set 'c l top'
+		is top c
+	done
+}
+
+test_a_target_does_not_depend_on_itself_through_a_link() {
+	for output in 'ln -s top "$3"' 'mkdir "$3" && ln -s ../top "$3/l"'; do
+		afresh
+		w l.do "$output"
+		rule top.do 'redo-ifchange l' 'echo $$'
+		redo-ifchange top
+		forget
+		runs '' top
+	done
+}

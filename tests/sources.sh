@@ -487,3 +487,30 @@ test_a_failure_does_not_turn_a_target_with_a_lost_record_into_a_source() {
 	ok redo-ifchange t
 	says 'out/a.o counts as a source'
 }
+
+test_an_extra_output_follows_its_maker_to_a_default_rule() {
+	making='redo-ifchange src; cp src "$(redo-output x)"; echo m'
+	for own_rule in '' 'redo-ifchange m'; do
+		afresh
+		w src 1
+		w m.do "$making"
+		[ -z "$own_rule" ] || w x.do "$own_rule"
+		redo-ifchange m
+		rm m.do
+		w default.do '[ "$1" = m ]' "$making"
+		w src 2
+		ok redo-ifchange x
+		quiet
+		is x 2
+	done
+
+	afresh
+	w src 1
+	w m.do "$making"
+	w x.do 'redo-ifchange m'
+	redo-ifchange x
+	rm m.do
+	w default.do 'echo only m'
+	redo-ifchange x
+	[ ! -e x ]
+}

@@ -179,7 +179,10 @@ impl Attempt<'_> {
     fn has_declined(&self, ended: &Ended) -> bool {
         let is_silent = ended.declarations.is_empty() && rule::is_catch_all(self.plan.rule);
         let claims = |it: &Declaration| matches!(it, Declaration::Extra(_) | Declaration::Stopped);
-        let only_asks = self.plan.state.maker.is_some() && !ended.declarations.iter().any(claims);
+        // A maker that has found another rule has let the file go.
+        let maker = Some(self.plan.state.writer()).filter(|&it| it != self.target);
+        let has_no_rule = |it: Node| verdicts::latest(it).map(|it| it.role) != Some(Role::Target);
+        let only_asks = maker.map_or(false, has_no_rule) && !ended.declarations.iter().any(claims);
         let has_declined = match ended.status.success() {
             true => (is_silent || only_asks) && !outputs::has_any(self.target, &ended.stdout),
             false => is_silent,

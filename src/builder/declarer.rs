@@ -59,6 +59,8 @@ pub struct Declarer {
     /// The call is made in a folder that has nothing in common with that.
     is_from_afar: bool,
     pub files: Vec<DeclaredFile>,
+    /// The targets that symlinks among them lead to.
+    pub referents: Vec<DeclaredFile>,
     /// Those that the verdicts on the files rest on.
     pub variables: Names,
 }
@@ -72,6 +74,7 @@ impl Declarer {
             script_folder: rule.folder,
             is_from_afar: here != rule.folder && shared == 0,
             files: Vec::new(),
+            referents: Vec::new(),
             variables: Names::new(),
         }
     }
@@ -79,7 +82,8 @@ impl Declarer {
     /// Adds a dependency, with the symlinks that lead to it and all that it leads to. With no
     /// verdict `seen`, nobody knows what the script will see there.
     pub fn add(&mut self, named: &NamedFile, how: Relation, seen: Option<&Verdict>) -> Result<()> {
-        self.add_alone(named, how, seen);
+        self.files.push(self.alone(named, how, seen));
+        variables::add_names(&mut self.variables, seen.map_or(&[], Verdict::variables));
         self.watch(&named.route, named.is_from_depfile)?;
 
         let mut links = links::of(named.file, seen);
@@ -90,10 +94,12 @@ impl Declarer {
             let end = end.and_then(|end| self.watch(&route, named.is_from_depfile).map(|()| end));
             match end.map(|end| (end, verdicts::recall(end))) {
                 Ok((end, Some(verdict))) => {
-                    // A target counts as if it were named too, with its stamp and its variables.
+                    // A target counts with its stamp and its variables too.
                     if how.is_asked_for() && verdict.role == Role::Target {
                         let referent = NamedFile::new(end, route, named.is_from_depfile);
-                        self.add_alone(&referent, Relation::Target, Some(&verdict));
+                        let referent = self.alone(&referent, Relation::Target, Some(&verdict));
+                        self.referents.push(referent);
+                        variables::add_names(&mut self.variables, verdict.variables());
                     }
                     let mut more = verdict.links.clone();
                     more.retain(|link| !links.contains(link));
@@ -108,17 +114,16 @@ impl Declarer {
         Ok(())
     }
 
-    fn add_alone(&mut self, named: &NamedFile, relation: Relation, verdict: Option<&Verdict>) {
+    fn alone(&self, named: &NamedFile, relation: Relation, seen: Option<&Verdict>) -> DeclaredFile {
         // A rule is read, whatever stamp it has.
-        let stamped = verdict.filter(|_| relation != Relation::Rule);
-        variables::add_names(&mut self.variables, verdict.map_or(&[], Verdict::variables));
-        self.files.push(DeclaredFile {
+        let stamped = seen.filter(|_| relation != Relation::Rule);
+        DeclaredFile {
             relation,
             name: self.spell(named.file, &named.route),
-            file: verdict.map_or(Fingerprint::UNKNOWN, |verdict| verdict.file),
+            file: seen.map_or(Fingerprint::UNKNOWN, |verdict| verdict.file),
             stamp: stamped.and_then(|verdict| verdict.stamp),
             is_from_depfile: named.is_from_depfile,
-        });
+        }
     }
 
     pub fn add_absent(&mut self, named: &NamedFile) -> Result<()> {
@@ -127,10 +132,12 @@ impl Declarer {
     }
 
     fn watch(&mut self, route: &Route, is_from_depfile: bool) -> Result<()> {
-        for &link in &route.links {
+        // A link may lead back to the target, which cannot depend on itself.
+        for &link in route.links.iter().filter(|&&it| it != self.target) {
             let named = NamedFile::new(link, Route::new(route.is_absolute), is_from_depfile);
             let seen = Verdict::new(Role::Watched, ownership::watch(link, None)?, false);
-            self.add_alone(&named, Relation::Watched, Some(&seen));
+            let declared = self.alone(&named, Relation::Watched, Some(&seen));
+            self.files.push(declared);
         }
         Ok(())
     }

@@ -23,6 +23,7 @@ use crate::base::{threads, Result};
 use crate::files::fingerprint::{Content, Kind};
 use crate::files::node::Node;
 use crate::files::record::Variable;
+use crate::files::rule;
 use crate::files::store::Stored;
 use crate::files::view::{self, Generation};
 use crate::run::chain::Asking;
@@ -307,7 +308,12 @@ fn check_extra(state: &mut FileState, maker: Node, asked: &Question) -> Result<O
             return Ok(None);
         }
     }
-    let can_do_without = !request.is_guess && rules.find(file)?.is_some();
+    let own_rule = rules.find(file)?.filter(|_| !request.is_guess);
+    // A maker that has lost an input is passed over. But a `default.do` may well be meant for it alone.
+    let is_passed_over = |why: &Reason, rule: Node| {
+        let has_moved = why.cause() == Cause::OtherRule && rule::is_catch_all(rule);
+        !has_moved && deleted_inputs::find(maker, None).is_some()
+    };
     let mut demand_of_maker = match asked.steps {
         0 => asked.demand.min(Demand::Force),
         _ => Demand::IfStale,
@@ -315,12 +321,12 @@ fn check_extra(state: &mut FileState, maker: Node, asked: &Question) -> Result<O
     let for_maker = request.below(file, Asking::Maker);
     let look_at_maker = || look_at_itself(maker, &for_maker, demand_of_maker);
     let (step, reason) = match asked.setback.clone().unwrap_or_else(look_at_maker) {
-        Outcome::Stale(_) if can_do_without && deleted_inputs::find(maker, None).is_some() => {
+        Outcome::Stale(why) if own_rule.map_or(false, |it| is_passed_over(&why, it)) => {
             return Ok(None)
         }
         Outcome::Stale(below) if below.is_certain() => (0, Reason::because_of(file, below)),
         Outcome::Stale(below) => (0, Reason::awaits(file, below)),
-        Outcome::Failed(_) if can_do_without => return Ok(None),
+        Outcome::Failed(_) if own_rule.is_some() => return Ok(None),
         Outcome::UpToDate(of_maker) if of_maker.role == Role::Source => return Ok(None),
         Outcome::UpToDate(of_maker) => {
             // Whoever checks or builds a maker leaves a verdict on each extra output that is in order.

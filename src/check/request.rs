@@ -82,7 +82,9 @@ impl<'a> Request<'a> {
 
     /// For the targets of a call that the record of `target` lists, made with `setup`.
     pub fn for_recorded_call(&'a self, target: Node, setup: &Setup) -> Request<'a> {
-        let mut request = self.below(target, Asking::Guess);
+        let asking = setup.is_for_referents.then_some(Asking::Referent);
+        let mut request = self.below(target, asking.unwrap_or(Asking::Guess));
+        request.is_guess = true;
         for change in &setup.changes {
             // If the script would start from another value, nobody knows what it would make of it.
             let starts_alike = self.variable(&change.name) == change.received;
@@ -118,6 +120,12 @@ impl<'a> Request<'a> {
     /// Whether a symlink has led to it, here or further up.
     pub fn is_for_a_referent(&self) -> bool {
         self.askers().any(|link| link.asking == Asking::Referent)
+    }
+
+    /// Whether nobody has named the file, or the extra output that it makes: a symlink leads to it.
+    pub fn is_through_link(&self) -> bool {
+        let asker = self.askers().find(|link| link.asking != Asking::Maker);
+        matches!(asker, Some(link) if link.asking == Asking::Referent)
     }
 
     /// If the request is for a maker, the extra output that was named.

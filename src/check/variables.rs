@@ -22,6 +22,7 @@ pub fn premises(file: Node, names: &[Vec<u8>], request: &Request) -> Option<Box<
     (!variables.is_empty()).then(|| {
         Box::new(Premises {
             is_guess: request.is_guess,
+            is_through_link: request.is_through_link(),
             asker: request.asker_name().into(),
             output: request.named_extra().unwrap_or(file).to_string().into(),
             variables,
@@ -43,8 +44,9 @@ pub fn add_names(names: &mut Names, variables: &[Variable]) {
 /// both ways. `None` has the target checked afresh.
 pub fn apply(file: Node, verdict: Arc<Verdict>, request: &Request) -> Result<Option<Outcome>> {
     let then = match &verdict.premises {
-        Some(premises) => premises,
-        None => return Ok(Some(Outcome::UpToDate(verdict))),
+        // Whoever has named a target decides its variables, also for those who come by a symlink.
+        Some(premises) if premises.is_through_link || !request.is_through_link() => premises,
+        _ => return Ok(Some(Outcome::UpToDate(verdict))),
     };
     let mut names: Vec<Vec<u8>> = Vec::new();
     add_names(&mut names, &then.variables);

@@ -94,6 +94,8 @@ pub enum Role {
 pub struct Premises {
     /// The asker was only an old record.
     pub is_guess: bool,
+    /// It asked only for a symlink to the target.
+    pub is_through_link: bool,
     /// Who asked, and for which of the script's outputs, as messages name them.
     pub asker: Vec<u8>,
     pub output: Vec<u8>,
@@ -138,6 +140,7 @@ impl Verdict {
         }
         if let Some(premises) = &self.premises {
             line.tag("asked").flag(premises.is_guess);
+            line.flag(premises.is_through_link);
             line.word(&premises.asker).text(&premises.output);
         }
         for Variable { name, value } in self.variables() {
@@ -166,6 +169,7 @@ impl Verdict {
                 b"asked" => {
                     verdict.premises = Some(Box::new(Premises {
                         is_guess: line.flag(),
+                        is_through_link: line.flag(),
                         asker: line.word(),
                         output: line.text(),
                         variables: Vec::new(),

@@ -10,7 +10,7 @@ use crate::files::node::Node;
 use crate::files::record::{Relation, Setup};
 use crate::files::{depfile, view};
 use crate::report::messages;
-use crate::run::declaration::{Declaration, DeclaredFile};
+use crate::run::declaration::Declaration;
 use crate::run::environment;
 use crate::run::job_file::Job;
 use crate::run::process::{self, calling_job, is_on, process};
@@ -184,19 +184,28 @@ fn update(named: &[NamedFile], demand: Demand) -> Vec<Outcome> {
     named.iter().map(outcome).collect()
 }
 
-fn declare_setup(job: &Job, files: &[DeclaredFile], declarations: &mut Vec<Declaration>) {
+/// Declares the call with its files, and then a second with their referents.
+fn declare_calls(job: &Job, declarer: Declarer, declarations: &mut Vec<Declaration>) {
     let environment = &process().environment;
     let has_own_environment = environment.digest() != job.inherited.environment_digest;
-    declarations.push(Declaration::Call(Setup {
-        has_own_environment,
-        has_own_umask: process().umask != job.inherited.umask,
-        has_own_flags: process().settings.has_flag_without_variable,
-        changes: Vec::new(),
-    }));
-    if has_own_environment && files.iter().any(|it| it.relation == Relation::Target) {
-        let variables = environment.hashes().into_iter();
-        declarations.extend(variables.map(|it| Declaration::Passed(it.value, it.name)));
+    let mut all = declarer.files.iter().chain(&declarer.referents);
+    let needs_variables = has_own_environment && all.any(|it| it.relation == Relation::Target);
+    for (files, is_for_referents) in [(declarer.files, false), (declarer.referents, true)] {
+        declarations.push(Declaration::Call(Setup {
+            has_own_environment,
+            has_own_umask: process().umask != job.inherited.umask,
+            has_own_flags: process().settings.has_flag_without_variable,
+            is_for_referents,
+            changes: Vec::new(),
+        }));
+        if needs_variables && !files.is_empty() {
+            let variables = environment.hashes().into_iter();
+            declarations.extend(variables.map(|it| Declaration::Passed(it.value, it.name)));
+        }
+        declarations.extend(files.into_iter().map(Declaration::File));
     }
+    let variables = declarer.variables.into_iter();
+    declarations.extend(variables.map(Declaration::VariableBelow));
 }
 
 fn declare_files(
@@ -219,10 +228,7 @@ fn declare_files(
     for name in gone {
         declarer.add_absent(name)?;
     }
-    declare_setup(job, &declarer.files, declarations);
-    declarations.extend(declarer.files.into_iter().map(Declaration::File));
-    let variables = declarer.variables.into_iter();
-    declarations.extend(variables.map(Declaration::VariableBelow));
+    declare_calls(job, declarer, declarations);
     Ok(())
 }
 

@@ -222,13 +222,16 @@ pub struct Setup {
     pub has_own_environment: bool,
     pub has_own_umask: bool,
     pub has_own_flags: bool,
+    /// It is the second half of the call before it, and has the targets that its symlinks led to.
+    /// Asking for the links builds those, so they are only compared.
+    pub is_for_referents: bool,
     /// The variables that differed.
     pub changes: Vec<Change>,
 }
 
 impl Setup {
     pub fn is_plain(&self) -> bool {
-        !(self.has_own_environment || self.has_own_umask || self.has_own_flags)
+        *self == Setup::default()
     }
 }
 

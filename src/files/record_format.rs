@@ -273,6 +273,7 @@ pub fn setup_words(setup: &Setup) -> Vec<u8> {
     words.extend(setup.has_own_environment.then_some(&b"env"[..]));
     words.extend(setup.has_own_umask.then_some(&b"umask"[..]));
     words.extend(setup.has_own_flags.then_some(&b"flags"[..]));
+    words.extend(setup.is_for_referents.then_some(&b"referents"[..]));
     words.extend(setup.is_plain().then_some(NO_TEXT));
     words.join(&b' ')
 }
@@ -283,6 +284,7 @@ pub fn setup_of(words: &[u8]) -> Setup {
         has_own_environment: has(b"env"),
         has_own_umask: has(b"umask"),
         has_own_flags: has(b"flags"),
+        is_for_referents: has(b"referents"),
         changes: Vec::new(),
     }
 }
@@ -494,6 +496,7 @@ mod tests {
             has_own_environment: true,
             has_own_umask: true,
             has_own_flags: true,
+            is_for_referents: true,
             changes: vec![Change {
                 name: NAME.into(),
                 received: content(1),
