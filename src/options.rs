@@ -223,7 +223,7 @@ mod tests {
                 "{line}"
             );
         }
-        let mut random = crate::base::random::Random(7);
+        let mut random = crate::base::random::tests::Random(7);
         for _ in 0..20_000 {
             let line =
                 random.mutate(b"-j 4 --jobs=2 -C dir --depfile=x -xx -l 2.5 -keep-going t -- -u");

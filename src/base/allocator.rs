@@ -112,7 +112,7 @@ mod tests {
     #[test]
     fn blocks_do_not_overlap() {
         let churn = |seed: u64| {
-            let mut random = crate::base::random::Random(seed);
+            let mut random = crate::base::random::tests::Random(seed);
             let mut live = Vec::new();
             for round in 0..3000 {
                 let most = 1 << random.below(18);

@@ -104,10 +104,9 @@ pub fn copy_content(from: &File, to: &mut dyn Write) -> io::Result<()> {
 /// The names in a folder, sorted. A folder that is gone has none.
 pub fn list(folder: &Path) -> Result<Vec<Vec<u8>>> {
     let mut names: Vec<Vec<u8>> = Vec::new();
-    if let Some(entries) = if_present(fs::read_dir(folder)).cannot("list", folder)? {
-        for entry in entries {
-            names.push(entry.cannot("list", folder)?.file_name().into_vec());
-        }
+    let entries = if_present(fs::read_dir(folder)).cannot("list", folder)?;
+    for entry in entries.into_iter().flatten() {
+        names.push(entry.cannot("list", folder)?.file_name().into_vec());
     }
     sort::sort(&mut names);
     Ok(names)

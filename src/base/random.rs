@@ -12,25 +12,23 @@ pub fn unique_name() -> String {
 }
 
 pub fn shuffle<T>(items: &mut [T]) {
-    let mut random = Random(unique_number());
     for last in 1..items.len() {
-        items.swap(last, random.below(last + 1));
-    }
-}
-
-/// The same numbers for the same seed.
-pub struct Random(pub u64);
-
-impl Random {
-    pub fn below(&mut self, limit: usize) -> usize {
-        self.0 = checksum::of_bytes(self.0, b"next");
-        (self.0 % limit as u64) as usize
+        let number = checksum::of_pair(unique_number(), last as u64);
+        items.swap(last, number as usize % (last + 1));
     }
 }
 
 #[cfg(test)]
-mod tests {
-    impl super::Random {
+pub mod tests {
+    /// The same numbers for the same seed.
+    pub struct Random(pub u64);
+
+    impl Random {
+        pub fn below(&mut self, limit: usize) -> usize {
+            self.0 = super::checksum::of_bytes(self.0, b"next");
+            (self.0 % limit as u64) as usize
+        }
+
         /// `original` with a few of the accidents that befall text, for the parsers' tests.
         pub fn mutate(&mut self, original: &[u8]) -> Vec<u8> {
             let mut bytes = original.to_vec();

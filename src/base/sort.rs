@@ -28,7 +28,7 @@ fn sift_down<T: Ord>(heap: &mut [T], mut parent: usize) {
 mod tests {
     #[test]
     fn agrees_with_std() {
-        let mut random = crate::base::random::Random(8);
+        let mut random = crate::base::random::tests::Random(8);
         for length in 0..300 {
             let mut items: Vec<usize> = (0..length).map(|_| random.below(100)).collect();
             let mut expected = items.clone();

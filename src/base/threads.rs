@@ -4,7 +4,7 @@
 use super::cpus;
 use super::error::{fail, Result};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Scope};
 
 pub trait Locked<T> {
@@ -16,12 +16,6 @@ impl<T> Locked<T> for Mutex<T> {
     fn locked(&self) -> MutexGuard<'_, T> {
         self.lock().unwrap_or_else(PoisonError::into_inner)
     }
-}
-
-/// `Condvar::wait`, likewise.
-pub fn wait<'a, T>(condition: &Condvar, guard: MutexGuard<'a, T>) -> MutexGuard<'a, T> {
-    let woken = condition.wait(guard);
-    woken.unwrap_or_else(PoisonError::into_inner)
 }
 
 /// The CPUs that this process may run on, or a container's quota of them. It is at least 1.

@@ -4,7 +4,7 @@
 //! script has started, when it has to wait for a lock, or when it is done. So scripts start in the
 //! list's order, and there are no more threads than builds under way.
 
-use crate::base::threads::{self, Budget};
+use crate::base::threads::Budget;
 use crate::base::Locked;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Condvar, Mutex};
@@ -28,10 +28,7 @@ impl Gate {
     }
 
     fn wait(&self) {
-        let mut is_open = self.is_open.locked();
-        while !*is_open {
-            is_open = threads::wait(&self.opened, is_open);
-        }
+        let _open = self.opened.wait_while(self.is_open.locked(), |it| !*it);
     }
 }
 

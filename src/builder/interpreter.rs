@@ -247,7 +247,7 @@ mod tests {
 
     #[test]
     fn mutated_first_lines_give_usable_words() {
-        let mut random = crate::base::random::Random(5);
+        let mut random = crate::base::random::tests::Random(5);
         for round in 0..20_000 {
             let text = random.mutate(b"\xef\xbb\xbf#!/usr/bin/env -S A=1 sh -u\r\necho\r\n");
             if let Ok(

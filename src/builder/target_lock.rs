@@ -45,17 +45,17 @@ pub enum Locking {
 pub fn take(plan: &Plan, request: &Request, gate: &Gate, session: &Session) -> Result<Locking> {
     let target = plan.state.file;
     let waiter = Waiter::new(target, request, gate, session);
-    let wait = |at: &Path, by: Holder| Ok(Locking::Overtaken(waiter.wait_for_lock(at, by)));
+    let wait = |at: &Path| Ok(Locking::Overtaken(waiter.wait_for_lock(at)));
     let job_path = waiter.job_path();
     let job_file = match JobFile::try_take(&job_path)? {
         Some(job_file) => job_file,
-        None => return wait(&job_path, Holder::ThisRun),
+        None => return wait(&job_path),
     };
     let in_tree = match take_in_tree(target, session.run) {
         Ok(Some(lock)) => Some(lock),
         Ok(None) => {
             drop(job_file);
-            return wait(&target.state_file(StateFile::Lock), Holder::OtherRun);
+            return wait(&target.state_file(StateFile::Lock));
         }
         // A script with no output, such as `install`, needs no state.
         Err(error) if disk::is_read_only(&error) => None,
@@ -84,7 +84,7 @@ pub fn wait_for_maker(maker: Node, request: &Request, gate: &Gate) -> Option<Cyc
     let session = session::get().filter(|_| request.named_extra().is_some())?;
     let waiter = Waiter::new(maker, request, gate, session);
     let lock = Some(waiter.job_path()).filter(|lock| lock::is_held(lock))?;
-    let ending = waiter.wait_for_lock(&lock, Holder::ThisRun);
+    let ending = waiter.wait_for_lock(&lock);
     view::invalidate();
     ending
 }
@@ -100,12 +100,6 @@ pub fn take_in_tree(target: Node, run: &RunFolder) -> Result<Option<Lock>> {
         ));
     }
     Ok(lock)
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Holder {
-    ThisRun,
-    OtherRun,
 }
 
 struct Waiter<'a> {
@@ -130,13 +124,14 @@ impl<'a> Waiter<'a> {
         self.session.run.file_about("job", target)
     }
 
-    fn wait_for_lock(&self, lock: &Path, holder: Holder) -> Option<Cycle> {
+    fn wait_for_lock(&self, lock: &Path) -> Option<Cycle> {
         let (target, chain, run) = (self.target, self.request.chain(), self.session.run);
         let mut note: Option<WaitNote> = None;
         let mut next_search = FIRST_SEARCH;
         let mut found: Option<Cycle> = None;
         let what = format!("the lock of {target}, which another job is building");
-        self.wait(&what, holder, &mut |waited| {
+        let is_other_run = lock != self.job_path();
+        self.wait(&what, is_other_run, &mut |waited| {
             // A chain with no running script holds no lock, so nobody can be waiting for it.
             if waited >= next_search && chain.running_scripts() > 0 {
                 next_search = waited + (waited / 2).min(Duration::from_secs(1));
@@ -156,7 +151,7 @@ impl<'a> Waiter<'a> {
         if store::is_held_by_orphan(target)? {
             let mut last_seen = Duration::ZERO;
             let what = format!("process {orphan}, which a killed redo left building {target}");
-            self.wait(&what, Holder::OtherRun, &mut |waited| {
+            self.wait(&what, true, &mut |waited| {
                 if posix::is_alive(orphan) {
                     last_seen = waited;
                 }
@@ -168,10 +163,10 @@ impl<'a> Waiter<'a> {
     }
 
     /// Polls until `is_over`, since a blocking lock could notice neither a cycle nor a signal.
-    fn wait(&self, what: &str, holder: Holder, is_over: &mut dyn FnMut(Duration) -> bool) {
+    fn wait(&self, what: &str, is_other_run: bool, is_over: &mut dyn FnMut(Duration) -> bool) {
         messages::debug(format_args!("waiting for {what}"));
         self.session.let_others_go_on(self.gate);
-        let mut is_note_due = holder == Holder::OtherRun;
+        let mut is_note_due = is_other_run;
         self.session.wait_without_slot(&mut |waited| {
             let is_due = waited >= LONG_WAIT && std::mem::take(&mut is_note_due);
             if is_due && self.session.run.is_first_to(what) {

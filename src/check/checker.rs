@@ -22,7 +22,7 @@ use super::{cores, deleted_inputs, links, refresh, source_summary};
 use crate::base::{threads, Result};
 use crate::files::fingerprint::{Content, Kind};
 use crate::files::node::Node;
-use crate::files::record::Variable;
+use crate::files::record::{Setup, Variable};
 use crate::files::rule;
 use crate::files::store::Stored;
 use crate::files::view::{self, Generation};
@@ -220,7 +220,8 @@ fn check_calls(calls: &[Buildable], asked: &Question, names: &mut Names) -> OrNe
     let latest = asked.steps.saturating_sub(1).min(calls.len());
     for step in (latest..calls.len()).chain(0..latest) {
         let call = &calls[step];
-        let (is_plain, for_call) = (call.is_plain(), call.request(asked.request));
+        let is_plain = call.setup.map_or(false, Setup::is_plain);
+        let for_call = call.request(asked.request);
         if !is_plain {
             recall_stale_below(&call.files, &for_call);
         }

@@ -98,11 +98,6 @@ const CAUSES: [(Cause, &str); 32] = [
 ];
 
 impl Cause {
-    fn named(word: &[u8]) -> Option<Cause> {
-        let mut all = CAUSES.iter().map(|row| row.0);
-        all.find(|cause| cause.words().0.as_bytes() == word)
-    }
-
     fn words(self) -> (&'static str, &'static str) {
         CAUSES[self as usize].1.split_once(": ").unwrap_or_default()
     }
@@ -219,7 +214,7 @@ impl Reason {
     /// The reverse of `encode`. `files` begins with the target.
     pub fn decode(cause: &[u8], files: &[Node]) -> Option<Arc<Reason>> {
         let (word, detail) = text::split_once(cause, b' ').unwrap_or((cause, b""));
-        let cause = Cause::named(word)?;
+        let &(cause, _) = CAUSES.iter().find(|it| it.0.words().0.as_bytes() == word)?;
         let (&bottom, above) = files.split_last()?;
         let bottom = Reason::detailed(bottom, cause, Printable(detail).to_string());
         Some(Reason::through(above, Because::Differs, bottom))

@@ -142,10 +142,6 @@ pub struct Buildable<'a> {
 type Calls<'a> = Vec<Buildable<'a>>;
 
 impl Buildable<'_> {
-    pub fn is_plain(&self) -> bool {
-        self.setup.map_or(false, Setup::is_plain)
-    }
-
     /// The request that the call would make, if the target is asked for by `above`.
     pub fn request<'a>(&self, above: &'a Request) -> Request<'a> {
         above.for_recorded_call(self.state.file, self.setup.unwrap_or(&Setup::default()))

@@ -148,13 +148,13 @@ impl Printer {
                 let (stamp, text) = (&piece[..STAMP_LENGTH], &piece[STAMP_LENGTH + 1..]);
                 let is_due = |child: &Child| matches!(&child.shown_at, Some(at) if **at <= *stamp);
                 while let Some(child) = children.next_if(is_due) {
-                    self.child(child.target, inner)?;
+                    threads::recurse(inner, || self.target(child.target, inner))?;
                 }
                 self.write(Some(stamp), inner, &[prefix.as_bytes(), text].concat())?;
             }
             is_mid_line = !piece.ends_with(b"\n");
         }
-        children.try_for_each(|child| self.child(child.target, inner))?;
+        children.try_for_each(|it| threads::recurse(inner, || self.target(it.target, inner)))?;
 
         self.moment(&details, FINISHED_FIELD, inner)?;
         if self.options.is_recursive {
@@ -170,10 +170,6 @@ impl Printer {
             Some(stamp) => self.write(Some(stamp), depth, format!("{field}\n").as_bytes()),
             None => Ok(()),
         }
-    }
-
-    fn child(&mut self, target: Node, depth: usize) -> Result<()> {
-        threads::recurse(depth, || self.target(target, depth))
     }
 }
 

@@ -362,7 +362,7 @@ CXX_IMPORTS += a.b:part.c++m
     #[test]
     fn damaged_files_give_names_or_an_error() {
         let quoting = "a.o b\\ c.o: x\\#y $$z c:d \\\r\n e\\\\\\ f # g\n\nc:d:\n# env-dep:V=1\n";
-        let mut random = crate::base::random::Random(6);
+        let mut random = crate::base::random::tests::Random(6);
         for original in [quoting, MODULE] {
             for _ in 0..20_000 {
                 let text = random.mutate(original.as_bytes());

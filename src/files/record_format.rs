@@ -456,7 +456,7 @@ fn output_named(record: &mut Record, name: Vec<u8>) -> Option<&mut Output> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::random::Random;
+    use crate::base::random::tests::Random;
     use crate::files::fingerprint::Stat;
 
     const NAME: &[u8] = b"a b\n\\n\xff\r";

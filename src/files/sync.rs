@@ -4,7 +4,7 @@
 //! for each other, and one of them syncs the whole filesystem for all. Without this, a clean build
 //! of such scripts takes 1.5 times as long.
 
-use crate::base::{disk, path, platform, threads, Locked, Result};
+use crate::base::{disk, path, platform, Locked, Result};
 use std::fs::File;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -98,9 +98,9 @@ fn in_group(paths: &[&Path], may_wait: bool) -> Option<bool> {
     if may_wait && members < LARGEST_GROUP {
         let woken = GROUP_CLOSED.wait_timeout_while(open, LONGEST_PAUSE, is_open);
         open = woken.unwrap_or_else(PoisonError::into_inner).0;
-        while is_open(&mut open) && group.members.load(SeqCst) > members {
-            open = threads::wait(&GROUP_CLOSED, open);
-        }
+        let has_later_member = || group.members.load(SeqCst) > members;
+        let woken = GROUP_CLOSED.wait_while(open, |now| is_open(now) && has_later_member());
+        open = woken.unwrap_or_else(PoisonError::into_inner);
     }
     if !is_open(&mut open) {
         drop(open);

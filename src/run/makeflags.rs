@@ -291,7 +291,7 @@ mod tests {
 
     #[test]
     fn mutated_flags_parse_and_lose_their_offer() {
-        let mut random = crate::base::random::Random(4);
+        let mut random = crate::base::random::tests::Random(4);
         for _ in 0..20_000 {
             let flags = random.mutate(
                 b"k -j4 --jobserver-auth=fifo:/a\\ b -J 3,4 --jobserver-fds=99999,-1 -- V=1",
