@@ -12,9 +12,9 @@ pub fn unique_name() -> String {
 }
 
 pub fn shuffle<T>(items: &mut [T]) {
-    for last in 1..items.len() {
-        let number = checksum::of_pair(unique_number(), last as u64);
-        items.swap(last, number as usize % (last + 1));
+    let seed = unique_number();
+    for at in 1..items.len() {
+        items.swap(at, checksum::of_pair(seed, at as u64) as usize % (at + 1));
     }
 }
 

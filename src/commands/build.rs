@@ -184,13 +184,14 @@ fn update(named: &[NamedFile], demand: Demand) -> Vec<Outcome> {
     named.iter().map(outcome).collect()
 }
 
-/// Declares the call with its files, and then a second with their referents.
+/// Declares the call with its files, and then a second with their referents, if they have any.
 fn declare_calls(job: &Job, declarer: Declarer, declarations: &mut Vec<Declaration>) {
     let environment = &process().environment;
     let has_own_environment = environment.digest() != job.inherited.environment_digest;
     let mut all = declarer.files.iter().chain(&declarer.referents);
     let needs_variables = has_own_environment && all.any(|it| it.relation == Relation::Target);
-    for (files, is_for_referents) in [(declarer.files, false), (declarer.referents, true)] {
+    let calls = [(declarer.files, false), (declarer.referents, true)];
+    for (files, is_for_referents) in calls.into_iter().filter(|it| !it.0.is_empty()) {
         declarations.push(Declaration::Call(Setup {
             has_own_environment,
             has_own_umask: process().umask != job.inherited.umask,
@@ -198,7 +199,7 @@ fn declare_calls(job: &Job, declarer: Declarer, declarations: &mut Vec<Declarati
             is_for_referents,
             changes: Vec::new(),
         }));
-        if needs_variables && !files.is_empty() {
+        if needs_variables {
             let variables = environment.hashes().into_iter();
             declarations.extend(variables.map(|it| Declaration::Passed(it.value, it.name)));
         }
