@@ -172,12 +172,17 @@ commands() {
 	test -d sub/made
 }
 
-test_a_script_that_read_a_stale_target_runs_again() {
+test_a_script_that_read_a_stale_target_runs_again() { reads_too_early gen.h; }
+test_a_script_that_read_a_stale_referent_runs_again() { reads_too_early link; }
+
+# reads_too_early NAME: two scripts read gen.h by this name. Only the one that has not asked for it first is repeated.
+reads_too_early() {
 	install_do sh
 	w src 1
 	copy_rule gen.h src
-	rule late.do 'cat gen.h' 'echo "late: gen.h" >d' 'redo-ifchange --depfile d'
-	rule early.do 'redo-ifchange gen.h' 'cat gen.h' 'redo-ifchange --depfile d'
+	ln -s gen.h link
+	rule late.do "cat $1" "echo 'late: $1' >d" 'redo-ifchange --depfile d'
+	rule early.do "redo-ifchange $1" "cat $1" "echo 'early: $1 gen.h' >d" 'redo-ifchange --depfile d'
 	ok boot gen.h
 	w src 2
 	ok boot late
@@ -223,22 +228,6 @@ test_a_link_back_to_an_asker_is_no_cycle() {
 	copy_rule top t
 	ok boot top
 	ran top t
-}
-
-test_a_script_that_read_a_stale_referent_runs_again() {
-	install_do sh
-	w src 1
-	copy_rule gen.h src
-	ln -s gen.h link
-	rule late.do 'cat link' 'echo "late: link" >d' 'redo-ifchange --depfile d'
-	rule early.do 'redo-ifchange link' 'cat link' 'echo "early: link gen.h" >d' 'redo-ifchange --depfile d'
-	ok boot gen.h
-	w src 2
-	ok boot late
-	is late 2
-	w src 3
-	ok boot early
-	ran gen.h late gen.h late early gen.h
 }
 
 test_a_rule_that_links_to_a_generated_rule_follows_it() {

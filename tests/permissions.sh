@@ -192,3 +192,11 @@ test_queries_pass_over_a_folder_output_that_cannot_be_entered() {
 	prints d user redo-targets
 	prints '' user redo-ood
 }
+
+test_a_run_under_an_odd_umask_does_not_spoil_later_ones() {
+	w t.do 'echo t'
+	become_user
+	fails user sh -c 'umask 277; redo t'
+	ok user redo t
+	is t t
+}
