@@ -1,7 +1,7 @@
 //! File operations that several parts need, with errors that name the path.
 
 use super::error::{Context, Error, Result};
-use super::{path, platform, posix, sort};
+use super::{path, platform, posix};
 use std::fs::{self, File, Metadata};
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStringExt;
@@ -108,7 +108,7 @@ pub fn list(folder: &Path) -> Result<Vec<Vec<u8>>> {
     for entry in entries.into_iter().flatten() {
         names.push(entry.cannot("list", folder)?.file_name().into_vec());
     }
-    sort::sort(&mut names);
+    names.sort_unstable();
     Ok(names)
 }
 

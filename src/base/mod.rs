@@ -22,7 +22,6 @@ mod sha256_arm;
 mod sha256_x86;
 pub mod shell;
 pub mod signal;
-pub mod sort;
 pub mod terminal;
 pub mod text;
 pub mod threads;

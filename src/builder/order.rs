@@ -2,7 +2,7 @@
 //! does not end with one long script running alone.
 
 use crate::base::clock::{Nanos, SECOND};
-use crate::base::{sort, threads, Locked, Map, Once, Result};
+use crate::base::{threads, Locked, Map, Once, Result};
 use crate::check::checker;
 use crate::check::request::Request;
 use crate::check::verdicts;
@@ -19,7 +19,7 @@ pub fn slowest_first(due: &mut Vec<usize>, files: &[Node], request: &Request) {
     let ahead = request.ahead();
     let with_time = |&index: &usize| (-forecast(files[index], &ahead), index);
     let mut order: Vec<(Nanos, usize)> = due.iter().map(with_time).collect();
-    sort::sort(&mut order);
+    order.sort_unstable();
     *due = order.iter().map(|&(_, index)| index).collect();
 }
 

@@ -2,7 +2,7 @@
 //! `redo-affects` and `redo-dot`.
 
 use super::known_targets::{self, Graph};
-use crate::base::{fail, sort, text, Error, Map, Printable, Result, Set};
+use crate::base::{fail, text, Error, Map, Printable, Result, Set};
 use crate::check::checker;
 use crate::check::request::Request;
 use crate::files::node::Node;
@@ -12,7 +12,7 @@ use crate::run::process::process;
 
 /// Prints the lines sorted and without repeats, each followed by `end`.
 fn print_sorted(mut lines: Vec<Vec<u8>>, end: &[u8]) -> Result<()> {
-    sort::sort(&mut lines);
+    lines.sort_unstable();
     lines.dedup();
     for line in &mut lines {
         line.extend_from_slice(end);

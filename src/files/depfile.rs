@@ -5,7 +5,6 @@
 //! rustc quote them, and two additions: g++'s lines about C++ modules, and rustc's comments about
 //! environment variables.
 
-use crate::base::sort::sort;
 use crate::base::{path, text};
 
 /// What the compiler read.
@@ -193,8 +192,8 @@ fn files_read(mut statements: Vec<Statement>) -> Vec<Word> {
             _ => {}
         }
     }
-    sort(&mut phony);
-    sort(&mut imports);
+    phony.sort_unstable();
+    imports.sort_unstable();
     let has = |sorted: &[Word], name: &Word| sorted.binary_search(name).is_ok();
 
     // The suffix alone does not mark a module's name: a source file may end in `.c++m` too.

@@ -6,7 +6,7 @@
 
 use super::messages::{self, Colour};
 use crate::base::clock::{self, Nanos, SECOND};
-use crate::base::{disk, posix, signal, sort, terminal, threads, Locked, Once, Set};
+use crate::base::{disk, posix, signal, terminal, threads, Locked, Once, Set};
 use crate::files::lines::{Reader, Writer};
 use crate::files::node::Node;
 use crate::run::journal;
@@ -176,7 +176,7 @@ impl Progress {
         for (index, script) in self.running.iter().enumerate() {
             working.extend((script.waiting_calls == 0).then_some((script.started, index)));
         }
-        sort::sort(&mut working);
+        working.sort_unstable();
         for (place, &(started, index)) in working.iter().enumerate() {
             let separator = if place == 0 { ':' } else { ',' };
             let seconds = (clock::now() - started) / SECOND;

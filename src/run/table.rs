@@ -5,7 +5,7 @@
 //! first level whose bucket has room, so the file grows without ever being rearranged. One that is
 //! too long for a slot gets a file of its own.
 
-use crate::base::{checksum, path, sort, Context, Locked, Result};
+use crate::base::{checksum, path, Context, Locked, Result};
 use crate::files::lock;
 use crate::files::node::Node;
 use std::fs::{self, File};
@@ -104,7 +104,7 @@ impl Table {
     /// The keys are taken in order, so that a call for hundreds of headers makes few reads.
     fn visit(&self, files: &[Node], access: Access, use_slot: &mut UseSlot) -> io::Result<()> {
         let mut pending: Vec<(Key, usize)> = files.iter().map(key).zip(0..).collect();
-        sort::sort(&mut pending);
+        pending.sort_unstable();
         let mut window: Vec<u8> = Vec::new();
         for level in 0..LEVELS {
             let offset = |(key, _): &(Key, usize)| bucket_offset(key, level);
