@@ -46,6 +46,7 @@ mod c {
         pub fn fchown(fd: c_int, user: u32, group: u32) -> c_int;
         pub fn fcntl(fd: c_int, command: c_int, ...) -> c_int;
         pub fn flock(fd: c_int, operation: c_int) -> c_int;
+        pub fn getegid() -> u32;
         pub fn geteuid() -> u32;
         pub fn getrlimit(resource: c_int, limit: *mut DescriptorLimit) -> c_int;
         // musl declares the request as an int, which travels in the same register.
@@ -82,6 +83,12 @@ pub fn is_unsupported(error: &io::Error) -> bool {
 pub fn user() -> u32 {
     // SAFETY: the call has no arguments, and cannot fail.
     unsafe { c::geteuid() }
+}
+
+#[allow(dead_code)]
+pub fn group() -> u32 {
+    // SAFETY: the call has no arguments, and cannot fail.
+    unsafe { c::getegid() }
 }
 
 /// Reading the umask means setting it for a moment, so call this before any thread is started.
