@@ -22,7 +22,7 @@ die() {
 
 # The names of the links, read from the source so that a binary for another machine need not run here.
 commands() {
-	sed -n 's/^ *"\(redo-[a-z0-9]*\)  .*",$/\1/p' src/command.rs
+	sed -n 's/^ *name: "\(redo-[a-z0-9]*\)",$/\1/p' src/command.rs
 }
 
 # place BINARY FOLDER: the rename leaves a redo that is running undisturbed.

@@ -1,43 +1,37 @@
-//! The flags: their help, and what each spelling does.
+//! The table of flags: how each is spelled, which commands take it, what it does, and its help.
 //!
-//! A new flag is a line of `HELP` and an arm of `effect`. If it is to reach nested calls, give it a
-//! `Switch` in `run/settings.rs`; if it concerns one command, give it a `Local`, which `main.rs`
-//! passes on. One that takes a value needs an `Effect` of its own, which `options.rs` carries out.
+//! A new flag is an entry of `FLAGS`. If it is to reach nested calls, give it a `Switch` in
+//! `run/settings.rs`; if it concerns one command, give it a `Local`, which `command.rs` passes on.
+//! One that takes a value needs an `Effect` of its own, which `options.rs` carries out.
 
 use crate::base::text;
-use crate::command::{Command, COMMANDS};
 use crate::run::settings::Switch;
 
-/// Each command's help shows the lines of the flags that it takes.
-const HELP: &str = "\
--j, --jobs N     run N scripts at once; auto: one a CPU; 0 or no N: no limit
--l LOAD          start no further script while the load is above LOAD
--n               only say what would run, and why
--f               treat the named targets as out of date
---depfile FILE   take files from a compiler's make-style FILE
---keep-going     after a failure, build all that can be built
---overwrite      also build edited and unrecorded files
---no-cutoff      run every script above a target that is out of date
---shuffle        build each call's files in random order
---track-virtual  judge targets with no output by their dependencies
--x               trace the scripts of the named targets
--xx              trace every shell script
--k               keep the scripts' standard error for redo-log
--s               hide the scripts' standard error
---log-pid        put the script's PID before each of its lines
---no-group       let parallel scripts print at once, mixing their lines
---no-progress    print no line for each target
---no-status      show no status line
---symlinks       create the redo-* links in a folder (default: .)
---last           say why it ran the last time
--c               add how the script ran
--r               add the dependencies' logs, each where it was asked for
--0               end each path with NUL, not a newline
--C DIR           change folder first
--d               say why each target is built; show locks and tokens
---no-color       use no colour
--h, --help       print this help
---version        print the version";
+struct Flag {
+    names: &'static [&'static str],
+    group: Group,
+    effect: Effect,
+    /// `None` if the help leaves it out.
+    help: Option<&'static str>,
+}
+
+/// Flags that go together. `command.rs` says which groups each command takes, besides `All`.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Group {
+    All,
+    /// For the commands that run scripts.
+    Building,
+    /// For those that decide whether a file is up to date.
+    Judging,
+    /// For those that print paths.
+    Listing,
+    // The rest are each for one command.
+    Cleanup,
+    Ifchange,
+    Log,
+    Redo,
+    Why,
+}
 
 /// A flag that concerns one command only, and does not reach nested calls.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -67,129 +61,325 @@ pub enum Effect {
     Load,
 }
 
-/// What a flag does, if `command` takes it.
-fn effect(command: Command, spelling: &[u8]) -> Option<Effect> {
-    use Command::{Affects, Cleanup, Ifchange, Log, Ood, Redo, Sources, Targets, Whichdo, Why};
-    let builds = command.builds();
-    let judges = builds || matches!(command, Why | Ood);
-    let lists = [Targets, Ood, Sources, Affects, Whichdo, Cleanup].contains(&command);
-    Some(match std::str::from_utf8(spelling).ok()? {
-        "-j" | "--jobs" if builds => Effect::Jobs,
-        "-l" if builds => Effect::Load,
-        "-n" if builds || command == Cleanup => Effect::Local(Local::DryRun),
-        "-f" if builds => Effect::Local(Local::Force),
-        "--depfile" if command == Ifchange => Effect::Depfile,
-        "--keep-going" if builds => Effect::Switch(Switch::KEEP_GOING),
-        "--overwrite" if judges => Effect::Switch(Switch::OVERWRITE),
-        "--no-cutoff" if judges => Effect::Switch(Switch::NO_CUTOFF),
-        "--shuffle" if builds => Effect::Switch(Switch::SHUFFLE),
-        "--track-virtual" if judges => Effect::Switch(Switch::TRACK_VIRTUAL),
-        "-x" if builds => Effect::Local(Local::TraceCommands),
-        "-xx" if builds => Effect::Switch(Switch::TRACE_ALL),
-        "-k" if builds => Effect::Switch(Switch::LOGS),
-        "-s" if builds => Effect::Switch(Switch::SILENT),
-        "--log-pid" if builds => Effect::Switch(Switch::LOG_PID),
-        "--no-group" if builds => Effect::Switch(Switch::NO_GROUP),
-        "--no-progress" if builds => Effect::Switch(Switch::NO_PROGRESS),
-        "--no-status" if builds => Effect::Switch(Switch::NO_STATUS),
-        "--symlinks" if command == Redo => Effect::Local(Local::Symlinks),
-        "--last" if command == Why => Effect::Local(Local::Last),
-        "-c" if command == Log => Effect::Local(Local::Details),
-        "-r" if command == Log => Effect::Local(Local::Recursive),
-        "-0" if lists => Effect::Local(Local::NulEnds),
-        "-C" => Effect::Folder,
-        "-d" => Effect::Switch(Switch::DEBUG),
-        "--no-color" => Effect::Switch(Switch::NO_COLOR),
-        "-h" | "--help" => Effect::Local(Local::Help),
-        "--version" => Effect::Local(Local::Version),
-        // apenwarr/redo's flags, which its users' wrappers pass. The help leaves them out.
-        "--xtrace" if builds => Effect::Local(Local::TraceCommands),
-        "-v" | "--verbose" if builds => Effect::Local(Local::TraceLines),
-        "--debug" | "--debug-locks" | "--debug-pids" => Effect::Switch(Switch::DEBUG),
-        "--no-details" => Effect::Switch(Switch::SILENT),
-        "--no-log" | "--no-pretty" => Effect::Nothing,
-        "-u" if command == Log => Effect::Nothing,
-        _ => return None,
-    })
+impl Effect {
+    /// What the help calls the flag's value, if it takes one.
+    pub fn value_name(self) -> Option<&'static str> {
+        match self {
+            Effect::Switch(_) | Effect::Local(_) | Effect::Nothing => None,
+            Effect::Depfile => Some("FILE"),
+            Effect::Folder => Some("DIR"),
+            Effect::Jobs => Some("N"),
+            Effect::Load => Some("LOAD"),
+        }
+    }
 }
 
-/// What `word`, a dash and at least one more byte, does for `command`. With it comes any value in
-/// the same word, as in `--jobs=4` or `-j4`.
-pub fn find(command: Command, word: &[u8]) -> Option<(Effect, Option<&[u8]>)> {
-    // A long flag may have a single dash.
-    let named = |name| effect(command, name).or_else(|| effect(command, &[b"-", name].concat()));
+/// In the order of the help.
+const FLAGS: &[Flag] = &[
+    Flag {
+        names: &["-j", "--jobs"],
+        group: Group::Building,
+        effect: Effect::Jobs,
+        help: Some("run N scripts at once; auto: one a CPU; 0 or no N: no limit"),
+    },
+    Flag {
+        names: &["-l"],
+        group: Group::Building,
+        effect: Effect::Load,
+        help: Some("start no further script while the load is above LOAD"),
+    },
+    Flag {
+        names: &["-n"],
+        group: Group::Building,
+        effect: Effect::Local(Local::DryRun),
+        help: Some("only say what would run, and why"),
+    },
+    Flag {
+        names: &["-n"],
+        group: Group::Cleanup,
+        effect: Effect::Local(Local::DryRun),
+        help: Some("only print what would be removed"),
+    },
+    Flag {
+        names: &["-f"],
+        group: Group::Building,
+        effect: Effect::Local(Local::Force),
+        help: Some("treat the named targets as out of date"),
+    },
+    Flag {
+        names: &["--depfile"],
+        group: Group::Ifchange,
+        effect: Effect::Depfile,
+        help: Some("take files from a compiler's make-style FILE"),
+    },
+    Flag {
+        names: &["--keep-going"],
+        group: Group::Building,
+        effect: Effect::Switch(Switch::KEEP_GOING),
+        help: Some("after a failure, build all that can be built"),
+    },
+    Flag {
+        names: &["--overwrite"],
+        group: Group::Judging,
+        effect: Effect::Switch(Switch::OVERWRITE),
+        help: Some("also build edited and unrecorded files"),
+    },
+    Flag {
+        names: &["--no-cutoff"],
+        group: Group::Judging,
+        effect: Effect::Switch(Switch::NO_CUTOFF),
+        help: Some("run every script above a target that is out of date"),
+    },
+    Flag {
+        names: &["--shuffle"],
+        group: Group::Building,
+        effect: Effect::Switch(Switch::SHUFFLE),
+        help: Some("build each call's files in random order"),
+    },
+    Flag {
+        names: &["--track-virtual"],
+        group: Group::Judging,
+        effect: Effect::Switch(Switch::TRACK_VIRTUAL),
+        help: Some("judge targets with no output by their dependencies"),
+    },
+    Flag {
+        names: &["-x"],
+        group: Group::Building,
+        effect: Effect::Local(Local::TraceCommands),
+        help: Some("trace the scripts of the named targets"),
+    },
+    Flag {
+        names: &["-xx"],
+        group: Group::Building,
+        effect: Effect::Switch(Switch::TRACE_ALL),
+        help: Some("trace every shell script"),
+    },
+    Flag {
+        names: &["-k"],
+        group: Group::Building,
+        effect: Effect::Switch(Switch::LOGS),
+        help: Some("keep the scripts' standard error for redo-log"),
+    },
+    Flag {
+        names: &["-s"],
+        group: Group::Building,
+        effect: Effect::Switch(Switch::SILENT),
+        help: Some("hide the scripts' standard error"),
+    },
+    Flag {
+        names: &["--log-pid"],
+        group: Group::Building,
+        effect: Effect::Switch(Switch::LOG_PID),
+        help: Some("put the script's PID before each of its lines"),
+    },
+    Flag {
+        names: &["--no-group"],
+        group: Group::Building,
+        effect: Effect::Switch(Switch::NO_GROUP),
+        help: Some("let parallel scripts print at once, mixing their lines"),
+    },
+    Flag {
+        names: &["--no-progress"],
+        group: Group::Building,
+        effect: Effect::Switch(Switch::NO_PROGRESS),
+        help: Some("print no line for each target"),
+    },
+    Flag {
+        names: &["--no-status"],
+        group: Group::Building,
+        effect: Effect::Switch(Switch::NO_STATUS),
+        help: Some("show no status line"),
+    },
+    Flag {
+        names: &["--symlinks"],
+        group: Group::Redo,
+        effect: Effect::Local(Local::Symlinks),
+        help: Some("create the redo-* links in a folder (default: .)"),
+    },
+    Flag {
+        names: &["--last"],
+        group: Group::Why,
+        effect: Effect::Local(Local::Last),
+        help: Some("say why it ran the last time"),
+    },
+    Flag {
+        names: &["-c"],
+        group: Group::Log,
+        effect: Effect::Local(Local::Details),
+        help: Some("add how the script ran"),
+    },
+    Flag {
+        names: &["-r"],
+        group: Group::Log,
+        effect: Effect::Local(Local::Recursive),
+        help: Some("add the dependencies' logs, each where it was asked for"),
+    },
+    Flag {
+        names: &["-0"],
+        group: Group::Listing,
+        effect: Effect::Local(Local::NulEnds),
+        help: Some("end each path with NUL, not a newline"),
+    },
+    Flag {
+        names: &["-C"],
+        group: Group::All,
+        effect: Effect::Folder,
+        help: Some("change folder first"),
+    },
+    Flag {
+        names: &["-d"],
+        group: Group::All,
+        effect: Effect::Switch(Switch::DEBUG),
+        help: Some("say why each target is built; show locks and tokens"),
+    },
+    Flag {
+        names: &["--no-color"],
+        group: Group::All,
+        effect: Effect::Switch(Switch::NO_COLOR),
+        help: Some("use no colour"),
+    },
+    Flag {
+        names: &["-h", "--help"],
+        group: Group::All,
+        effect: Effect::Local(Local::Help),
+        help: Some("print this help"),
+    },
+    Flag {
+        names: &["--version"],
+        group: Group::All,
+        effect: Effect::Local(Local::Version),
+        help: Some("print the version"),
+    },
+    // apenwarr/redo's flags, which its users' wrappers pass.
+    Flag {
+        names: &["--xtrace"],
+        group: Group::Building,
+        effect: Effect::Local(Local::TraceCommands),
+        help: None,
+    },
+    Flag {
+        names: &["-v", "--verbose"],
+        group: Group::Building,
+        effect: Effect::Local(Local::TraceLines),
+        help: None,
+    },
+    Flag {
+        names: &["--debug", "--debug-locks", "--debug-pids"],
+        group: Group::All,
+        effect: Effect::Switch(Switch::DEBUG),
+        help: None,
+    },
+    Flag {
+        names: &["--no-details"],
+        group: Group::All,
+        effect: Effect::Switch(Switch::SILENT),
+        help: None,
+    },
+    Flag {
+        names: &["--no-log", "--no-pretty"],
+        group: Group::All,
+        effect: Effect::Nothing,
+        help: None,
+    },
+    Flag {
+        names: &["-u"],
+        group: Group::Log,
+        effect: Effect::Nothing,
+        help: None,
+    },
+];
+
+fn taken_by(groups: &[Group]) -> impl Iterator<Item = &'static Flag> + '_ {
+    FLAGS
+        .iter()
+        .filter(|flag| flag.group == Group::All || groups.contains(&flag.group))
+}
+
+/// A flag as it stands on the command line.
+#[derive(PartialEq, Debug)]
+pub struct Given<'a> {
+    pub effect: Effect,
+    /// A value in the same word, as in `--jobs=4` or `-j4`.
+    pub attached: Option<&'a [u8]>,
+}
+
+/// What the flag of this name does. A long one may be spelled with a single dash.
+fn effect_of(groups: &[Group], spelled: &[u8]) -> Option<Effect> {
+    let is_spelled = |name: &&str| {
+        let name = name.as_bytes();
+        name == spelled || (name.starts_with(b"--") && &name[1..] == spelled)
+    };
+    let flag = taken_by(groups).find(|flag| flag.names.iter().any(is_spelled))?;
+    Some(flag.effect)
+}
+
+/// The flag in `word`, which is a dash and at least one more byte. `None` if it is in none of the
+/// `groups`.
+pub fn read<'a>(groups: &[Group], word: &'a [u8]) -> Option<Given<'a>> {
     // The whole word is tried first, since `-log-pid` is not `-l` with a value.
-    if let Some(effect) = named(word) {
-        return Some((effect, None));
+    if let Some(effect) = effect_of(groups, word) {
+        return Some(Given {
+            effect,
+            attached: None,
+        });
     }
-    let with_value = |(name, value)| match named(name)? {
-        Effect::Switch(_) | Effect::Local(_) | Effect::Nothing => None,
-        effect => Some((effect, Some(value))),
+    let with_value = |(name, value): (&[u8], &'a [u8])| {
+        let effect = effect_of(groups, name).filter(|effect| effect.value_name().is_some())?;
+        Some(Given {
+            effect,
+            attached: Some(value),
+        })
     };
     let after_equals = text::split_once(word, b'=').and_then(with_value);
     after_equals.or_else(|| with_value(word.split_at(2)))
 }
 
-pub fn usage(command: Command) -> String {
-    let line = format!("usage: {} [FLAG...] {}", command.name(), command.operands());
-    line.trim_end_matches(' ').into()
+/// A line for each flag in the `groups`.
+pub fn help(groups: &[Group]) -> String {
+    let mut text = String::new();
+    for flag in taken_by(groups) {
+        if let Some(help) = flag.help {
+            let mut heading = flag.names.join(", ");
+            if let Some(value_name) = flag.effect.value_name() {
+                heading = format!("{heading} {value_name}");
+            }
+            text += &help_entry(&heading, help);
+        }
+    }
+    text + &help_entry("--", "what follows is no flag")
 }
 
-/// The shells' completions read this text, so its layout has to stay.
-pub fn help(command: Command) -> String {
-    let mut text = format!("{}\n{}\n\n", usage(command), command.summary());
-    for line in HELP.split('\n') {
-        let spelling = line.split([' ', ',']).next().unwrap_or(line);
-        if (command, spelling) == (Command::Cleanup, "-n") {
-            text += "  -n               only print what would be removed\n";
-        } else if effect(command, spelling.as_bytes()).is_some() {
-            text += &format!("  {line}\n");
-        }
+/// A flag or a command, with the words about it in a column beside it.
+pub fn help_entry(mut heading: &str, about: &str) -> String {
+    let mut entry = String::new();
+    for line in about.lines() {
+        entry += &format!("  {heading:<16} {line}\n");
+        heading = "";
     }
-    text += "  --               what follows is no flag\n";
-    if command == Command::Redo {
-        text += "\nThe other commands, each with a --help of its own:\n";
-        for other in &COMMANDS[1..] {
-            text += &format!("  {:<16} {}\n", other.name(), other.summary());
-        }
-    }
-    text + "\nThe manual is redo(1).\n"
+    entry
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    /// The words of `text` that begin with a dash.
-    fn spellings(text: &str) -> Vec<&str> {
-        let words = text.split([' ', ',', '"']);
-        words.filter(|word| word.starts_with('-')).collect()
-    }
+    use crate::command::COMMANDS;
 
     #[test]
-    fn the_help_has_the_spellings_of_the_match_in_their_order() {
-        let source = include_str!("flags.rs");
-        let arms = source.split_once("Some(match").unwrap().1;
-        let arms = arms.split_once("// apenwarr").unwrap().0;
-        let shown = HELP.lines().flat_map(|line| spellings(&line[..17]));
-        assert_eq!(shown.collect::<Vec<&str>>(), spellings(arms));
-    }
-
-    #[test]
-    fn a_line_of_help_is_one_flag_and_shows_whether_it_takes_a_value() {
-        for line in HELP.lines() {
-            let shown = line[..17].trim_end();
-            let names = spellings(shown);
-            let takes = |command: &Command| effect(*command, names[0].as_bytes()).is_some();
-            let command = COMMANDS.into_iter().find(takes).unwrap();
-            let first = effect(command, names[0].as_bytes()).unwrap();
-            for name in &names {
-                assert_eq!(effect(command, name.as_bytes()), Some(first), "{name}");
-                let takes_value =
-                    find(command, format!("{name}=1").as_bytes()) == Some((first, Some(&b"1"[..])));
-                assert_eq!(takes_value, !shown.ends_with(names[names.len() - 1]));
+    fn no_command_has_two_flags_of_one_name() {
+        for command in COMMANDS {
+            for flag in taken_by(command.flags) {
+                for name in flag.names {
+                    let effect = effect_of(command.flags, name.as_bytes());
+                    assert_eq!(effect, Some(flag.effect), "{} {name}", command.name);
+                }
             }
-            if let Effect::Switch(switch) = first {
+        }
+    }
+
+    #[test]
+    fn every_switch_is_a_variable_that_nested_calls_read() {
+        for flag in FLAGS {
+            if let Effect::Switch(switch) = flag.effect {
                 assert!(switch.0.starts_with(b"REDO_") || switch == Switch::NO_COLOR);
             }
         }

@@ -1,9 +1,8 @@
 //! Reading the command line and redo's variables into one `Options`.
 
 use crate::base::{text, threads, Error, Printable, Result};
-use crate::command::Command;
 use crate::files::fingerprint::Trust;
-use crate::flags::{self, Effect, Local};
+use crate::flags::{self, Effect, Given, Group, Local};
 use crate::run::environment::Environment;
 use crate::run::makeflags::Dialect;
 use crate::run::pool_choice;
@@ -25,9 +24,10 @@ pub struct Options {
 }
 
 impl Options {
-    /// Flags that nested calls must know of are added to the `environment`, as variables.
+    /// The command takes the flags of these `groups`. Those that nested calls must know of are
+    /// added to the `environment`, as variables.
     pub fn parse(
-        command: Command,
+        groups: &[Group],
         words: Vec<Vec<u8>>,
         environment: &mut Environment,
     ) -> Result<(Options, Settings)> {
@@ -39,8 +39,8 @@ impl Options {
                 options.operands.push(word);
                 continue;
             }
-            let (effect, attached) = flags::find(command, &word)
-                .ok_or_else(|| Error::Usage(format!("unknown flag {}", Printable(&word))))?;
+            let unknown = || Error::Usage(format!("unknown flag {}", Printable(&word)));
+            let Given { effect, attached } = flags::read(groups, &word).ok_or_else(unknown)?;
             let attached = attached.map(<[u8]>::to_vec);
             let mut value = |shown: &str| {
                 let value = attached.clone().or_else(|| words.next());
@@ -63,7 +63,7 @@ impl Options {
             }
         }
         options.operands.extend(words);
-        if command.builds() && pool_choice::makeflags(environment).is_dry_run {
+        if groups.contains(&Group::Building) && pool_choice::makeflags(environment).is_dry_run {
             options.locals.push(Local::DryRun);
         }
         settings.trace_named.commands = options.has(Local::TraceCommands);
@@ -74,6 +74,24 @@ impl Options {
 
     pub fn has(&self, local: Local) -> bool {
         self.locals.contains(&local)
+    }
+
+    /// The operands, or if there are none this one.
+    pub fn operands_or(&self, default: &str) -> Vec<Vec<u8>> {
+        if self.operands.is_empty() {
+            vec![default.into()]
+        } else {
+            self.operands.clone()
+        }
+    }
+
+    /// What follows each path in a list.
+    pub fn path_end(&self) -> &'static [u8] {
+        if self.has(Local::NulEnds) {
+            b"\0"
+        } else {
+            b"\n"
+        }
     }
 }
 
@@ -134,13 +152,15 @@ fn read_variables(settings: &mut Settings, environment: &Environment) -> Result<
 mod tests {
     use super::*;
 
+    const IFCHANGE: &[Group] = &[Group::Building, Group::Judging, Group::Ifchange];
+
     fn parse(line: &[u8]) -> Result<(Options, Settings, Environment)> {
         let mut environment = Environment::default();
         let words = line
             .split(|&byte| byte == b' ')
             .map(<[u8]>::to_vec)
             .collect();
-        let (options, settings) = Options::parse(Command::Ifchange, words, &mut environment)?;
+        let (options, settings) = Options::parse(IFCHANGE, words, &mut environment)?;
         Ok((options, settings, environment))
     }
 
@@ -201,7 +221,7 @@ mod tests {
         ] {
             let (.., mut environment) = parse(flag.as_bytes()).unwrap();
             assert_eq!(environment.get(name), Some(&b"1"[..]), "{flag}");
-            let (_, nested) = Options::parse(Command::Ifchange, vec![], &mut environment).unwrap();
+            let (_, nested) = Options::parse(IFCHANGE, vec![], &mut environment).unwrap();
             assert!(nested.has(switch), "{name}");
         }
     }

@@ -1,17 +1,18 @@
 //! This one binary under its many names: finding its file, and making the `redo-*` symlinks.
 
 use crate::base::{disk, fail, path, Context, Result};
-use crate::command::{Command, COMMANDS};
 use crate::files::node::{Folder, Route};
 use crate::run::environment::{self, Environment};
+use crate::run::process::Program;
 use std::fs::{self, Metadata};
 use std::os::unix::fs::{symlink, MetadataExt};
 use std::path::{Path, PathBuf};
 
-pub struct OwnBinary {
+pub struct OwnBinary<'a> {
     /// With no symlink in it.
     path: PathBuf,
     found: Metadata,
+    names: &'a [&'static str],
 }
 
 fn search_path(environment: &Environment) -> impl Iterator<Item = &Path> {
@@ -24,20 +25,29 @@ fn executable(at: &Path) -> Option<Metadata> {
     (found.is_file() && found.mode() & 0o111 != 0).then_some(found)
 }
 
-impl OwnBinary {
-    /// `program` is the name that it was called by, which serves where there is no `/proc` to ask.
-    pub fn find(program: &Path, environment: &Environment, here: &'static Folder) -> Result<Self> {
+impl<'a> OwnBinary<'a> {
+    /// Where there is no `/proc` to ask, this goes by the name that the `program` was called by.
+    pub fn find(
+        program: &'a Program,
+        environment: &Environment,
+        here: &'static Folder,
+    ) -> Result<Self> {
+        let called_as: &Path = &program.called_as;
         let mut candidates: Vec<PathBuf> = std::env::current_exe().into_iter().collect();
-        if path::bytes(program).contains(&b'/') {
-            candidates.push(program.into());
+        if path::bytes(called_as).contains(&b'/') {
+            candidates.push(called_as.into());
         } else {
-            candidates.extend(search_path(environment).map(|folder| folder.join(program)));
+            candidates.extend(search_path(environment).map(|folder| folder.join(called_as)));
         }
         for candidate in candidates {
             if let Some(found) = executable(&candidate) {
                 let file = here.resolve(path::bytes(&candidate))?;
                 let path: PathBuf = file.follow(&mut Route::default())?.path.into();
-                return Ok(OwnBinary { path, found });
+                return Ok(OwnBinary {
+                    path,
+                    found,
+                    names: &program.names,
+                });
             }
         }
         fail!("cannot find this program's own file; call it by its full path")
@@ -45,7 +55,7 @@ impl OwnBinary {
 
     /// Whether every name on `PATH` leads to this binary, from any folder.
     fn is_on_path(&self, environment: &Environment) -> bool {
-        COMMANDS.map(Command::name).iter().all(|name| {
+        self.names.iter().all(|name| {
             let mut folders = search_path(environment).take_while(|folder| folder.is_absolute());
             let first = folders.find_map(|folder| executable(&folder.join(name)));
             matches!(first, Some(first) if disk::is_same_file(&first, &self.found))
@@ -67,10 +77,13 @@ impl OwnBinary {
     /// Makes the links that `folder` lacks. It replaces dangling ones, and nothing else.
     pub fn create_links(&self, folder: &Path) -> Result<()> {
         let (own_folder, own_name) = path::split(&self.path);
-        let beside = (own_folder == folder).then_some(path::from(own_name));
-        let text = beside.unwrap_or(&self.path);
+        let text: &Path = if own_folder == folder {
+            path::from(own_name)
+        } else {
+            &self.path
+        };
         let mut missing: Vec<PathBuf> = Vec::new();
-        for name in COMMANDS.map(Command::name) {
+        for name in self.names {
             let link = folder.join(name);
             match disk::stat(&link)? {
                 Some(other) if disk::is_same_file(&other, &self.found) => {}

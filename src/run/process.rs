@@ -16,9 +16,15 @@ use std::path::{Path, PathBuf};
 
 static PROCESS: Once<Process> = Once::new();
 
+/// The one binary that all the commands are.
+pub struct Program {
+    pub called_as: PathBuf,
+    /// Those of the commands, each of which is a link to it.
+    pub names: Vec<&'static str>,
+}
+
 pub struct Process {
-    /// The name that this program was called by.
-    pub program: PathBuf,
+    pub program: Program,
     /// It builds nothing. So its checks refresh no record, warn of nothing, and judge as a new run
     /// would.
     pub is_query: bool,
@@ -71,7 +77,7 @@ pub fn declare(declarations: &[Declaration]) -> Result<()> {
 /// `first_operand` is the first file named, whose project this is if the current folder lies in
 /// none.
 pub fn begin(
-    program: PathBuf,
+    program: Program,
     is_query: bool,
     mut settings: Settings,
     mut environment: Environment,
