@@ -313,25 +313,49 @@ fn effect_of(groups: &[Group], spelled: &[u8]) -> Option<Effect> {
     Some(flag.effect)
 }
 
-/// The flag in `word`, which is a dash and at least one more byte. `None` if it is in none of the
-/// `groups`.
-pub fn read<'a>(groups: &[Group], word: &'a [u8]) -> Option<Given<'a>> {
+/// The flags in `word`, which is a dash and at least one more byte. `None` unless all of them are
+/// in the `groups`.
+pub fn read<'a>(groups: &[Group], word: &'a [u8]) -> Option<Vec<Given<'a>>> {
     // The whole word is tried first, since `-log-pid` is not `-l` with a value.
-    if let Some(effect) = effect_of(groups, word) {
-        return Some(Given {
+    match read_single(groups, word) {
+        Some(given) => Some(vec![given]),
+        None => read_joined(groups, &word[1..]),
+    }
+}
+
+/// `--jobs`, `-jobs` or `--jobs=4`.
+fn read_single<'a>(groups: &[Group], word: &'a [u8]) -> Option<Given<'a>> {
+    let (name, attached) = match text::split_once(word, b'=') {
+        Some((name, value)) => (name, Some(value)),
+        None => (word, None),
+    };
+    let effect = effect_of(groups, name)?;
+    if attached.is_some() && effect.value_name().is_none() {
+        return None;
+    }
+    Some(Given { effect, attached })
+}
+
+/// Short flags behind one dash, as getopt takes them: `-xkj4`. After one that takes a value, the
+/// rest of the word is that value.
+fn read_joined<'a>(groups: &[Group], mut letters: &'a [u8]) -> Option<Vec<Given<'a>>> {
+    let mut given: Vec<Given> = Vec::new();
+    while !letters.is_empty() {
+        // `-xx` is a flag of its own, and not `-x` twice.
+        let length = if letters.starts_with(b"xx") { 2 } else { 1 };
+        let effect = effect_of(groups, &[b"-", &letters[..length]].concat())?;
+        letters = &letters[length..];
+        if effect.value_name().is_some() && !letters.is_empty() {
+            let attached = Some(letters.strip_prefix(b"=").unwrap_or(letters));
+            given.push(Given { effect, attached });
+            break;
+        }
+        given.push(Given {
             effect,
             attached: None,
         });
     }
-    let with_value = |(name, value): (&[u8], &'a [u8])| {
-        let effect = effect_of(groups, name).filter(|effect| effect.value_name().is_some())?;
-        Some(Given {
-            effect,
-            attached: Some(value),
-        })
-    };
-    let after_equals = text::split_once(word, b'=').and_then(with_value);
-    after_equals.or_else(|| with_value(word.split_at(2)))
+    Some(given)
 }
 
 /// A line for each flag in the `groups`.

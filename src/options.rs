@@ -40,25 +40,31 @@ impl Options {
                 continue;
             }
             let unknown = || Error::Usage(format!("unknown flag {}", Printable(&word)));
-            let Given { effect, attached } = flags::read(groups, &word).ok_or_else(unknown)?;
-            let attached = attached.map(<[u8]>::to_vec);
-            let mut value = |shown: &str| {
-                let value = attached.clone().or_else(|| words.next());
-                value.ok_or_else(|| Error::Usage(format!("{shown} lacks its value")))
-            };
-            settings.has_flag_without_variable |= matches!(effect, Effect::Local(_) | Effect::Jobs);
-            settings.has_k_flag |= effect == Effect::Switch(Switch::LOGS);
-            match effect {
-                Effect::Switch(switch) => environment.set(switch.0, b"1"),
-                Effect::Local(local) => options.locals.push(local),
-                Effect::Nothing => {}
-                Effect::Depfile => options.depfiles.push(value("--depfile FILE")?),
-                Effect::Folder => options.folders.push(value("-C DIR")?),
-                Effect::Load => environment.set(LOAD, &value("-l LOAD")?),
-                Effect::Jobs => {
-                    let count = attached.or_else(|| words.next_if(|next| is_job_limit(next)));
-                    let count = count.as_deref().unwrap_or(b"0");
-                    settings.jobs_flag = Some(job_limit("the number of jobs", count)?);
+            for Given { effect, attached } in flags::read(groups, &word).ok_or_else(unknown)? {
+                let attached = attached.map(<[u8]>::to_vec);
+                let mut value = |shown: &str| {
+                    let value = attached.clone().or_else(|| words.next());
+                    value.ok_or_else(|| Error::Usage(format!("{shown} lacks its value")))
+                };
+                match effect {
+                    Effect::Switch(switch) => {
+                        environment.set(switch.0, b"1");
+                        settings.has_k_flag |= switch == Switch::LOGS;
+                    }
+                    Effect::Local(local) => {
+                        options.locals.push(local);
+                        settings.has_flag_without_variable = true;
+                    }
+                    Effect::Nothing => {}
+                    Effect::Depfile => options.depfiles.push(value("--depfile FILE")?),
+                    Effect::Folder => options.folders.push(value("-C DIR")?),
+                    Effect::Load => environment.set(LOAD, &value("-l LOAD")?),
+                    Effect::Jobs => {
+                        let count = attached.or_else(|| words.next_if(|next| is_job_limit(next)));
+                        let count = count.as_deref().unwrap_or(b"0");
+                        settings.jobs_flag = Some(job_limit("the number of jobs", count)?);
+                        settings.has_flag_without_variable = true;
+                    }
                 }
             }
         }
@@ -174,6 +180,9 @@ mod tests {
             ("-j=3 -- -j4", 3, 1),
             ("-j a", UNLIMITED, 1),
             ("-j0", UNLIMITED, 0),
+            ("-kj3", 3, 0),
+            ("-kj 3 a", 3, 1),
+            ("-kj=3", 3, 0),
         ] {
             let (options, settings, _) = parse(line.as_bytes()).unwrap();
             assert_eq!(
@@ -195,6 +204,14 @@ mod tests {
             (settings.load_limit, options.depfiles),
             (Some(150), vec![b"d".to_vec()])
         );
+    }
+
+    #[test]
+    fn joined_flags_end_at_one_that_takes_a_value() {
+        let (options, settings, _) = parse(b"-kxxvCs=d").unwrap();
+        assert!(settings.has(Switch::LOGS) && settings.has(Switch::TRACE_ALL));
+        assert!(settings.trace_named.lines && !settings.has(Switch::SILENT));
+        assert_eq!(options.folders, [b"s=d"]);
     }
 
     #[test]
@@ -232,7 +249,7 @@ mod tests {
             "-jx",
             "-j-1",
             "--x",
-            "-kk",
+            "-k-k",
             "-C",
             "--shuffle=1",
             "--last",

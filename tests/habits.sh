@@ -1,0 +1,32 @@
+# shellcheck shell=sh disable=SC2016
+# What people bring from other tools: rules, wrappers, and the ways in which they type.
+
+test_short_flags_can_be_joined() {
+	w u.do ': inner'
+	w t.do ': outer $1' 'redo-ifchange u' 'echo noise >&2' 'echo "$MAKEFLAGS"'
+	for flags in -xj2 '-xj 2' -xj=2 -dxjauto; do
+		# shellcheck disable=SC2086
+		ok redo $flags t
+		says '^+ : outer t$'
+		no says '^+ : inner'
+	done
+	ok redo -kxxj2 t
+	says '^+ : inner$'
+	grep -q jobserver t
+	redo-log -ru t | grep -q 't: noise$'
+	ok redo -xv t
+	says '^+ : outer t$' '^: outer $1$'
+	ok redo -vv t
+	says '^: outer $1$'
+	ok redo -dd t
+	says 'locked t'
+	w sub/own.do 'echo own'
+	ok redo -sC sub own
+	is sub/own own
+	for flags in -xq -x-k -x=1 -xr; do
+		exits 2 redo "$flags" t
+		says "unknown flag $flags"
+	done
+	exits 2 redo -xC
+	says 'lacks its value'
+}
