@@ -146,8 +146,8 @@ pub const COMMANDS: &[Command] = &[
     },
     Command {
         name: "redo-log",
-        operands: Operands::One("TARGET"),
-        summary: "print the log that -k kept",
+        operands: Operands::AtLeastOne("TARGET"),
+        summary: "print the logs that -k kept",
         flags: &[Group::Log],
         takes_part_in_a_build: false,
         run: log,
@@ -269,7 +269,7 @@ fn log(options: &Options) -> Result<()> {
         with_details: options.has(Local::Details),
         is_recursive: options.has(Local::Recursive),
     };
-    log::log(only_file(options)?, log_options)
+    log::log(&process().here.resolve_all(&options.operands)?, log_options)
 }
 
 fn cleanup(options: &Options) -> Result<()> {

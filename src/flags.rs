@@ -282,7 +282,19 @@ const FLAGS: &[Flag] = &[
         help: None,
     },
     Flag {
-        names: &["-u"],
+        names: &["--color", "--details", "--log", "--pretty", "--status"],
+        group: Group::All,
+        effect: Effect::Nothing,
+        help: None,
+    },
+    Flag {
+        names: &["--recursive"],
+        group: Group::Log,
+        effect: Effect::Local(Local::Recursive),
+        help: None,
+    },
+    Flag {
+        names: &["-u", "--unchanged", "--no-status"],
         group: Group::Log,
         effect: Effect::Nothing,
         help: None,

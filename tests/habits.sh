@@ -30,3 +30,22 @@ test_short_flags_can_be_joined() {
 	exits 2 redo -xC
 	says 'lacks its value'
 }
+
+test_flags_that_change_nothing_here_are_accepted() {
+	w t.do 'echo noise >&2'
+	ok redo --color --details --log --pretty --status -k t
+	says '^noise$'
+	equal "$(redo-log --color --no-status --unchanged t)" "$(redo-log t)"
+}
+
+test_the_logs_of_several_targets() {
+	w default.do 'echo "said $1" >&2' '[ "$1" = shared ] || redo-ifchange shared' 'echo x'
+	redo -k a b
+	redo-log b a b | cut -d ' ' -f 2- >out
+	is out 'said b' 'said a'
+	redo-log --recursive a b | grep -o 'said .*' >out
+	is out 'said a' 'said shared' 'said b'
+	fails redo-log a unbuilt >out
+	says 'no log of unbuilt'
+	is out ''
+}

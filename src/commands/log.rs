@@ -22,17 +22,24 @@ pub struct LogOptions {
     pub is_recursive: bool,
 }
 
-pub fn log(file: Node, options: LogOptions) -> Result<()> {
-    let target = store::writer_of(file)?;
-    if !disk::exists(&target.state_file(StateFile::Log)) {
-        fail!("no log of {file} is kept; build it with -k");
+/// Prints the logs one after another, and each only once. If one is missing, it prints none.
+pub fn log(files: &[Node], options: LogOptions) -> Result<()> {
+    let mut targets: Vec<Node> = Vec::new();
+    for &file in files {
+        let target = store::writer_of(file)?;
+        if !disk::exists(&target.state_file(StateFile::Log)) {
+            fail!("no log of {file} is kept; build it with -k");
+        }
+        targets.push(target);
     }
     let mut printer = Printer {
         options,
         out: Vec::new(),
         shown: Set::default(),
     };
-    printer.target(target, 0)?;
+    for target in targets {
+        printer.target(target, 0)?;
+    }
     print(&printer.out)
 }
 
