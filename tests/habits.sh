@@ -49,3 +49,36 @@ test_the_logs_of_several_targets() {
 	says 'no log of unbuilt'
 	is out ''
 }
+
+test_redo_base_is_the_root_unless_the_user_has_set_it() {
+	w sub/u.do 'echo "$REDO_BASE"'
+	w sub/t.do 'redo u' 'echo "$REDO_BASE"'
+	builds_with() {
+		env "$1" redo sub/t
+		is sub/t "$2"
+		is sub/u "$2"
+	}
+	builds_with OTHER=1 "$HERE"
+	builds_with REDO_BASE= "$HERE"
+	builds_with REDO_BASE=mine mine
+	builds_with REDO_ROOT=sub "$HERE/sub"
+	w sub/t.do 'REDO_ROOT=. redo u'
+	redo sub/t
+	is sub/u "$HERE/sub"
+	mkdir -p .redo
+	: >.redo/top
+	redo -C sub u
+	is sub/u "$HERE"
+}
+
+test_redo_base_does_not_spoil_the_cutoff() {
+	w src 1a
+	rule low.do 'redo-ifchange src' 'cut -c 1 src'
+	copy_rule middle low
+	copy_rule top middle
+	redo-ifchange top
+	forget
+	w src 1bb
+	redo-ifchange top
+	ran low
+}

@@ -5,7 +5,7 @@
 
 use super::declaration::Declaration;
 use super::environment::{self, Environment};
-use super::job_file::{Caller, Job};
+use super::job_file::{Caller, Inherited, Job};
 use super::pool_choice::PoolChoice;
 use super::settings::{Settings, Switch};
 use crate::base::{fail, path, posix, Context, Once, Result};
@@ -13,6 +13,10 @@ use crate::files::node::Folder;
 use crate::files::rule::Rules;
 use crate::files::{sync, view};
 use std::path::{Path, PathBuf};
+
+/// apenwarr/redo's name for the project's folder. Its rules also take it as the sign that a redo is
+/// running.
+const BASE: &str = "REDO_BASE";
 
 static PROCESS: Once<Process> = Once::new();
 
@@ -111,6 +115,9 @@ pub fn begin(
     let root = named_root.or(inherited_root).or(named_top);
     let root = root.unwrap_or_else(|| guess_root(&rules, here, first_operand));
     environment.set(environment::ROOT, path::bytes(root.path));
+    if !has_own_base(&environment, inherited) {
+        environment.set(BASE, path::bytes(root.path));
+    }
     if environment.get(environment::PATH).is_none() {
         environment.set(environment::PATH, b"/usr/local/bin:/usr/bin:/bin");
     }
@@ -132,6 +139,13 @@ pub fn begin(
         pool,
     });
     Ok(())
+}
+
+/// Whether the user or a script has set `REDO_BASE`. Otherwise it follows `REDO_ROOT`.
+fn has_own_base(environment: &Environment, inherited: Option<&Inherited>) -> bool {
+    let from_redo = inherited.map(|inherited| path::bytes(&inherited.root));
+    let base = environment.get_if_on(BASE);
+    base.is_some() && base != from_redo
 }
 
 type Named = Option<&'static Folder>;
