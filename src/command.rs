@@ -3,7 +3,9 @@
 use crate::base::{path, Result};
 use crate::check::request::Demand;
 use crate::commands::log::LogOptions;
-use crate::commands::{build, cleanup, declare, dep2rec, depfix, dry_run, list, log, why};
+use crate::commands::{
+    build, cleanup, declare, dep2rec, depfix, dry_run, list, log, question, why,
+};
 use crate::files::node::Node;
 use crate::flags::{self, Group, Local};
 use crate::options::Options;
@@ -227,7 +229,7 @@ fn redo(options: &Options) -> Result<()> {
         None => options.operands_or("all"),
     };
     build::refuse_assignments("redo", &targets)?;
-    if options.has(Local::DryRun) {
+    if options.only_pretends() {
         return pretend(&targets, options, Demand::Run);
     }
     build::redo(&targets)
@@ -243,7 +245,7 @@ fn ifchange(options: &Options) -> Result<()> {
     } else {
         Demand::IfStale
     };
-    if options.has(Local::DryRun) {
+    if options.only_pretends() {
         return pretend(&options.operands, options, demand);
     }
     build::ifchange(&options.operands, &options.depfiles, demand)
@@ -252,7 +254,12 @@ fn ifchange(options: &Options) -> Result<()> {
 /// `redo` or `redo-ifchange`, when it is to build nothing.
 fn pretend(operands: &[Vec<u8>], options: &Options, demand: Demand) -> Result<()> {
     let (named, _) = build::Wanted::read(operands, &options.depfiles)?.resolve()?;
-    dry_run::dry_run(&build::files_of(&named), demand)
+    let targets = build::files_of(&named);
+    if options.has(Local::DryRun) {
+        dry_run::dry_run(&targets, demand)
+    } else {
+        question::question(&targets, demand)
+    }
 }
 
 fn why(options: &Options) -> Result<()> {

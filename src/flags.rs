@@ -42,6 +42,8 @@ pub enum Local {
     Help,
     Last,
     NulEnds,
+    /// make's `-q`. It has no flag here.
+    Question,
     Recursive,
     Symlinks,
     TraceCommands,

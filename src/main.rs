@@ -96,7 +96,7 @@ fn start(command: &Command, mut program: Program, words: Vec<Vec<u8>>) -> Result
         return create_links(&program, first_operand, &environment);
     }
 
-    let is_query = !command.takes_part_in_a_build || options.has(Local::DryRun);
+    let is_query = !command.takes_part_in_a_build || options.only_pretends();
     process::begin(program, is_query, settings, environment, first_operand)?;
     (command.run)(&options)
 }

@@ -4,7 +4,7 @@ use crate::base::{text, threads, Error, Printable, Result};
 use crate::files::fingerprint::Trust;
 use crate::flags::{self, Effect, Given, Group, Local};
 use crate::run::environment::Environment;
-use crate::run::makeflags::Dialect;
+use crate::run::makeflags::{Dialect, Mode};
 use crate::run::pool_choice;
 use crate::run::settings::{JobLimit, Settings, Switch, UNLIMITED};
 
@@ -69,8 +69,12 @@ impl Options {
             }
         }
         options.operands.extend(words);
-        if groups.contains(&Group::Building) && pool_choice::makeflags(environment).is_dry_run {
-            options.locals.push(Local::DryRun);
+        if groups.contains(&Group::Building) {
+            match pool_choice::makeflags(environment).mode {
+                Mode::Build => {}
+                Mode::DryRun => options.locals.push(Local::DryRun),
+                Mode::Question => options.locals.push(Local::Question),
+            }
         }
         settings.trace_named.commands = options.has(Local::TraceCommands);
         settings.trace_named.lines = options.has(Local::TraceLines);
@@ -80,6 +84,11 @@ impl Options {
 
     pub fn has(&self, local: Local) -> bool {
         self.locals.contains(&local)
+    }
+
+    /// The command is to change nothing.
+    pub fn only_pretends(&self) -> bool {
+        self.has(Local::DryRun) || self.has(Local::Question)
     }
 
     /// The operands, or if there are none this one.

@@ -119,15 +119,37 @@ test_make_that_only_pretends_builds_nothing() {
 	make
 	ran t
 	w in 2
-	for command in 'make -n' 'make -kn -j2' 'make -q' 'make -t' 'bmake -n'; do
+	for command in 'make -n' 'make -kn -j2' 'make -t' 'bmake -n'; do
 		$command >../out
 		grep -q '^will run: t <- in' ../out
 		ran
 	done
-	for flags in n q t -n 's -n' 'kn -- V=1'; do MAKEFLAGS=$flags redo t; done
+	for flags in n t -n 's -n' 'kn -- V=1'; do MAKEFLAGS=$flags redo t; done
 	ran
 	make
 	is t 2
+}
+
+test_make_q_hears_whether_a_target_is_out_of_date() {
+	need make
+	printf 'all:\n\t+@redo-ifchange same t\n' >Makefile
+	w in 1
+	copy_rule t in
+	rule same.do 'echo same'
+	make
+	forget
+	ok prints '' make -q
+	w in 22
+	for command in 'make -q' 'make -q -j2' 'env MAKEFLAGS=q redo same' 'env MAKEFLAGS=--question redo-ifchange new'; do
+		# shellcheck disable=SC2086
+		fails $command >../out
+		equal "$(cat ../out "$ERR")" ''
+	done
+	ok env MAKEFLAGS=q redo-ifchange same
+	prints 'will run: t <- in: content changed' env MAKEFLAGS=q redo-ifchange -n t
+	ran
+	make
+	is t 22
 }
 
 test_other_words_in_makeflags_are_no_dry_run() {

@@ -12,4 +12,5 @@ pub mod dry_run;
 pub mod known_targets;
 pub mod list;
 pub mod log;
+pub mod question;
 pub mod why;

@@ -90,8 +90,7 @@ impl Offer {
 pub struct Makeflags {
     /// The last one that it makes.
     pub offer: Option<Offer>,
-    /// It has make's `-n`, `-q` or `-t`, under which make runs no recipe.
-    pub is_dry_run: bool,
+    pub mode: Mode,
     words: Vec<Word>,
     /// The flags among them that neither offer a pool nor are a `-j`.
     other_flags: Vec<Word>,
@@ -100,6 +99,35 @@ pub struct Makeflags {
 }
 
 type Word = Vec<u8>;
+
+/// Whether make runs its recipes. Of two modes that are asked for, the later one here wins.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Debug)]
+pub enum Mode {
+    #[default]
+    Build,
+    /// `-n` or `-t`.
+    DryRun,
+    /// `-q`: it only wants to know whether all is up to date.
+    Question,
+}
+
+impl Mode {
+    fn of_letter(letter: u8) -> Mode {
+        match letter {
+            b'n' | b'N' | b't' => Mode::DryRun,
+            b'q' => Mode::Question,
+            _ => Mode::Build,
+        }
+    }
+
+    fn of_long_flag(word: &[u8]) -> Mode {
+        match word {
+            b"--dry-run" | b"--just-print" | b"--recon" | b"--touch" => Mode::DryRun,
+            b"--question" => Mode::Question,
+            _ => Mode::Build,
+        }
+    }
+}
 
 impl Makeflags {
     pub fn parse(text: &[u8]) -> Makeflags {
@@ -136,12 +164,11 @@ impl Makeflags {
     fn push_other_flag(&mut self, word: &[u8]) {
         /// After one of these, the rest of the word is its value.
         const TAKE_A_VALUE: &[u8] = b"CDEIJOTVWfjlmo";
-        let letters = match word {
-            b"--ignore-errors" => return,
-            b"--dry-run" | b"--just-print" | b"--recon" | b"--question" | b"--touch" => {
-                self.is_dry_run = true;
-                &[]
-            }
+        if word == b"--ignore-errors" {
+            return;
+        }
+        self.mode = self.mode.max(Mode::of_long_flag(word));
+        let letters: &[u8] = match word {
             [b'-', b'-', ..] => &[],
             [b'-', letters @ ..] => letters,
             // GNU make puts its flags of one letter first, with no dash.
@@ -150,7 +177,9 @@ impl Makeflags {
         };
         let value = letters.iter().position(|it| TAKE_A_VALUE.contains(it));
         let (switches, rest) = letters.split_at(value.unwrap_or(letters.len()));
-        self.is_dry_run |= switches.iter().any(|letter| b"nqtN".contains(letter));
+        for &letter in switches {
+            self.mode = self.mode.max(Mode::of_letter(letter));
+        }
         let mut kept = word[..word.len() - letters.len()].to_vec();
         kept.extend(switches.iter().filter(|&&letter| letter != b'i'));
         kept.extend_from_slice(rest);
@@ -266,24 +295,26 @@ mod tests {
 
     #[test]
     fn letters_are_flags_only_where_make_takes_them_so() {
-        for (text, is_dry_run, passed_on) in [
-            ("ikn -j2", true, "kn -j2"),
-            ("i", false, ""),
-            (" -i -t", true, "-t"),
-            ("--ignore-errors --dry-run", true, "--dry-run"),
+        for (text, mode, passed_on) in [
+            ("ikn -j2", Mode::DryRun, "kn -j2"),
+            ("qn", Mode::Question, "qn"),
+            ("--question -t", Mode::Question, "--question -t"),
+            ("i", Mode::Build, ""),
+            (" -i -t", Mode::DryRun, "-t"),
+            ("--ignore-errors --dry-run", Mode::DryRun, "--dry-run"),
             (
                 "-Iinclude -Otarget --no-print-directory",
-                false,
+                Mode::Build,
                 "-Iinclude -Otarget --no-print-directory",
             ),
-            ("-I include", false, "-I include"),
-            ("install=quiet", false, "install=quiet"),
-            ("-- -n i", false, "-- -n i"),
+            ("-I include", Mode::Build, "-I include"),
+            ("install=quiet", Mode::Build, "install=quiet"),
+            ("-- -n i", Mode::Build, "-- -n i"),
         ] {
             let flags = Makeflags::parse(text.as_bytes());
             assert_eq!(
-                (flags.is_dry_run, flags.unchanged()),
-                (is_dry_run, passed_on.into()),
+                (flags.mode, flags.unchanged()),
+                (mode, passed_on.into()),
                 "{text}"
             );
         }
