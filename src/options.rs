@@ -131,10 +131,17 @@ fn job_limit(what: &str, value: &[u8]) -> Result<JobLimit> {
 
 fn read_variables(settings: &mut Settings, environment: &Environment) -> Result<()> {
     for &(name, _) in &environment.variables {
-        let is_ours = name.starts_with(b"REDO_") || Switch(name) == Switch::NO_COLOR;
-        if is_ours && environment.get_if_on(name).is_some() {
+        if name.starts_with(b"REDO_") && environment.get_if_on(name).is_some() {
             settings.switches.push(Switch(name));
         }
+    }
+    // It is not ours, and by its convention 0 counts too.
+    if !environment
+        .get(Switch::NO_COLOR.0)
+        .unwrap_or(b"")
+        .is_empty()
+    {
+        settings.switches.push(Switch::NO_COLOR);
     }
     if environment.get("TERM") == Some(b"dumb") {
         settings.switches.push(Switch::NO_COLOR);

@@ -82,3 +82,15 @@ test_redo_base_does_not_spoil_the_cutoff() {
 	redo-ifchange top
 	ran low
 }
+
+test_no_color_counts_unless_it_is_empty() {
+	w default.do 'echo x'
+	terminal 80
+	enter 'NO_COLOR=0 redo zero; NO_COLOR=no redo word; NO_COLOR= redo empty'
+	ended 0
+	eventually shows '^redo empty'
+	screen -e >../shown
+	grep -q '^redo zero' ../shown
+	grep -q '^redo word' ../shown
+	grep -q "$(printf '\033')\[32mredo.* empty " ../shown
+}
