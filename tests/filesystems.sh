@@ -20,7 +20,7 @@ sweep() {
 	points=0
 	set +x
 	for calls in flock fsync,fdatasync,syncfs '?link,linkat' renameat2 '?rename,?renameat,renameat2'; do
-		for error in ENOSYS EOPNOTSUPP ENOLCK EXDEV; do
+		for error in ENOSYS EOPNOTSUPP ENOLCK ENOTTY EXDEV; do
 			for when in 1+ $(seq 100); do
 				refuse "$2"
 				[ -n "$hit" ] || break
@@ -29,7 +29,7 @@ sweep() {
 			[ "$when" != 1+ ] || break
 		done
 	done
-	[ "$points" -ge 24 ]
+	[ "$points" -ge 30 ]
 	echo "count: $points faults"
 }
 

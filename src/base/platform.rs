@@ -22,6 +22,7 @@ pub const EACCES: c_int = 13;
 pub const EXDEV: c_int = 18;
 pub const ENOTDIR: c_int = 20;
 pub const EINVAL: c_int = 22;
+pub const ENOTTY: c_int = 25;
 pub const EROFS: c_int = 30;
 pub const F_DUPFD: c_int = 0;
 pub const F_GETFD: c_int = 1;

@@ -75,8 +75,8 @@ pub(super) fn checked(result: c_int) -> io::Result<c_int> {
 /// Whether a call failed because the filesystem, the kernel or a sandbox does not offer it. Each
 /// says so in its own way.
 pub fn is_unsupported(error: &io::Error) -> bool {
-    use platform::{EINVAL, ENOLCK, ENOSYS, ENOTSUP, EOPNOTSUPP, EXDEV};
-    let codes = [ENOSYS, ENOTSUP, EOPNOTSUPP, ENOLCK, EXDEV, EINVAL];
+    use platform::{EINVAL, ENOLCK, ENOSYS, ENOTSUP, ENOTTY, EOPNOTSUPP, EXDEV};
+    let codes = [ENOSYS, ENOTSUP, EOPNOTSUPP, ENOLCK, ENOTTY, EXDEV, EINVAL];
     codes.iter().any(|&code| error.raw_os_error() == Some(code))
 }
 
