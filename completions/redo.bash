@@ -105,13 +105,16 @@ _redo() {
 	if [[ -z $kind && -z $dashes && $current == -* ]]; then kind=FLAG; fi
 	local usage_line='\[FLAG\.\.\.\] \[?([A-Z]+)'
 	if [[ -z $kind && $help =~ $usage_line ]]; then kind=${BASH_REMATCH[1]}; fi
+	for word in "${words[@]:0:${#words[@]}-1}"; do
+		if [[ $kind == WHAT && $word == forget ]]; then kind=FILE; fi
+	done
 
 	# shellcheck disable=SC2046 # Lists of plain words.
 	case $kind in
 	FLAG) _redo_offer '' "${flags[@]}" ;;
 	TARGET | FILE | DIR) _redo_paths "$kind" ;;
 	NAME) _redo_offer '' $(compgen -e) ;;
-	WHAT) _redo_offer '' $(sed -n '2{s/.*: //;s/,//g;p;}' <<<"$help") ;;
+	WHAT) _redo_offer '' forget $(sed -n '2{s/.*: //;s/[,;]//g;p;}' <<<"$help") ;;
 	esac
 }
 

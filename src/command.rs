@@ -157,7 +157,8 @@ pub const COMMANDS: &[Command] = &[
     Command {
         name: "redo-cleanup",
         operands: Operands::AtLeastOne("WHAT"),
-        summary: "remove, below this folder: tmp, log, lock, full, targets",
+        summary: "remove, below this folder: tmp, log, lock, full, targets, orig;\n\
+                  or, with forget FILE..., hand outputs back as sources",
         flags: &[Group::Listing, Group::Cleanup],
         takes_part_in_a_build: false,
         run: cleanup,

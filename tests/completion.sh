@@ -40,6 +40,8 @@ flags() {
 	completes 'redo -j au' 'auto|%'
 	completes 'redo --jobs=au' '--jobs=auto|%'
 	completes 'redo-cleanup tm' 'tmp|%'
+	completes 'redo-cleanup tmp or' 'orig|%'
+	completes 'redo-cleanup forg' 'forget|%'
 	completes 'redo-ifenv SID' 'SIDE|%'
 	w later/redo '#!/bin/sh' 'printf "usage: redo [FLAG...]\n\n  --brand-new      says [this]: that\n"'
 	chmod +x later/redo
@@ -69,6 +71,8 @@ targets() {
 	completes 'redo def' 'def%'
 	completes 'redo sou' 'sou%'
 	completes 'redo-ifchange sou' 'source.c|%'
+	completes 'redo-cleanup sou' 'sou%'
+	completes 'redo-cleanup forget known.o sou' 'source.c|%'
 	completes 'redo-ifchange kn' 'known.o|%'
 	completes 'redo-ifchange --depfile=sou' '--depfile=source.c|%'
 	completes 'redo su' 'sub dir/%'
