@@ -94,3 +94,29 @@ test_no_color_counts_unless_it_is_empty() {
 	grep -q '^redo word' ../shown
 	grep -q "$(printf '\033')\[32mredo.* empty " ../shown
 }
+
+test_the_steps_for_minimal_do_delete_only_in_their_own_tree() {
+	sed -n '/^ran_in=/,/^done/p' "$TOP/docs/migrating.md" >../steps
+	for file in out 'sub/two words' ../shared/out; do
+		w "first/$file" built
+		: >"first/$file.did"
+	done
+	w first/test/source kept
+	ln -s "$HERE/shared" first/link
+	for file in out 'sub/two words' test ../shared/out link/out; do echo "$HERE/first/$file"; done >first/.do_built
+	cp -PR first first-copy
+	before=$(find first shared | sort)
+
+	(cd first-copy && sh -e "$SIDE/steps") >../spared
+	prints 5 grep -c '^not here: ' ../spared
+	sed '1s|=.*|=$HERE/first|' ../steps >../steps-in-copy
+	(cd first-copy && sh -e "$SIDE/steps-in-copy") >../out
+	equal "$(find first shared | sort)" "$before"
+
+	(cd first && sh -e "$SIDE/steps") >../out
+	grep -qx "folder: $HERE/first/test" ../out
+	for tree in first first-copy; do
+		equal "$(find "$tree" -type f | sort | paste -s -d ' ' -)" "$tree/.do_built $tree/test/source"
+	done
+	is shared/out built
+}
