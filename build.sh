@@ -1,10 +1,11 @@
 #!/bin/sh
-# usage: ./build.sh [dynamic | tiny | install]
+# usage: ./build.sh [dynamic | tiny | update | install]
 #
 # (nothing)  compiles src/ with rustc alone into out/bin/redo and its links
 # dynamic    the same, linked to the shared C library, which packaging under fakeroot or pseudo needs
 # tiny       as small as it gets: static musl, with std rebuilt from its source by cargo
-# install    copies out/bin (built first if need be), redo.1 and completions/ to $DESTDIR$PREFIX (default /usr/local)
+# update     builds the kind that was last built, unless out/bin/redo is there and the source has not changed
+# install    updates, then copies out/bin, the manual and completions/ to $DESTDIR$PREFIX (default /usr/local)
 #
 # Honours RUSTC, RUSTFLAGS and CARGO; OUT names another folder than out.
 set -eu
@@ -137,6 +138,27 @@ tiny() {
 	place "$work/target/$target/release/redo" "$OUT/bin"
 }
 
+source_checksum() {
+	find build.sh src -name '.*' -prune -o ! -type d -exec cksum {} + | LC_ALL=C sort | cksum
+}
+
+# build KIND: runs the function of that name, and notes in $OUT/built what it has built from.
+build() {
+	checksum=$(source_checksum)
+	"$1"
+	echo "$1 $checksum" >"$OUT/built"
+}
+
+update() {
+	last_kind=default last_checksum=''
+	if [ -f "$OUT/built" ]; then read -r last_kind last_checksum <"$OUT/built" || :; fi
+	if [ -x "$OUT/bin/redo" ] && [ "$last_checksum" = "$(source_checksum)" ]; then return; fi
+	case $last_kind in
+	dynamic | tiny) build "$last_kind" ;;
+	*) build default ;;
+	esac
+}
+
 # share FILE FOLDER NAME [SUFFIX]: installs a file, which a vendored copy may lack. With a SUFFIX, be it empty, each
 # command gets a link to it.
 share() {
@@ -150,21 +172,22 @@ share() {
 }
 
 install() {
-	if [ ! -x "$OUT/bin/redo" ] || [ -n "$(find src -name '*.rs' -newer "$OUT/bin/redo")" ]; then default; fi
+	update
 	umask 022
 	place "$OUT/bin/redo" "$DESTDIR$PREFIX/bin"
 	share redo.1 man/man1 redo.1 .1
+	share docs/redo-dep.5 man/man5 redo-dep.5
 	share completions/redo.bash bash-completion/completions redo ''
 	share completions/_redo zsh/site-functions _redo
 }
 
 case $#:${1-} in
-0:) default ;;
-1:dynamic) dynamic ;;
-1:tiny) tiny ;;
+0:) build default ;;
+1:dynamic | 1:tiny) build "$1" ;;
+1:update) update ;;
 1:install) install ;;
 *)
-	sed -n '2,9s/^# \{0,1\}//p' build.sh >&2
+	sed -n '2,10s/^# \{0,1\}//p' build.sh >&2
 	exit 2
 	;;
 esac

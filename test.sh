@@ -1,8 +1,8 @@
 #!/bin/sh
 # usage: ./test.sh [TOPIC[:TEST]...]
 #
-# With no argument: builds redo, then runs the Rust tests and every tests/*.sh. A TOPIC is one of those files, by its
-# bare name, or `rust`. These variables change how:
+# With no argument: brings redo up to date, as the kind of binary that build.sh last made, then runs the Rust tests and
+# every tests/*.sh. A TOPIC is one of those files, by its bare name, or `rust`. These variables change how:
 #
 # BIN             a folder with a redo to test, in place of building one
 # TEST_SHELL      the shell to run the tests in
@@ -87,8 +87,10 @@ if [ -z "${BIN-}" ]; then
 	if [ $# -eq 0 ] && [ -z "${BLACK_BOX_ONLY-}" ]; then
 		(cd "$TOP" && exec cargo test --offline --no-run) >/dev/null 2>&1 &
 	fi
-	"$TOP/build.sh"
 	BIN=${OUT:-$TOP/out}/bin
+	# The redo that is there may be from another compiler, or other flags.
+	if [ -n "${RUSTC-}${RUSTFLAGS-}" ]; then rm -f "$BIN/redo"; fi
+	"$TOP/build.sh" update
 fi
 BIN=$(cd "$BIN" && pwd -P)
 export TOP BIN

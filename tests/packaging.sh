@@ -285,3 +285,40 @@ test_install_keeps_the_dynamic_build() {
 	grep -q -e =-crt-static ../flags
 	cmp ../stub stage/usr/bin/redo-ifchange
 }
+
+test_testing_and_installing_use_the_kind_that_was_last_built() {
+	stub_rustc
+	copy_source p test.sh
+	w p/tests/harness :
+	run_tests() { env -u BIN -u LEAVE_OUT "$@" p/test.sh any:test; }
+	p/build.sh dynamic
+	ran rustc
+	run_tests RUSTC= RUSTFLAGS=
+	ran
+	built_dynamically() {
+		ran rustc
+		grep -q -e =-crt-static ../flags
+	}
+	run_tests RUSTFLAGS=-Cother
+	built_dynamically
+	echo >>p/src/main.rs
+	run_tests
+	built_dynamically
+	echo >>p/src/main.rs
+	touch -t 200001010000 p/src/main.rs
+	DESTDIR=stage p/build.sh install
+	built_dynamically
+	p/build.sh
+	echo >>p/src/main.rs
+	DESTDIR=stage p/build.sh install
+	ran rustc rustc
+	grep -q -e =+crt-static ../flags
+}
+
+test_the_page_on_records_is_installed() {
+	stub_rustc
+	copy_source p
+	w p/docs/redo-dep.5 page
+	DESTDIR=stage PREFIX=/usr p/build.sh install
+	prints redo-dep.5 ls stage/usr/share/man/man5
+}
