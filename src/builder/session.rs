@@ -18,6 +18,7 @@ use crate::report::stderr_fifo::ConsoleServer;
 use crate::run::job_file::{Inherited, PoolAddress};
 use crate::run::jobserver::{Pool, Slot};
 use crate::run::pool_choice::{self, Source};
+use crate::run::pool_offer::{self, OpenPool};
 use crate::run::process::{calling_job, is_on, process};
 use crate::run::run_folder::{self, RunFolder};
 use crate::run::settings::{Switch, UNLIMITED};
@@ -85,7 +86,7 @@ impl Session {
         inherited.has_status_line = status::open(run);
 
         let mut environment = process.environment.clone();
-        pool_choice::pass_on(&mut environment, address.as_ref(), process.settings.dialect);
+        pool_offer::pass_on(&mut environment, address.as_ref(), process.settings.dialect);
         if let Some(caller) = &process.caller {
             locks.push(caller.begin_building()?);
             status::tell(Event::Waiting, caller.job.target);
@@ -187,8 +188,8 @@ fn open_pool(run: &RunFolder, locks: &mut Vec<File>) -> Result<Option<(Pool, Poo
     let (choice, settings, caller) = (&process().pool, &process().settings, &process().caller);
     let caller = caller.as_ref().filter(|_| choice.shares_script_slot);
     let script_slot = caller.map(|caller| caller.slot_file()).transpose()?;
-    match choice.source.open(settings.dialect, run) {
-        Ok(Some((tokens, address))) => {
+    match pool_offer::open(&choice.source, settings.dialect, run) {
+        Ok(Some(OpenPool { tokens, address })) => {
             let pool = Pool::new(tokens, &address.way_in, script_slot)?;
             return Ok(Some((pool, address)));
         }

@@ -18,21 +18,18 @@
 //! slot that anyone gives back pays that, and does not return to the pool.
 
 use super::load::{LoadLimit, Start};
-use super::makeflags::{Descriptors, Offer};
+use super::makeflags::Offer;
 use super::process::process;
 use super::run_folder;
-use super::settings::JobLimit;
+use super::tokens::{Tokens, TOKEN};
 use crate::base::posix::{self, Flock, Pipe};
-use crate::base::{clock, disk, path, platform, Context, Locked, Result};
+use crate::base::{clock, disk, path, Context, Locked, Result};
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
-use std::os::unix::io::RawFd;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-const TOKEN: u8 = b'+';
 /// How often a wait for a token looks at what it cannot block on: locks, the load, and failures
 /// in other processes.
 const LOOK_AROUND: Duration = Duration::from_millis(50);
@@ -43,85 +40,6 @@ const LONGEST_PERMIT_INTERVAL: Duration = Duration::from_secs(5);
 /// How long a lender waits before it runs into debt. A long wait is mostly for long scripts, so
 /// each debt that is open makes this four times as long.
 const PATIENCE: Duration = Duration::from_secs(2);
-
-/// A pool's pipe, open.
-pub struct Tokens {
-    reader: File,
-    writer: File,
-}
-
-impl Tokens {
-    pub fn create(fifo: &Path, limit: JobLimit) -> Result<Tokens> {
-        let created = posix::make_fifo(fifo).and_then(|()| Tokens::open_fifo(fifo));
-        let tokens = created.cannot("create", fifo)?;
-        let all = vec![TOKEN; limit as usize - 1];
-        (&tokens.writer).write_all(&all).cannot("write", fifo)?;
-        Ok(tokens)
-    }
-
-    fn open_fifo(fifo: &Path) -> io::Result<Tokens> {
-        let mut options = File::options();
-        options.read(true).write(true);
-        let reader = options.custom_flags(platform::O_NONBLOCK).open(fifo)?;
-        if !is_pipe(&reader) {
-            return Err(io::ErrorKind::InvalidInput.into());
-        }
-        let writer = reader.try_clone()?;
-        Ok(Tokens { reader, writer })
-    }
-
-    /// `None` if the offer is void.
-    pub fn join(offer: &Offer) -> Option<Tokens> {
-        let Descriptors { read, write } = match offer {
-            Offer::Fifo(fifo) => return Tokens::open_fifo(fifo).ok(),
-            Offer::Descriptors(descriptors) => *descriptors,
-        };
-        let shared = inherited_pipe(read)?;
-        let writer = inherited_pipe(write)?;
-        if platform::PIPE_ENDS_SHARE_AN_INODE && !is_same_pipe(&shared, &writer) {
-            return None;
-        }
-        // The inherited flags are not ours to change, but where the pipe can be opened anew, reads
-        // need not block. Elsewhere one may, if another process takes the token after our poll.
-        let reopened = Tokens::open_fifo(Path::new(&format!("/proc/self/fd/{read}")));
-        let reader = reopened.map_or(shared, |tokens| tokens.reader);
-        Some(Tokens { reader, writer })
-    }
-
-    /// Whether both descriptors came from the parent, and lead to this pool.
-    pub fn is_reached_by(&self, descriptors: Descriptors) -> bool {
-        let reaches =
-            |fd| matches!(inherited_pipe(fd), Some(it) if is_same_pipe(&it, &self.writer));
-        reaches(descriptors.read) && reaches(descriptors.write)
-    }
-
-    /// `None` if another process was quicker.
-    fn take(&self) -> io::Result<Option<u8>> {
-        let mut token = [0];
-        match (&self.reader).read_exact(&mut token) {
-            Ok(()) => Ok(Some(token[0])),
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
-            Err(error) => Err(error),
-        }
-    }
-}
-
-fn is_pipe(file: &File) -> bool {
-    matches!(file.metadata(), Ok(found) if found.file_type().is_fifo())
-}
-
-fn is_same_pipe(a: &File, b: &File) -> bool {
-    matches!((a.metadata(), b.metadata()), (Ok(a), Ok(b)) if disk::is_same_file(&a, &b))
-}
-
-/// A copy of a descriptor that came from the parent and is a pipe. make also advertises closed
-/// ones, whose numbers may since have gone to something else.
-fn inherited_pipe(fd: RawFd) -> Option<File> {
-    if fd <= posix::STDERR || !posix::is_inherited(fd) {
-        return None;
-    }
-    posix::duplicate(fd).ok().filter(is_pipe)
-}
 
 /// This process's share of a pool.
 pub struct Pool {
@@ -268,8 +186,8 @@ impl Pool {
         let keeps_first = slots.has_first && slots.locked_out == 0;
         let needed = (slots.in_use + slots.wanting).max(usize::from(keeps_first));
         while slots.held.len() > needed {
-            let last = &slots.held[slots.held.len() - 1..];
-            if !self.pay_debt() && (&self.tokens.writer).write_all(last).is_err() {
+            let last = slots.held[slots.held.len() - 1];
+            if !self.pay_debt() && self.tokens.give(last).is_err() {
                 break;
             }
             slots.held.pop();

@@ -1,16 +1,11 @@
-//! Which pool a process takes its job slots from, and how it offers that pool to its scripts.
+//! Which pool a process takes its job slots from. That is settled at its start, and
+//! `pool_offer.rs` opens the pool once a script is due.
 
 use super::environment::{self, Environment};
 use super::job_file::{Inherited, PoolAddress};
-use super::jobserver::Tokens;
-use super::makeflags::{Descriptors, Dialect, Makeflags, Offer};
-use super::run_folder::RunFolder;
+use super::makeflags::{Makeflags, Offer};
 use super::settings::{JobLimit, Settings};
-use crate::base::{platform, posix, random, Context, Result};
-use std::fs::File;
-use std::os::unix::fs::OpenOptionsExt;
-use std::os::unix::io::{AsRawFd, IntoRawFd, RawFd};
-use std::path::Path;
+use super::tokens::Tokens;
 
 pub const MAKELEVEL: &str = "MAKELEVEL";
 
@@ -54,7 +49,7 @@ impl PoolChoice {
                     shares_script_slot: !has_slot,
                 }
             }
-            _ => own(Source::joining(offer.map(|offer| address(offer, None)))),
+            _ => own(Source::joining(offer.map(foreign))),
         }
     }
 
@@ -70,19 +65,18 @@ fn own_limit(settings: &Settings, caller: Option<&Inherited>) -> Option<JobLimit
     settings.jobs_flag.or(settings.jobs_variable.filter(is_own))
 }
 
-fn address(way_in: Offer, limit: Option<JobLimit>) -> PoolAddress {
+/// The address of another program's pool.
+fn foreign(way_in: Offer) -> PoolAddress {
     PoolAddress {
         way_in,
         offered: None,
-        limit,
+        limit: None,
     }
 }
 
 pub fn makeflags(environment: &Environment) -> Makeflags {
     Makeflags::parse(environment.get(environment::MAKEFLAGS).unwrap_or(b""))
 }
-
-type Opened = (Tokens, PoolAddress);
 
 impl Source {
     /// Another program's offer may be void, and then the run is serial.
@@ -94,68 +88,4 @@ impl Source {
             _ => Source::Serial,
         }
     }
-
-    /// Opens the pool, and returns it with its address for this process's scripts.
-    pub fn open(&self, dialect: Option<Dialect>, run: &RunFolder) -> Result<Option<Opened>> {
-        let (tokens, mut address) = match self {
-            Source::Serial => return Ok(None),
-            Source::Own(limit) => {
-                let fifo = run.file(&format!("pool.{}", random::unique_name()));
-                let tokens = Tokens::create(&fifo, *limit)?;
-                (tokens, address(Offer::Fifo(fifo), Some(*limit)))
-            }
-            Source::Joined(address) => match Tokens::join(&address.way_in) {
-                Some(tokens) => (tokens, address.clone()),
-                None => return Ok(None),
-            },
-        };
-        address.offered = offer(&tokens, &address, dialect)?;
-        Ok(Some((tokens, address)))
-    }
-}
-
-/// What to tell scripts in `MAKEFLAGS`.
-fn offer(tokens: &Tokens, pool: &PoolAddress, dialect: Option<Dialect>) -> Result<Option<Offer>> {
-    // Another program's fifo is passed on as it came. ninja ignores descriptors, and make waits
-    // for whoever still has one open.
-    let dialect = dialect.unwrap_or(pool.limit.map_or(Dialect::Fifo, |_| Dialect::Gmake));
-    let fifo = match &pool.way_in {
-        _ if dialect == Dialect::None => return Ok(None),
-        Offer::Fifo(fifo) if dialect.needs_descriptors() => fifo,
-        way_in => return Ok(Some(way_in.clone())),
-    };
-    let descriptors = match pool.offered {
-        Some(Offer::Descriptors(inherited)) if tokens.is_reached_by(inherited) => inherited,
-        _ => {
-            let flags = platform::O_NONBLOCK * i32::from(dialect.reads_without_blocking());
-            Descriptors {
-                read: open_for_children(File::options().read(true).custom_flags(flags), fifo)?,
-                write: open_for_children(File::options().write(true), fifo)?,
-            }
-        }
-    };
-    Ok(Some(Offer::Descriptors(descriptors)))
-}
-
-fn open_for_children(options: &std::fs::OpenOptions, fifo: &Path) -> Result<RawFd> {
-    let opened = options.open(fifo).cannot("open", fifo)?;
-    let copy = posix::duplicate_for_children(opened.as_raw_fd());
-    Ok(copy.cannot("open", fifo)?.into_raw_fd())
-}
-
-/// Has a script's `environment` offer the pool, if there is one, and no other.
-pub fn pass_on(environment: &mut Environment, pool: Option<&PoolAddress>, how: Option<Dialect>) {
-    let flags = makeflags(environment);
-    let offered = pool.and_then(|pool| pool.offered.as_ref());
-    let text = match offered {
-        Some(Offer::Fifo(_)) if offered == flags.offer.as_ref() => flags.unchanged(),
-        Some(offer) => flags.offering(offer, how.unwrap_or(Dialect::Gmake)),
-        // A `-j` with no pool is the user's wish for every make, and a serial redo leaves it.
-        None if pool.is_none() && flags.offer.is_none() => flags.unchanged(),
-        None => flags.without_jobs(),
-    };
-    if !text.is_empty() || environment.get(environment::MAKEFLAGS).is_some() {
-        environment.set(environment::MAKEFLAGS, &text);
-    }
-    environment.unset(environment::CARGO_MAKEFLAGS);
 }

@@ -1,0 +1,96 @@
+//! Opening the pool that a process has chosen, and offering it to scripts in `MAKEFLAGS`.
+
+use super::environment::{self, Environment};
+use super::job_file::PoolAddress;
+use super::makeflags::{Descriptors, Dialect, Offer};
+use super::pool_choice::{makeflags, Source};
+use super::run_folder::RunFolder;
+use super::tokens::Tokens;
+use crate::base::{platform, posix, random, Context, Result};
+use std::fs::File;
+use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::io::{AsRawFd, IntoRawFd, RawFd};
+use std::path::Path;
+
+pub struct OpenPool {
+    pub tokens: Tokens,
+    /// For this process's scripts.
+    pub address: PoolAddress,
+}
+
+/// `None` if there is no pool, or if it has gone.
+pub fn open(
+    source: &Source,
+    dialect: Option<Dialect>,
+    run: &RunFolder,
+) -> Result<Option<OpenPool>> {
+    let mut pool = match source {
+        Source::Serial => return Ok(None),
+        Source::Own(limit) => {
+            let fifo = run.file(&format!("pool.{}", random::unique_name()));
+            OpenPool {
+                tokens: Tokens::create(&fifo, *limit)?,
+                address: PoolAddress {
+                    way_in: Offer::Fifo(fifo),
+                    offered: None,
+                    limit: Some(*limit),
+                },
+            }
+        }
+        Source::Joined(address) => match Tokens::join(&address.way_in) {
+            Some(tokens) => OpenPool {
+                tokens,
+                address: address.clone(),
+            },
+            None => return Ok(None),
+        },
+    };
+    pool.address.offered = offer(&pool.tokens, &pool.address, dialect)?;
+    Ok(Some(pool))
+}
+
+/// What to tell scripts in `MAKEFLAGS`.
+fn offer(tokens: &Tokens, pool: &PoolAddress, dialect: Option<Dialect>) -> Result<Option<Offer>> {
+    // Another program's fifo is passed on as it came. ninja ignores descriptors, and make waits
+    // for whoever still has one open.
+    let dialect = dialect.unwrap_or(pool.limit.map_or(Dialect::Fifo, |_| Dialect::Gmake));
+    let fifo = match &pool.way_in {
+        _ if dialect == Dialect::None => return Ok(None),
+        Offer::Fifo(fifo) if dialect.needs_descriptors() => fifo,
+        way_in => return Ok(Some(way_in.clone())),
+    };
+    let descriptors = match pool.offered {
+        Some(Offer::Descriptors(inherited)) if tokens.is_reached_by(inherited) => inherited,
+        _ => {
+            let flags = platform::O_NONBLOCK * i32::from(dialect.reads_without_blocking());
+            Descriptors {
+                read: open_for_children(File::options().read(true).custom_flags(flags), fifo)?,
+                write: open_for_children(File::options().write(true), fifo)?,
+            }
+        }
+    };
+    Ok(Some(Offer::Descriptors(descriptors)))
+}
+
+fn open_for_children(options: &std::fs::OpenOptions, fifo: &Path) -> Result<RawFd> {
+    let opened = options.open(fifo).cannot("open", fifo)?;
+    let copy = posix::duplicate_for_children(opened.as_raw_fd());
+    Ok(copy.cannot("open", fifo)?.into_raw_fd())
+}
+
+/// Has a script's `environment` offer the pool, if there is one, and no other.
+pub fn pass_on(environment: &mut Environment, pool: Option<&PoolAddress>, how: Option<Dialect>) {
+    let flags = makeflags(environment);
+    let offered = pool.and_then(|pool| pool.offered.as_ref());
+    let text = match offered {
+        Some(Offer::Fifo(_)) if offered == flags.offer.as_ref() => flags.unchanged(),
+        Some(offer) => flags.offering(offer, how.unwrap_or(Dialect::Gmake)),
+        // A `-j` with no pool is the user's wish for every make, and a serial redo leaves it.
+        None if pool.is_none() && flags.offer.is_none() => flags.unchanged(),
+        None => flags.without_jobs(),
+    };
+    if !text.is_empty() || environment.get(environment::MAKEFLAGS).is_some() {
+        environment.set(environment::MAKEFLAGS, &text);
+    }
+    environment.unset(environment::CARGO_MAKEFLAGS);
+}
