@@ -20,17 +20,20 @@ pub fn seconds(span: Nanos) -> String {
 /// The label that daemontools' `tai64n` would print. Like it, this takes TAI to be ten seconds
 /// ahead of the clock.
 pub fn tai64n(moment: Nanos) -> String {
-    let seconds = (1 << 62) + 10 + moment / SECOND;
+    const LABEL_OF_1970: i64 = (1 << 62) + 10;
+    let seconds = LABEL_OF_1970 + moment / SECOND;
     format!("@{seconds:016x}{:08x}", moment % SECOND)
 }
 
 /// Sleeps until `is_over` says so. It is told how long the wait has lasted. The sleeps grow with
 /// that, so the delay that they add stays a small part of it.
 pub fn poll(mut is_over: impl FnMut(Duration) -> bool) {
+    const SHORTEST_PAUSE: Duration = Duration::from_micros(50);
+    const LONGEST_PAUSE: Duration = Duration::from_millis(50);
     let start = Instant::now();
     while !is_over(start.elapsed()) {
         let pause = start.elapsed() / 8;
-        std::thread::sleep(pause.clamp(Duration::from_micros(50), Duration::from_millis(50)));
+        std::thread::sleep(pause.clamp(SHORTEST_PAUSE, LONGEST_PAUSE));
     }
 }
 

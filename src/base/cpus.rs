@@ -53,5 +53,7 @@ fn quota_in(group: &Path) -> Option<usize> {
     let text = files.map(|name| std::fs::read(group.join(name)).unwrap_or_default());
     let text = text.concat();
     let mut numbers = text::words(&text).map(text::number::<usize>);
-    numbers.next()??.checked_div(numbers.next()??)
+    let quota = numbers.next()??;
+    let period = numbers.next()??;
+    quota.checked_div(period)
 }

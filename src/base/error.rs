@@ -35,8 +35,8 @@ impl Error {
 /// The system's words for an error, without the "(os error 13)" that std adds.
 pub fn describe(error: &io::Error) -> String {
     let mut words = error.to_string();
-    if let (Some(_), Some(end)) = (error.raw_os_error(), words.rfind('(')) {
-        words.truncate(end - 1);
+    if let Some(end) = words.rfind(" (os error ") {
+        words.truncate(end);
     }
     words
 }

@@ -80,10 +80,11 @@ pub const CODE_INDEX: usize = match OS.as_bytes() {
 /// tell, so there a key counts as a `kill`.
 pub fn is_from_kernel(SignalInfo(fields): &SignalInfo) -> bool {
     const FREEBSD_SI_KERNEL: c_int = 0x1_0006;
-    let (code, sender) = (fields[CODE_INDEX], fields[3]);
+    const MACOS_SENDER_INDEX: usize = 3;
+    let code = fields[CODE_INDEX];
     match OS {
         "freebsd" => code == FREEBSD_SI_KERNEL,
-        "macos" => sender == 0,
+        "macos" => fields[MACOS_SENDER_INDEX] == 0,
         _ => code > 0,
     }
 }
@@ -134,10 +135,12 @@ mod linux {
     pub const ENOSYS: c_int = if IS_MIPS { 89 } else { 38 };
     pub const ENOTSUP: c_int = if IS_MIPS { 122 } else { 95 };
     pub const EOPNOTSUPP: c_int = ENOTSUP;
-    pub const FIONREAD: c_ulong = match (IS_POWER, IS_MIPS) {
-        (true, _) => 0x4004_667f,
-        (_, true) => 0x467f,
-        _ => 0x541b,
+    pub const FIONREAD: c_ulong = if IS_POWER {
+        0x4004_667f
+    } else if IS_MIPS {
+        0x467f
+    } else {
+        0x541b
     };
     pub const O_NOCTTY: c_int = if IS_MIPS { 0x800 } else { 0x100 };
     pub const O_NOFOLLOW: c_int = if IS_POWER || IS_ARM { 0x8000 } else { 0x20000 };
@@ -202,9 +205,18 @@ mod linux {
     /// inodes, and need not see it.
     pub fn exchange(a: &CStr, b: &CStr) -> io::Result<()> {
         const RENAME_EXCHANGE: c_long = 2;
-        let (here, a, b) = (c_long::from(AT_FDCWD), a.as_ptr(), b.as_ptr());
+        let here = c_long::from(AT_FDCWD);
         // SAFETY: both strings end in NUL, and outlive the call.
-        let result = unsafe { syscall(RENAMEAT2, here, a, here, b, RENAME_EXCHANGE) };
+        let result = unsafe {
+            syscall(
+                RENAMEAT2,
+                here,
+                a.as_ptr(),
+                here,
+                b.as_ptr(),
+                RENAME_EXCHANGE,
+            )
+        };
         checked(result as c_int).map(drop)
     }
 
@@ -228,7 +240,8 @@ mod linux {
         let mut fields = text.split(|byte| b" /".contains(byte));
         let average = text::hundredths(fields.next()?)?;
         let ready = text::hundredths(fields.nth(2)?)?;
-        Some(average.max(ready.saturating_sub(100)))
+        const THIS_THREAD: u32 = 100;
+        Some(average.max(ready.saturating_sub(THIS_THREAD)))
     }
 
     pub fn processes() -> Vec<Process> {

@@ -19,9 +19,13 @@ pub const STDIN: RawFd = 0;
 pub const STDOUT: RawFd = 1;
 pub const STDERR: RawFd = 2;
 
-/// `struct pollfd`: a descriptor, the events to wait for, and those that have happened.
+/// `struct pollfd`.
 #[repr(C)]
-pub struct PollFd(c_int, c_short, c_short);
+pub struct PollFd {
+    fd: c_int,
+    events: c_short,
+    happened: c_short,
+}
 
 /// How many descriptors a process may have open.
 #[derive(Clone, Copy)]
@@ -107,14 +111,16 @@ pub fn set_owner(file: &File, user: u32, group: u32) -> io::Result<()> {
 
 /// Sets the mtime and the atime of the file at an absolute path, and not of what that links to.
 pub fn set_date(at: &Path, date: Nanos) -> io::Result<()> {
-    let (here, how) = (platform::AT_FDCWD, platform::AT_SYMLINK_NOFOLLOW);
+    use platform::{AT_FDCWD, AT_SYMLINK_NOFOLLOW};
     let at = c_string(at)?;
     let times = [Timespec {
         seconds: date.div_euclid(SECOND) as _,
         nanoseconds: date.rem_euclid(SECOND) as _,
     }; 2];
     // SAFETY: the string ends in NUL, and there are two times. Both outlive the call.
-    checked(unsafe { c::utimensat(here, at.as_ptr(), times.as_ptr(), how) }).map(drop)
+    let result =
+        unsafe { c::utimensat(AT_FDCWD, at.as_ptr(), times.as_ptr(), AT_SYMLINK_NOFOLLOW) };
+    checked(result).map(drop)
 }
 
 impl DescriptorLimit {
@@ -223,7 +229,8 @@ pub fn set_blocking(file: &File) -> io::Result<()> {
 
 /// A copy of `fd` that children inherit, numbered above the ones that a shell script can name.
 pub fn duplicate_for_children(fd: RawFd) -> io::Result<File> {
-    let copy = fcntl(fd, platform::F_DUPFD, 10)?;
+    const LOWEST: RawFd = 10;
+    let copy = fcntl(fd, platform::F_DUPFD, LOWEST)?;
     // SAFETY: the descriptor is new, so it has no other owner.
     Ok(unsafe { File::from_raw_fd(copy) })
 }
@@ -264,11 +271,16 @@ type Timeout = Option<Duration>;
 /// Waits for the `events` on any of the descriptors, and returns those that each has had. After an
 /// error, none has had any.
 fn poll<const N: usize>(fds: [RawFd; N], events: c_short, timeout: Timeout) -> [c_short; N] {
-    let mut fds = fds.map(|fd| PollFd(fd, events, 0));
-    let milliseconds = timeout.map_or(-1, |timeout| timeout.as_millis() as c_int);
+    let mut fds = fds.map(|fd| PollFd {
+        fd,
+        events,
+        happened: 0,
+    });
+    const FOR_EVER: c_int = -1;
+    let milliseconds = timeout.map_or(FOR_EVER, |timeout| timeout.as_millis() as c_int);
     // SAFETY: the pointer and the count describe one array.
     unsafe { c::poll(fds.as_mut_ptr(), N as platform::PollCount, milliseconds) };
-    fds.map(|PollFd(.., happened)| happened)
+    fds.map(|fd| fd.happened)
 }
 
 /// Opens `/dev/null` as each standard descriptor that is closed, or the next file to be opened
@@ -334,5 +346,6 @@ pub fn kill(pid: Pid, signal: c_int) -> bool {
 }
 
 pub fn is_alive(pid: Pid) -> bool {
-    kill(pid, 0)
+    const NO_SIGNAL: c_int = 0;
+    kill(pid, NO_SIGNAL)
 }

@@ -18,6 +18,9 @@ extern "C" {
     fn sigaction(signal: c_int, new: *const SignalAction, old: *mut SignalAction) -> c_int;
 }
 
+/// A shell's exit status for a process that a signal has ended is this, plus the signal's number.
+pub const STATUS_BASE: c_int = 128;
+
 /// The first signal that asked this process to end, or 0.
 static RECEIVED: AtomicI32 = AtomicI32::new(0);
 /// The pipe through which the handler tells `Signals` of each one.
@@ -80,7 +83,7 @@ pub fn received() -> Option<c_int> {
 pub fn die_if_received() {
     if let Some(number) = received() {
         raise_uncaught(number);
-        std::process::exit(128 + number);
+        std::process::exit(STATUS_BASE + number);
     }
 }
 
@@ -109,14 +112,16 @@ impl Signals {
     pub fn next(&mut self) -> Option<Signal> {
         let mut bytes = [0; 2];
         self.0.read_exact(&mut bytes).ok()?;
+        let [number, is_key] = bytes;
         Some(Signal {
-            number: bytes[0].into(),
-            is_key: bytes[1] == 1,
+            number: number.into(),
+            is_key: is_key != 0,
         })
     }
 
     pub fn comes_within(&self, time: Duration) -> bool {
-        posix::readable([&self.0], Some(time)) == [true]
+        let [has_come] = posix::readable([&self.0], Some(time));
+        has_come
     }
 }
 

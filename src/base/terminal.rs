@@ -80,7 +80,8 @@ pub fn pseudo_terminal(like: RawFd) -> io::Result<Pipe> {
     let mut settings = Termios([0; 32]);
     let mut size = size(like).unwrap_or_default();
     // A pager then prints all that it has before it asks for a key.
-    size.rows = 9999;
+    const VERY_TALL: u16 = 9999;
+    size.rows = VERY_TALL;
     // SAFETY: `settings` is larger than `struct termios`, and `size` is a `struct winsize`.
     unsafe {
         checked(tcgetattr(fd, &mut settings))?;

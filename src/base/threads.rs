@@ -59,7 +59,9 @@ impl Budget {
             self.add(1);
         };
         let has_started = spawn_in(to, Box::new(work_and_give_back));
-        self.add(usize::from(!has_started));
+        if !has_started {
+            self.add(1);
+        }
         has_started
     }
 }

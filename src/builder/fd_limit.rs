@@ -24,11 +24,15 @@ pub fn make_room(jobs: Option<JobLimit>) -> Room {
     let original = DescriptorLimit::get().unwrap_or(DescriptorLimit { soft: 0, hard: 0 });
     let mut wanted = original;
     wanted.soft = needed.min(original.hard);
-    let is_raised = wanted.soft > original.soft && wanted.set().is_ok();
-    let limit = if is_raised { wanted } else { original };
+    let mut limit = original;
+    let mut original_limit: Option<DescriptorLimit> = None;
+    if wanted.soft > original.soft && wanted.set().is_ok() {
+        limit = wanted;
+        original_limit = Some(original);
+    }
     let builds = (limit.soft.saturating_sub(SPARE) / PER_BUILD).clamp(1, UNLIMITED.into());
     Room {
         builds: builds as usize,
-        original_limit: is_raised.then_some(original),
+        original_limit,
     }
 }

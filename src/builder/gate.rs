@@ -10,8 +10,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Condvar, Mutex};
 use std::thread;
 
-/// It grows once a script is due, and the limit on descriptors is known.
-pub static THREADS: Budget = Budget::new(1);
+/// How many threads may help the main one until a script is due, and the limit on descriptors is
+/// known.
+const FIRST_HELPERS: usize = 1;
+
+static THREADS: Budget = Budget::new(FIRST_HELPERS);
 /// How many files of this process's lists have yet to be taken up.
 static QUEUED: AtomicUsize = AtomicUsize::new(0);
 
@@ -30,6 +33,11 @@ impl Gate {
     fn wait(&self) {
         let _open = self.opened.wait_while(self.is_open.locked(), |it| !*it);
     }
+}
+
+/// Lets so many builds be under way at once: one on the main thread, and the rest on helpers.
+pub fn allow_builds(count: usize) {
+    THREADS.add(count.saturating_sub(1 + FIRST_HELPERS));
 }
 
 /// Whether other threads can go on starting scripts while this one is held up.
@@ -53,7 +61,8 @@ pub fn side_by_side(count: usize, outer: &Gate, work: &(dyn Fn(usize, &Gate) + S
                 gate.open();
             };
             // If no thread can be had, the work only goes slower.
-            if index + 1 < count && THREADS.spawn_in(scope, work_and_open) {
+            let is_last = index + 1 == count;
+            if !is_last && THREADS.spawn_in(scope, work_and_open) {
                 gate.wait();
             } else {
                 work(index, outer);

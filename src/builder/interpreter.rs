@@ -37,7 +37,8 @@ pub fn command(rule: Node, tracing: Tracing, job_file: &Path) -> Result<Vec<Vec<
     }
     let source_copy = format!(". \"${}{CLEANED}\"", environment::JOB);
     let is_missing = |program: &[u8]| !disk::exists(&path::join(rule.folder.path, program));
-    let mut words = match launch(&bytes, found.mode() & 0o111 != 0, tracing) {
+    let is_executable = found.mode() & 0o111 != 0;
+    let mut words = match launch(&bytes, is_executable, tracing) {
         Err(complaint) => fail!("{rule} {complaint}"),
         // Running the interpreter by name makes the error say what is missing.
         Ok(Launch::Direct(words)) if words.first().copied().map_or(false, is_missing) => words,
@@ -123,10 +124,10 @@ fn is_splitting_env(program: &[u8], flag: &[u8]) -> bool {
 fn split_outside_quotes(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     let mut open_quote: Option<u8> = None;
     text.split(move |byte| {
-        match open_quote {
-            None if b"\"'".contains(byte) => open_quote = Some(*byte),
-            Some(quote) if quote == *byte => open_quote = None,
-            _ => {}
+        if open_quote == Some(*byte) {
+            open_quote = None;
+        } else if open_quote.is_none() && b"\"'".contains(byte) {
+            open_quote = Some(*byte);
         }
         open_quote.is_none() && is_gap(byte)
     })
@@ -148,10 +149,11 @@ fn shell_name(words: &[&[u8]]) -> Option<&'static str> {
 
 fn launch(bytes: &[u8], is_executable: bool, tracing: Tracing) -> OrComplaint<Launch<'_>> {
     let text = text::without_byte_order_mark(bytes)?;
-    match (is_binary(text), is_executable) {
-        (true, true) => return Ok(Launch::Direct(Vec::new())),
-        (true, false) => return Err("is a binary file, but is not executable"),
-        (false, _) => {}
+    if is_binary(text) {
+        if !is_executable {
+            return Err("is a binary file, but is not executable");
+        }
+        return Ok(Launch::Direct(Vec::new()));
     }
     let mut words = shebang_words(text);
     let can_run_itself = is_executable && !words.is_empty();
@@ -167,10 +169,19 @@ fn launch(bytes: &[u8], is_executable: bool, tracing: Tracing) -> OrComplaint<La
         return Ok(Launch::Direct(words));
     }
 
-    words.extend((shell == Some("sh") && !can_run_itself).then_some(&b"-e"[..]));
-    words.extend((is_shell && tracing.commands).then_some(&b"-x"[..]));
-    words.extend((is_shell && tracing.lines).then_some(&b"-v"[..]));
-    if !(is_shell && needs_cleaning) {
+    if !is_shell {
+        return Ok(Launch::Interpreted(words));
+    }
+    if shell == Some("sh") && !can_run_itself {
+        words.push(b"-e");
+    }
+    if tracing.commands {
+        words.push(b"-x");
+    }
+    if tracing.lines {
+        words.push(b"-v");
+    }
+    if !needs_cleaning {
         return Ok(Launch::Interpreted(words));
     }
     let cleaned = if has_crlf {

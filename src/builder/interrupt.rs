@@ -62,7 +62,10 @@ impl Interrupts {
             target,
             job_file: job_file.into(),
         });
-        WatchedScript(self, pid)
+        WatchedScript {
+            interrupts: self,
+            pid,
+        }
     }
 
     /// Whether, after a signal, a wait for other processes may go on that has lasted this long.
@@ -79,12 +82,15 @@ impl Interrupts {
             if scripts_have_terminal {
                 continue;
             }
-            if !std::mem::take(&mut is_first_key) {
+            if is_first_key {
+                is_first_key = false;
+                if !signals.comes_within(SILENT_WAIT) {
+                    self.name_scripts();
+                }
+            } else {
                 self.signal(&self.working_scripts(), SIGKILL);
                 sleep(NESTED_GRACE);
                 self.signal(&self.all_scripts(), SIGKILL);
-            } else if !signals.comes_within(SILENT_WAIT) {
-                self.name_scripts();
             }
         }
     }
@@ -125,7 +131,8 @@ impl Interrupts {
         let pids: Vec<Pid> = scripts.iter().map(|script| script.pid).collect();
         // Locked first, so that `finish` cannot find it empty once a script has had the signal.
         let mut told = self.told.locked();
-        told.extend(signal_trees(pids, number));
+        let mut signalled = signal_trees(pids, number);
+        told.append(&mut signalled);
     }
 
     /// Waits for the processes that were told to stop, and kills those that will not. A shell has
@@ -148,11 +155,14 @@ impl Interrupts {
     }
 }
 
-pub struct WatchedScript<'a>(&'a Interrupts, Pid);
+pub struct WatchedScript<'a> {
+    interrupts: &'a Interrupts,
+    pid: Pid,
+}
 
 impl Drop for WatchedScript<'_> {
     fn drop(&mut self) {
-        let WatchedScript(interrupts, pid) = *self;
+        let WatchedScript { interrupts, pid } = *self;
         interrupts.scripts.locked().retain(|other| other.pid != pid);
     }
 }

@@ -22,7 +22,8 @@ fn search_path(environment: &Environment) -> impl Iterator<Item = &Path> {
 
 fn executable(at: &Path) -> Option<Metadata> {
     let found = fs::metadata(at).ok()?;
-    (found.is_file() && found.mode() & 0o111 != 0).then_some(found)
+    let is_executable = found.mode() & 0o111 != 0;
+    (found.is_file() && is_executable).then_some(found)
 }
 
 impl<'a> OwnBinary<'a> {

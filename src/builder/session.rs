@@ -1,11 +1,12 @@
 //! What a process needs in order to run scripts. None of it exists until the first one is due, so
 //! that a call on sources, or a run with nothing to do, pays for none of it.
 
+use super::failure;
+use super::fd_limit::{self, Room};
 use super::gate::{self, Gate};
 use super::interrupt::Interrupts;
 use super::launcher::{self, Launcher};
 use super::own_binary::OwnBinary;
-use super::{failure, fd_limit};
 use crate::base::{clock, posix, signal, terminal, Context, Locked, Once, Result};
 use crate::check::lost_records;
 use crate::check::request::Request;
@@ -18,7 +19,7 @@ use crate::report::stderr_fifo::ConsoleServer;
 use crate::run::job_file::{Inherited, PoolAddress};
 use crate::run::jobserver::{Pool, Slot};
 use crate::run::pool_choice::{self, Source};
-use crate::run::pool_offer::{self, OpenPool};
+use crate::run::pool_offer;
 use crate::run::process::{calling_job, is_on, process};
 use crate::run::run_folder::{self, RunFolder};
 use crate::run::settings::{Switch, UNLIMITED};
@@ -52,7 +53,8 @@ pub fn get() -> Option<&'static Session> {
 
 impl Session {
     fn new(first_rule: Node) -> Result<Session> {
-        let (process, job) = (process(), calling_job());
+        let process = process();
+        let job = calling_job();
         let mut inherited = job.map_or(Inherited::default(), |job| job.inherited.clone());
         if let Some(job) = job.filter(|job| job.record_lock != 0) {
             posix::close_on_exec(job.record_lock);
@@ -65,23 +67,17 @@ impl Session {
         warn_under_fakeroot(run);
 
         let mut locks: Vec<File> = Vec::new();
-        let opened = open_pool(run, &mut locks)?;
-        let (pool, address) = opened.map_or((None, None), |it| (Some(it.0), Some(it.1)));
-        let room = fd_limit::make_room(address.as_ref().and_then(|address| address.limit));
-        gate::THREADS.add(room.builds.saturating_sub(2));
-        if let Source::Own(limit) = process.pool.source {
-            if limit != UNLIMITED && room.builds < limit as usize {
-                let most = room.builds;
-                messages::note(&format!("there are descriptors for only {most} jobs in each call, not {limit}; raise `ulimit -Hn`"));
-            }
-        }
+        let pool = open_pool(run, &mut locks)?;
+        let address: Option<PoolAddress> = pool.as_ref().map(|pool| pool.address.clone());
+        let room = make_room(address.as_ref());
         let showing = showing(pool.is_some());
-        let needs_console = showing.is_some() && messages::console_address().is_none();
-        // Without one, what nested calls say only goes through their scripts' relays.
-        let console = needs_console.then(|| ConsoleServer::start(run).ok());
-        let console = console.flatten();
-        if let Some(console) = &console {
-            messages::print_to(Some(&console.address));
+        let mut console: Option<ConsoleServer> = None;
+        if showing.is_some() && messages::console_address().is_none() {
+            // Without one, what nested calls say only goes through their scripts' relays.
+            if let Ok(server) = ConsoleServer::start(run) {
+                messages::print_to(Some(&server.address));
+                console = Some(server);
+            }
         }
         inherited.has_status_line = status::open(run);
 
@@ -184,20 +180,22 @@ pub fn close(failed: &[Node]) {
 }
 
 /// Where there is no pool, this waits for the script's other calls and adds that lock to `locks`.
-fn open_pool(run: &RunFolder, locks: &mut Vec<File>) -> Result<Option<(Pool, PoolAddress)>> {
-    let (choice, settings, caller) = (&process().pool, &process().settings, &process().caller);
-    let caller = caller.as_ref().filter(|_| choice.shares_script_slot);
+fn open_pool(run: &RunFolder, locks: &mut Vec<File>) -> Result<Option<Pool>> {
+    let choice = &process().pool;
+    let caller = process()
+        .caller
+        .as_ref()
+        .filter(|_| choice.shares_script_slot);
     let script_slot = caller.map(|caller| caller.slot_file()).transpose()?;
-    match pool_offer::open(&choice.source, settings.dialect, run) {
-        Ok(Some(OpenPool { tokens, address })) => {
-            let pool = Pool::new(tokens, &address.way_in, script_slot)?;
-            return Ok(Some((pool, address)));
+    match pool_offer::open(&choice.source, process().settings.dialect, run) {
+        Ok(Some(opened)) => return Ok(Some(Pool::new(opened, script_slot)?)),
+        Ok(None) => {}
+        Err(error) => {
+            if run.is_first_to("warn of no pool") {
+                let cause = view::describe(&error);
+                messages::warning(&format!("building serially, for want of a fifo: {cause}"));
+            }
         }
-        Err(error) if run.is_first_to("warn of no pool") => {
-            let cause = view::describe(&error);
-            messages::warning(&format!("building serially, for want of a fifo: {cause}"));
-        }
-        _ => {}
     }
     if let Some(slot) = script_slot {
         let is_free = || !posix::is_busy(&slot, posix::Flock::Exclusive);
@@ -205,6 +203,22 @@ fn open_pool(run: &RunFolder, locks: &mut Vec<File>) -> Result<Option<(Pool, Poo
         locks.push(slot);
     }
     Ok(None)
+}
+
+/// Provides the descriptors and the threads for as many builds as the `pool` allows.
+fn make_room(pool: Option<&PoolAddress>) -> Room {
+    let room = fd_limit::make_room(pool.and_then(|pool| pool.limit));
+    gate::allow_builds(room.builds);
+    if let Source::Own(limit) = process().pool.source {
+        if limit != UNLIMITED && room.builds < limit as usize {
+            let most = room.builds;
+            messages::note(&format!(
+                "there are descriptors for only {most} jobs in each call, not {limit}; raise \
+                 `ulimit -Hn`"
+            ));
+        }
+    }
+    room
 }
 
 /// `None` if scripts write straight to this process's standard error.

@@ -68,7 +68,8 @@ impl Details {
 
     /// In the order in which they are to be shown.
     fn children(&self, target: Node) -> Result<Vec<Child>> {
-        let (mut children, mut failed): (Vec<Child>, Vec<Child>) = Default::default();
+        let mut children: Vec<Child> = Vec::new();
+        let mut failed: Vec<Child> = Vec::new();
         for (name, value) in gnu_recfile::fields(&self.0) {
             if name != ASKED_FIELD.as_bytes() || value.len() <= STAMP_LENGTH {
                 continue;
@@ -76,9 +77,15 @@ impl Details {
             let (spelled, stamp) = value.split_at(value.len() - STAMP_LENGTH - 1);
             let target = store::writer_of(target.named(&lines::unescape(spelled))?)?;
             let is_built = Details::read(target)?.field(EXIT_FIELD) == Some(b"0");
-            let shown_at = is_built.then(|| stamp[1..].to_vec());
-            let list = if is_built { &mut children } else { &mut failed };
-            list.push(Child { target, shown_at });
+            if is_built {
+                let shown_at = Some(stamp[1..].to_vec());
+                children.push(Child { target, shown_at });
+            } else {
+                failed.push(Child {
+                    target,
+                    shown_at: None,
+                });
+            }
         }
         children.append(&mut failed);
         Ok(children)
@@ -126,11 +133,16 @@ impl Printer {
     fn target(&mut self, target: Node, depth: usize) -> Result<()> {
         let at = target.state_file(StateFile::Log);
         let mut log = match disk::if_present(disk::open(&at)).cannot("read", &at)? {
-            Some(log) if self.shown.insert(target) => BufReader::new(log),
-            _ => return Ok(()),
+            Some(log) => BufReader::new(log),
+            None => return Ok(()),
         };
+        if !self.shown.insert(target) {
+            return Ok(());
+        }
         let details = Details::read(target)?;
-        let (mut inner, mut prefix, mut children) = (depth, String::new(), Vec::new());
+        let mut inner = depth;
+        let mut prefix = String::new();
+        let mut children: Vec<Child> = Vec::new();
         if self.options.is_recursive {
             self.write(None, depth, details.heading(target).as_bytes())?;
             inner += 1;
@@ -152,7 +164,8 @@ impl Printer {
             if is_mid_line || piece.len() <= STAMP_LENGTH {
                 self.write(None, 0, &piece)?;
             } else {
-                let (stamp, text) = (&piece[..STAMP_LENGTH], &piece[STAMP_LENGTH + 1..]);
+                let stamp = &piece[..STAMP_LENGTH];
+                let text = &piece[STAMP_LENGTH + 1..];
                 let is_due = |child: &Child| matches!(&child.shown_at, Some(at) if **at <= *stamp);
                 while let Some(child) = children.next_if(is_due) {
                     threads::recurse(inner, || self.target(child.target, inner))?;
@@ -161,7 +174,9 @@ impl Printer {
             }
             is_mid_line = !piece.ends_with(b"\n");
         }
-        children.try_for_each(|it| threads::recurse(inner, || self.target(it.target, inner)))?;
+        for child in children {
+            threads::recurse(inner, || self.target(child.target, inner))?;
+        }
 
         self.moment(&details, FINISHED_FIELD, inner)?;
         if self.options.is_recursive {

@@ -11,6 +11,18 @@ use super::node::Node;
 use crate::base::{checksum, path, text};
 use std::path::{Path, PathBuf};
 
+/// The digits of a `u64`, of a file's size, and of a hash.
+const DIGITS: usize = 16;
+const SIZE_DIGITS: usize = 12;
+const HASH_DIGITS: usize = 64;
+
+// Stat data is a mark, and then four numbers, each with a space after it.
+const SIZE_AT: usize = 1;
+const INODE_AT: usize = SIZE_AT + SIZE_DIGITS + 1;
+const MTIME_AT: usize = INODE_AT + DIGITS + 1;
+const CTIME_AT: usize = MTIME_AT + DIGITS + 1;
+const STAT_LENGTH: usize = CTIME_AT + DIGITS + 1;
+
 /// Adds fields, each with a space after it, until `text` ends the line.
 #[derive(Default)]
 pub struct Writer {
@@ -29,12 +41,12 @@ impl Writer {
     }
 
     pub fn number(&mut self, number: u64) -> &mut Writer {
-        let width = 16 - (number | 1).leading_zeros() as usize / 4;
+        let width = DIGITS - (number | 1).leading_zeros() as usize / 4;
         self.padded(number, width)
     }
 
     pub fn padded(&mut self, number: u64, width: usize) -> &mut Writer {
-        self.bytes.extend_from_slice(&hex(number)[16 - width..]);
+        self.bytes.extend_from_slice(&hex(number)[DIGITS - width..]);
         self.space()
     }
 
@@ -55,11 +67,13 @@ impl Writer {
 
     /// It has a fixed width, so that it can be rewritten in place.
     pub fn stat(&mut self, fingerprint: &Fingerprint) -> &mut Writer {
-        let (stat, is_settled) = (&fingerprint.stat, fingerprint.is_settled);
-        self.bytes.push(if is_settled { b'=' } else { b'?' });
-        self.padded(stat.size, 12).padded(stat.inode, 16);
-        self.padded(stat.mtime as u64, 16);
-        self.padded(stat.ctime as u64, 16)
+        let stat = &fingerprint.stat;
+        self.bytes
+            .push(if fingerprint.is_settled { b'=' } else { b'?' });
+        self.padded(stat.size, SIZE_DIGITS)
+            .padded(stat.inode, DIGITS);
+        self.padded(stat.mtime as u64, DIGITS);
+        self.padded(stat.ctime as u64, DIGITS)
     }
 
     pub fn fingerprint(&mut self, fingerprint: &Fingerprint) -> &mut Writer {
@@ -101,8 +115,10 @@ pub struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(rest: &'a [u8]) -> Reader<'a> {
-        let is_in_line = false;
-        Reader { rest, is_in_line }
+        Reader {
+            rest,
+            is_in_line: false,
+        }
     }
 
     /// Goes on to the next line, if there is one.
@@ -111,7 +127,10 @@ impl<'a> Reader<'a> {
             self.until(b'\n');
         }
         self.is_in_line = true;
-        (!self.rest.is_empty()).then(|| self.until(b' '))
+        if self.rest.is_empty() {
+            return None;
+        }
+        Some(self.until(b' '))
     }
 
     pub fn word(&mut self) -> Vec<u8> {
@@ -128,10 +147,10 @@ impl<'a> Reader<'a> {
 
     /// A fingerprint with no stat data.
     pub fn content(&mut self) -> Fingerprint {
-        let field: [u8; 65] = self.take();
+        let field: [u8; 1 + HASH_DIGITS] = self.take();
         let mut content = Content::UNKNOWN;
         content.kind = Kind::from_letter(field[0]);
-        for (bytes, digits) in content.hash.chunks_mut(8).zip(field[1..].chunks(16)) {
+        for (bytes, digits) in content.hash.chunks_mut(8).zip(field[1..].chunks(DIGITS)) {
             bytes.copy_from_slice(&from_16_digits(digits).to_be_bytes());
         }
         let mut fingerprint = Fingerprint::of_content(content);
@@ -140,13 +159,13 @@ impl<'a> Reader<'a> {
     }
 
     pub fn add_stat(&mut self, fingerprint: &mut Fingerprint) {
-        let field: [u8; 1 + 13 + 3 * 17] = self.take();
+        let field: [u8; STAT_LENGTH] = self.take();
         fingerprint.is_settled = field[0] == b'=';
         fingerprint.stat = Stat {
-            size: from_hex(&field[1..13]),
-            inode: from_16_digits(&field[14..]),
-            mtime: from_16_digits(&field[31..]) as i64,
-            ctime: from_16_digits(&field[48..]) as i64,
+            size: from_hex(&field[SIZE_AT..][..SIZE_DIGITS]),
+            inode: from_16_digits(&field[INODE_AT..]),
+            mtime: from_16_digits(&field[MTIME_AT..]) as i64,
+            ctime: from_16_digits(&field[CTIME_AT..]) as i64,
         };
     }
 
@@ -157,7 +176,11 @@ impl<'a> Reader<'a> {
     }
 
     pub fn stamp(&mut self) -> Option<Content> {
-        self.flag().then(|| self.content().content)
+        let has_stamp = self.flag();
+        if !has_stamp {
+            return None;
+        }
+        Some(self.content().content)
     }
 
     pub fn node(&mut self) -> Node {
@@ -195,7 +218,7 @@ impl<'a> Reader<'a> {
 const ONES: u64 = u64::MAX / 255;
 
 /// Sixteen digits. Records are mostly these, so they are made eight at a time.
-fn hex(number: u64) -> [u8; 16] {
+fn hex(number: u64) -> [u8; DIGITS] {
     let eight_digits = |half: u64| {
         // Spread the eight values out, one to a byte.
         let values = (half | half << 16) & 0x0000_ffff_0000_ffff;

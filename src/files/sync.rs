@@ -32,8 +32,7 @@ pub const AT_ONCE: MayWait = || false;
 /// Targets on one filesystem that wait for a sync.
 #[derive(Default)]
 struct Group {
-    /// That of the first member.
-    device: Mutex<Option<u64>>,
+    device: u64,
     members: AtomicUsize,
     /// Locked by the member that syncs, for as long as that lasts.
     is_synced: Mutex<bool>,
@@ -46,7 +45,11 @@ pub fn turn_off() {
 
 /// Syncs `files`, each with all that it holds if it is a folder, and the names in `folders`.
 pub fn all(files: &[&Path], folders: &[&Path], may_wait: MayWait) -> Result<()> {
-    if IS_OFF.load(SeqCst) || in_group(&[files, folders].concat(), may_wait()) == Some(true) {
+    if IS_OFF.load(SeqCst) {
+        return Ok(());
+    }
+    let is_synced = sync_in_group(&[files, folders].concat(), may_wait());
+    if is_synced {
         return Ok(());
     }
     for file in files {
@@ -76,22 +79,44 @@ fn tree(at: &Path) -> Result<()> {
     }
 }
 
-/// Joins the open group, whose last member syncs for all. Returns whether it has done so.
-fn in_group(paths: &[&Path], may_wait: bool) -> Option<bool> {
-    if !may_wait && OPEN_GROUP.locked().is_none() {
-        return None;
-    }
-    let first = disk::open(paths.first()?).ok()?;
-    let device = first.metadata().ok()?.dev();
+/// A filesystem that can be synced as a whole.
+struct Filesystem {
+    device: u64,
+    /// Any file on it.
+    file: File,
+}
+
+/// `None` unless one such filesystem holds all the `paths`.
+fn filesystem_of(paths: &[&Path]) -> Option<Filesystem> {
+    let file = disk::open(paths.first()?).ok()?;
+    let device = file.metadata().ok()?.dev();
     let is_on_device = |at: &&Path| matches!(disk::lstat(at), Ok(Some(it)) if it.dev() == device);
     if !platform::can_sync_filesystem(device) || !paths[1..].iter().all(is_on_device) {
         return None;
     }
+    Some(Filesystem { device, file })
+}
+
+/// Joins the open group, whose last member syncs for all. Returns whether it has done so.
+fn sync_in_group(paths: &[&Path], may_wait: bool) -> bool {
+    if !may_wait && OPEN_GROUP.locked().is_none() {
+        return false;
+    }
+    let Filesystem { device, file } = match filesystem_of(paths) {
+        Some(filesystem) => filesystem,
+        None => return false,
+    };
 
     let mut open = OPEN_GROUP.locked();
-    let group = open.get_or_insert_with(Arc::default).clone();
-    if *group.device.locked().get_or_insert(device) != device {
-        return None;
+    let new_group = || {
+        Arc::new(Group {
+            device,
+            ..Group::default()
+        })
+    };
+    let group = open.get_or_insert_with(new_group).clone();
+    if group.device != device {
+        return false;
     }
     let is_open = |now: &mut Option<Arc<Group>>| matches!(now, Some(it) if Arc::ptr_eq(it, &group));
     let members = group.members.fetch_add(1, SeqCst) + 1;
@@ -104,22 +129,24 @@ fn in_group(paths: &[&Path], may_wait: bool) -> Option<bool> {
     }
     if !is_open(&mut open) {
         drop(open);
-        return Some(*group.is_synced.locked());
+        return *group.is_synced.locked();
     }
     *open = None;
     let mut is_synced = group.is_synced.locked();
     drop(open);
-    *is_synced = sync_filesystem(&first, group.members.load(SeqCst));
+    *is_synced = sync_filesystem(&file, group.members.load(SeqCst));
     GROUP_CLOSED.notify_all();
-    Some(*is_synced)
+    *is_synced
 }
 
 /// Syncs the filesystem that holds `file`, if that pays for so many `members`. After an error each
 /// syncs its own files, and so learns whether the error is its own.
 fn sync_filesystem(file: &File, members: usize) -> bool {
-    members >= SMALLEST_GROUP
-        && matches!(platform::dirty_kib(), Some(kib) if kib < MOST_DIRTY_KIB)
-        && platform::sync_filesystem(file).is_ok()
-        // ext4 without a journal writes its last blocks after the flush, so another has to follow.
-        && file.sync_all().is_ok()
+    let pays = members >= SMALLEST_GROUP
+        && matches!(platform::dirty_kib(), Some(kib) if kib < MOST_DIRTY_KIB);
+    if !pays {
+        return false;
+    }
+    // ext4 without a journal writes its last blocks after the flush, so another has to follow.
+    platform::sync_filesystem(file).is_ok() && file.sync_all().is_ok()
 }

@@ -3,7 +3,7 @@
 
 use super::relay::Prefixer;
 use crate::base::clock::{self, Nanos};
-use crate::base::{disk, path, Context, Result};
+use crate::base::{disk, path, signal, Context, Result};
 use crate::files::gnu_recfile::Recfile;
 use crate::files::names::StateFile;
 use crate::files::node::Node;
@@ -101,7 +101,7 @@ pub fn details(command: &Command, ran: (u32, Nanos, ExitStatus), calls: &[Declar
     rec.display(STARTED_FIELD, &clock::tai64n(started));
     rec.display(FINISHED_FIELD, &clock::tai64n(finished));
     rec.display(DURATION_FIELD, &clock::seconds(finished - started));
-    let of_signal = 128 + status.signal().unwrap_or(0);
+    let of_signal = signal::STATUS_BASE + status.signal().unwrap_or(0);
     rec.display(EXIT_FIELD, &status.code().unwrap_or(of_signal));
     for declaration in calls {
         if let Declaration::Asked(at, name) = declaration {

@@ -16,6 +16,8 @@ use std::time::Duration;
 
 /// Deeper targets are indented no further.
 const MOST_INDENTS: usize = 20;
+/// How long a call waits for its script's relay to catch up.
+const RELAY_PATIENCE: Duration = Duration::from_secs(1);
 
 /// The user's standard error. It is found when first needed, as most calls print nothing.
 static CONSOLE: Mutex<Option<Console>> = Mutex::new(None);
@@ -46,7 +48,7 @@ fn with_console<T>(use_it: impl FnOnce(&mut Console) -> T) -> T {
 /// has printed, and returns the way past it. A script that has redirected it gets what it asked for.
 pub fn pass_the_relay() -> Option<&'static ConsoleAddress> {
     let job = calling_job().filter(|job| posix::identity(posix::STDERR) == Some(job.relay))?;
-    clock::poll_for(Duration::from_secs(1), || posix::unread(posix::STDERR) == 0);
+    clock::poll_for(RELAY_PATIENCE, || posix::unread(posix::STDERR) == 0);
     job.inherited.console.as_ref()
 }
 
@@ -76,7 +78,8 @@ pub fn is_terminal() -> bool {
 
 /// Lets `write` print one piece, with nothing else inside it.
 pub fn tell_piece(write: &mut dyn FnMut(&mut dyn Write) -> io::Result<()>) {
-    count_rows(with_console(|console| console.print(write)));
+    let rows = with_console(|console| console.print(write));
+    count_rows(rows);
 }
 
 /// Keeps track of how far a failure has been pushed up the screen.

@@ -4,11 +4,12 @@
 use super::log::Log;
 use super::messages::{self, Colour};
 use super::stderr_fifo::{self, PIPE_CAPACITY};
-use crate::base::{clock, disk, posix, signal, Result};
+use crate::base::{clock, disk, posix, signal, Context, Result};
 use crate::files::node::Node;
 use crate::run::{process::is_on, settings::Switch};
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::path::Path;
 use std::process::{Child, ExitStatus};
 use std::time::{Duration, Instant};
 
@@ -24,6 +25,8 @@ const LONGEST_LINE: usize = 4096;
 const TAIL: usize = 8192;
 /// As many as any terminal holds unread.
 const MOST_KEYS: usize = 255;
+/// How much is read at a time.
+const PIECE: usize = 4096;
 
 /// When the user sees a script's standard error.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -62,7 +65,11 @@ impl Prefixer {
     fn take_lines(&mut self) -> Vec<u8> {
         let unfinished = self.text.iter().rev().position(|&byte| byte == b'\n');
         let unfinished = unfinished.unwrap_or(self.text.len());
-        let kept_back = unfinished * usize::from(unfinished < LONGEST_LINE);
+        let kept_back = if unfinished < LONGEST_LINE {
+            unfinished
+        } else {
+            0
+        };
         self.text.drain(..self.text.len() - kept_back).collect()
     }
 }
@@ -83,14 +90,17 @@ impl Held {
     }
 
     /// Moves `recent` to the file, but for its last byte, which tells whether it ends a line.
-    fn spill(&mut self, make_file: &dyn Fn() -> Result<File>) -> Option<()> {
-        if self.spilled.is_none() {
-            self.spilled = Some(make_file().ok()?);
-        }
+    fn spill(&mut self, make_file: &dyn Fn() -> Result<File>) -> Result<()> {
+        let file: &mut File = match &mut self.spilled {
+            Some(file) => file,
+            None => self.spilled.insert(make_file()?),
+        };
         let all_but_last = &self.recent[..self.recent.len() - 1];
-        let written = self.spilled.as_ref()?.write(all_but_last).ok()?;
+        let written = file
+            .write(all_but_last)
+            .cannot("write", Path::new("a script's messages"))?;
         self.recent.drain(..written);
-        Some(())
+        Ok(())
     }
 
     /// Prints it in one piece, between a `heading` and a `footing`.
@@ -149,8 +159,13 @@ impl Relay<'_> {
                 let reading = self.read(&mut pipe, SILENCE, &mut lines);
                 // Nobody can type into a script's pseudo-terminal, so a pager there is told to quit.
                 // What is not read stays for the next.
-                if reading == Reading::Silence && last != reading && keys_left > 0 {
-                    keys_left -= pipe.write(b"q").unwrap_or(keys_left);
+                let has_fallen_silent = reading == Reading::Silence && last != Reading::Silence;
+                if has_fallen_silent && keys_left > 0 {
+                    match pipe.write(b"q") {
+                        Ok(count) => keys_left -= count,
+                        // It is a plain pipe.
+                        Err(_) => keys_left = 0,
+                    }
                 }
                 last = reading;
             } else if self.held.is_empty() && lines.text.is_empty() {
@@ -173,7 +188,10 @@ impl Relay<'_> {
                 }
             }
         };
-        if last != Reading::End && self.drain(&mut pipe, &mut lines) != Reading::End {
+        if last != Reading::End {
+            last = self.drain(&mut pipe, &mut lines);
+        }
+        if last != Reading::End {
             let to = (self.showing != Showing::Never).then(messages::console_fd);
             stderr_fifo::leave_to_cat(pipe, to);
         }
@@ -194,7 +212,8 @@ impl Relay<'_> {
     }
 
     fn read(&mut self, pipe: &mut File, timeout: Duration, lines: &mut Prefixer) -> Reading {
-        if posix::readable([pipe], Some(timeout)) == [false] {
+        let [is_readable] = posix::readable([pipe], Some(timeout));
+        if !is_readable {
             if self.showing == Showing::AtOnce {
                 self.show(&std::mem::take(&mut lines.text));
             }
@@ -202,7 +221,7 @@ impl Relay<'_> {
         }
         // Taken before the read, so that a call that has seen the pipe empty is dated after it.
         let moment = clock::now();
-        let mut buffer = [0; 4096];
+        let mut buffer = [0; PIECE];
         // A pseudo-terminal ends with an error.
         let length = pipe.read(&mut buffer).unwrap_or(0);
         if length == 0 {
@@ -226,7 +245,7 @@ impl Relay<'_> {
                 tail.extend_from_slice(bytes);
                 tail.drain(..tail.len().saturating_sub(TAIL));
                 let is_full = self.held.recent.len() > MOST_IN_MEMORY;
-                if is_full && self.held.spill(self.make_file).is_none() {
+                if is_full && self.held.spill(self.make_file).is_err() {
                     self.print_held();
                 }
             }

@@ -22,7 +22,13 @@ const TICK: Duration = Duration::from_millis(100);
 
 static EVENTS: Once<File> = Once::new();
 /// Only the process that draws the line has one.
-static DRAWING: Mutex<Option<(Progress, Screen)>> = Mutex::new(None);
+static DRAWING: Mutex<Option<Drawing>> = Mutex::new(None);
+
+#[derive(Default)]
+struct Drawing {
+    progress: Progress,
+    screen: Screen,
+}
 
 /// What happens to a target.
 #[derive(Clone, Copy)]
@@ -36,6 +42,22 @@ pub enum Event {
     Built,
     /// Its script has ended, and built nothing.
     Dropped,
+}
+
+impl Event {
+    const ALL: [Event; 6] = [
+        Event::Due,
+        Event::Started,
+        Event::Waiting,
+        Event::Resumed,
+        Event::Built,
+        Event::Dropped,
+    ];
+
+    /// The file of events holds each as its number.
+    fn numbered(number: u64) -> Option<Event> {
+        Event::ALL.into_iter().find(|&event| event as u64 == number)
+    }
 }
 
 /// Whether the run has a status line, or will have one once it runs a script.
@@ -53,9 +75,9 @@ pub fn open(run: &RunFolder) -> bool {
         return false;
     }
     if calling_job().is_none() {
-        let (mut progress, screen): (Progress, Screen) = Default::default();
-        progress.began = clock::now();
-        *DRAWING.locked() = Some((progress, screen));
+        let mut drawing = Drawing::default();
+        drawing.progress.began = clock::now();
+        *DRAWING.locked() = Some(drawing);
         if threads::spawn(Box::new(keep_drawing)).is_ok() {
             signal::defer_suspension();
         }
@@ -77,7 +99,10 @@ pub fn tell(event: Event, target: Node) {
 
 /// Takes the line away. Returns the one that may stay in its place.
 pub fn close() -> Option<String> {
-    let (mut progress, mut screen) = DRAWING.locked().take()?;
+    let Drawing {
+        mut progress,
+        mut screen,
+    } = DRAWING.locked().take()?;
     if screen.taken.is_some() {
         screen.show(&progress.line());
     }
@@ -91,7 +116,7 @@ pub fn close() -> Option<String> {
 fn keep_drawing() {
     loop {
         std::thread::sleep(TICK);
-        if let Some((progress, screen)) = &mut *DRAWING.locked() {
+        if let Some(Drawing { progress, screen }) = &mut *DRAWING.locked() {
             signal::suspend_if_requested(|| screen.hide());
             screen.show(&progress.line());
         }
@@ -122,22 +147,26 @@ struct Script {
 
 impl Progress {
     fn catch_up(&mut self) {
-        use Event::*;
-        let read = |file: &File| journal::read_new_lines(file, &mut self.offset);
-        let new = EVENTS.get().map_or(Vec::new(), read);
+        let new: Vec<u8> = match EVENTS.get() {
+            Some(file) => journal::read_new_lines(file, &mut self.offset),
+            None => return,
+        };
         let mut line = Reader::new(&new);
         while line.tag().is_some() {
-            let event = [Due, Started, Waiting, Resumed, Built, Dropped][line.number() as usize];
-            self.apply(event, line.node(), clock::now());
+            if let Some(event) = Event::numbered(line.number()) {
+                self.apply(event, line.node(), clock::now());
+            }
         }
     }
 
     fn apply(&mut self, event: Event, target: Node, now: Nanos) {
         let script = self.running.iter_mut().find(|it| it.target == target);
         match (event, script) {
-            // Another job may have built it since it was found due.
-            (Event::Due, _) if !self.once_built.contains(&target) => {
-                self.unbuilt.insert(target);
+            (Event::Due, _) => {
+                // Another job may have built it since it was found due.
+                if !self.once_built.contains(&target) {
+                    self.unbuilt.insert(target);
+                }
             }
             (Event::Started, _) => {
                 self.unbuilt.insert(target);
@@ -156,15 +185,18 @@ impl Progress {
             }
             (Event::Resumed, Some(script)) => {
                 script.waiting_calls = script.waiting_calls.saturating_sub(1);
-                script.started += now - std::mem::replace(&mut script.waiting_since, now);
+                script.started += now - script.waiting_since;
+                script.waiting_since = now;
             }
             (Event::Built, _) => {
-                self.built += usize::from(self.unbuilt.remove(&target));
+                if self.unbuilt.remove(&target) {
+                    self.built += 1;
+                }
                 self.once_built.insert(target);
                 self.running.retain(|script| script.target != target);
             }
             (Event::Dropped, _) => self.running.retain(|script| script.target != target),
-            _ => {}
+            (Event::Waiting | Event::Resumed, None) => {}
         }
     }
 
@@ -172,15 +204,13 @@ impl Progress {
         self.catch_up();
         let known = self.built + self.unbuilt.len();
         let mut line = format!("redo: {}/{known} done", self.built);
-        let mut working: Vec<(Nanos, usize)> = Vec::new();
-        for (index, script) in self.running.iter().enumerate() {
-            working.extend((script.waiting_calls == 0).then_some((script.started, index)));
-        }
-        working.sort_unstable();
-        for (place, &(started, index)) in working.iter().enumerate() {
+        let mut working: Vec<&Script> = self.running.iter().collect();
+        working.retain(|script| script.waiting_calls == 0);
+        working.sort_by_key(|script| script.started);
+        for (place, script) in working.iter().enumerate() {
             let separator = if place == 0 { ':' } else { ',' };
-            let seconds = (clock::now() - started) / SECOND;
-            line += &format!("{separator} {} {seconds}s", self.running[index].target);
+            let seconds = (clock::now() - script.started) / SECOND;
+            line += &format!("{separator} {} {seconds}s", script.target);
         }
         line
     }
@@ -222,7 +252,8 @@ impl Screen {
     /// Ends the scrolling region, and erases all below the cursor: after a resize the line may be
     /// anywhere there.
     fn hide(&mut self) {
-        if self.taken.take().is_some() {
+        if self.taken.is_some() {
+            self.taken = None;
             write(&format!("{SAVE_CURSOR}\x1b[r{RESTORE_CURSOR}\x1b[J"));
             self.shown.clear();
         }
@@ -233,11 +264,14 @@ impl Screen {
         if size != self.taken {
             self.hide();
         }
-        let (rows, line) = match size {
-            Some(size) => (size.rows, fit(line, size.columns.into())),
+        let size = match size {
+            Some(size) => size,
             None => return,
         };
-        if std::mem::replace(&mut self.taken, size).is_none() {
+        let rows = size.rows;
+        let line = fit(line, size.columns.into());
+        if self.taken.is_none() {
+            self.taken = Some(size);
             let region = format!("\x1b[1;{}r", rows - 1);
             write(&[DOWN_AND_UP, SAVE_CURSOR, &region, RESTORE_CURSOR].concat());
         }

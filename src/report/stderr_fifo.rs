@@ -18,6 +18,11 @@ use std::thread::JoinHandle;
 /// The most that a pipe or a terminal holds. Whatever comes after so much, once the writers that
 /// we wait for have ended, is from a process in the background.
 pub const PIPE_CAPACITY: usize = 1 << 20;
+/// How much of the fifo is copied at a time.
+const PIECE: usize = 16 * 1024;
+/// The width to assume where there is no terminal to ask, and the least to believe of one.
+const USUAL_COLUMNS: u16 = 80;
+const FEWEST_COLUMNS: u16 = 20;
 
 /// Where this process prints.
 pub struct Console {
@@ -72,7 +77,8 @@ impl Write for Console {
 
 /// How many rows of the terminal a text takes, at most.
 pub fn rows(text: &[u8]) -> usize {
-    let columns = terminal::size(posix::STDERR).map_or(80, |size| size.columns.max(20).into());
+    let columns = terminal::size(posix::STDERR).map_or(USUAL_COLUMNS, |size| size.columns);
+    let columns = usize::from(columns.max(FEWEST_COLUMNS));
     let lines = text.split_inclusive(|&byte| byte == b'\n');
     lines.map(|line| 1 + line.len() / columns).sum()
 }
@@ -117,7 +123,7 @@ impl ConsoleServer {
 }
 
 fn copy_to_stderr(mut fifo: File, running: &File) {
-    let mut buffer = vec![0; 16 * 1024];
+    let mut buffer = vec![0; PIECE];
     let mut left_to_copy = PIPE_CAPACITY;
     while left_to_copy > 0 {
         let [has_bytes, is_finishing] = posix::readable([&fifo, running], None);

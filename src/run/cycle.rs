@@ -71,10 +71,28 @@ fn waiting_for(target: Node, run: &RunFolder) -> Vec<Chain> {
     let mut chains: Vec<Chain> = Vec::new();
     for folder in note_folders(target, run) {
         for name in disk::list(&folder).unwrap_or_default() {
-            chains.extend(read(&path::join(&folder, &name)));
+            if let Some(chain) = read(&path::join(&folder, &name)) {
+                chains.push(chain);
+            }
         }
     }
     chains
+}
+
+/// A chain that the search has yet to climb.
+struct Climb {
+    waiter: Chain,
+    /// The way from what it waits for down to the wanted target.
+    targets: Vec<Node>,
+    /// A step on that way gives way.
+    gives_way: bool,
+}
+
+/// A target whose waiters the search has taken up.
+#[derive(PartialEq)]
+struct Visit {
+    target: Node,
+    gives_way: bool,
 }
 
 /// The cycle that `chain` is in by waiting for `wanted`.
@@ -82,27 +100,43 @@ fn waiting_for(target: Node, run: &RunFolder) -> Vec<Chain> {
 /// A cycle with a step that gives way must not fail a script. The waiter that took that step gives
 /// it up, so the others do not count that cycle at all.
 pub fn find(wanted: Node, chain: &Chain, run: &RunFolder) -> Option<Cycle> {
-    let mut seen: Vec<(Node, bool)> = Vec::new();
-    // Each chain to climb, with the way from what it waits for down to `wanted`, and whether a step
-    // on that gives way.
-    let mut open: Vec<(Chain, Vec<Node>, bool)> = vec![(chain.clone(), vec![wanted], false)];
-    while let Some((waiter, mut targets, mut gives_way)) = open.pop() {
+    let mut seen: Vec<Visit> = Vec::new();
+    let mut open: Vec<Climb> = vec![Climb {
+        waiter: chain.clone(),
+        targets: vec![wanted],
+        gives_way: false,
+    }];
+    while let Some(Climb {
+        waiter,
+        mut targets,
+        mut gives_way,
+    }) = open.pop()
+    {
         let is_own_chain = targets.len() == 1;
         for link in waiter.links.iter().rev() {
-            targets.insert(0, link.target);
-            match link.asking {
-                Asking::Script if link.target == wanted => {
-                    return Some(Cycle { targets, gives_way })
+            let target = link.target;
+            targets.insert(0, target);
+            if link.asking == Asking::Script {
+                if target == wanted {
+                    return Some(Cycle { targets, gives_way });
                 }
-                Asking::Script if !seen.contains(&(link.target, gives_way)) => {
-                    seen.push((link.target, gives_way));
-                    for other in waiting_for(link.target, run) {
-                        open.push((other, targets.clone(), gives_way));
+                let visit = Visit { target, gives_way };
+                if !seen.contains(&visit) {
+                    seen.push(visit);
+                    for waiter in waiting_for(target, run) {
+                        open.push(Climb {
+                            waiter,
+                            targets: targets.clone(),
+                            gives_way,
+                        });
                     }
                 }
-                asking if asking.gives_way() && is_own_chain => gives_way = true,
-                asking if asking.gives_way() && !gives_way => break,
-                _ => {}
+            } else if link.asking.gives_way() {
+                if is_own_chain {
+                    gives_way = true;
+                } else if !gives_way {
+                    break;
+                }
             }
         }
     }

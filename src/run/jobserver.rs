@@ -17,8 +17,9 @@
 //! So a lender that has waited long for a slot goes on without one, and leaves a debt. The next
 //! slot that anyone gives back pays that, and does not return to the pool.
 
+use super::job_file::PoolAddress;
 use super::load::{LoadLimit, Start};
-use super::makeflags::Offer;
+use super::pool_offer::OpenPool;
 use super::process::process;
 use super::run_folder;
 use super::tokens::{Tokens, TOKEN};
@@ -40,9 +41,13 @@ const LONGEST_PERMIT_INTERVAL: Duration = Duration::from_secs(5);
 /// How long a lender waits before it runs into debt. A long wait is mostly for long scripts, so
 /// each debt that is open makes this four times as long.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// Further debts than these make it no longer.
+const MOST_COUNTED_DEBTS: usize = 5;
 
 /// This process's share of a pool.
 pub struct Pool {
+    /// For this process's scripts.
+    pub address: PoolAddress,
     tokens: Tokens,
     slots: Mutex<Slots>,
     /// Threads that want a slot queue here, so that only the first of them watches the pipe.
@@ -84,13 +89,15 @@ impl Slots {
 
 impl Pool {
     /// With a `script_slot`, the first slot has to be won from the script's other calls.
-    pub fn new(tokens: Tokens, way_in: &Offer, script_slot: Option<File>) -> Result<Pool> {
+    pub fn new(opened: OpenPool, script_slot: Option<File>) -> Result<Pool> {
+        let OpenPool { tokens, address } = opened;
         let run = run_folder::open(process().here)?;
         let mut slots = Slots::default();
         if script_slot.is_none() {
             slots.take_first();
         }
-        let (load_limit, starts) = (process().settings.load_limit, run.file("starts"));
+        let load_limit = process().settings.load_limit;
+        let starts = run.file("starts");
         Ok(Pool {
             tokens,
             slots: Mutex::new(slots),
@@ -98,7 +105,8 @@ impl Pool {
             wakeup: posix::pipe().cannot("make a pipe for", &run.path)?,
             script_slot,
             permit: run.file("permit"),
-            debts: run.file_about("debt", &way_in.text()),
+            debts: run.file_about("debt", &address.way_in.text()),
+            address,
             load_limit: load_limit.map(|limit| LoadLimit { limit, starts }),
         })
     }
@@ -115,7 +123,10 @@ impl Pool {
         self.give_back_spare(&mut slots);
         drop(slots);
         let is_acquired = acquired.cannot("read", Path::new("the jobserver's pipe"))?;
-        Ok(is_acquired.then(|| Slot(self, start)))
+        if !is_acquired {
+            return Ok(None);
+        }
+        Ok(Some(Slot { pool: self, start }))
     }
 
     fn wait_for_slot(&self, give_up: &dyn Fn() -> bool) -> io::Result<bool> {
@@ -137,15 +148,23 @@ impl Pool {
             slots.is_watched = true;
             drop(slots);
 
-            let (tokens, wakeup) = (&self.tokens.reader, &self.wakeup.reader);
-            let source = if is_held_back { wakeup } else { tokens };
+            let wakeup = &self.wakeup.reader;
+            let source = if is_held_back {
+                wakeup
+            } else {
+                &self.tokens.reader
+            };
             let [has_token, _] = posix::readable([source, wakeup], Some(LOOK_AROUND));
-            let was_woken = !std::mem::replace(&mut self.slots.locked().is_watched, false);
+            let mut slots = self.slots.locked();
+            let was_woken = !slots.is_watched;
+            slots.is_watched = false;
+            drop(slots);
             if was_woken {
                 (&self.wakeup.reader).read_exact(&mut [0])?;
             } else if has_token {
-                let token = self.tokens.take()?;
-                self.slots.locked().held.extend(token);
+                if let Some(token) = self.tokens.take()? {
+                    self.slots.locked().held.push(token);
+                }
             }
         }
         Ok(false)
@@ -160,31 +179,45 @@ impl Pool {
         debts
     }
 
+    /// Leaves a debt if the wait has been long enough, and returns whether it has.
     fn run_into_debt(&self, waited: Duration) -> bool {
         let debts = self.debts();
         let open = debts.len() - 1;
-        waited > PATIENCE * 4u32.pow(open.min(5) as u32)
-            && disk::create(&debts[open], 0o600).is_ok()
+        let patience = PATIENCE * 4u32.pow(open.min(MOST_COUNTED_DEBTS) as u32);
+        if waited <= patience {
+            return false;
+        }
+        disk::create(&debts[open], 0o600).is_ok()
     }
 
+    /// Returns whether there was one to pay.
     fn pay_debt(&self) -> bool {
-        matches!(&self.debts()[..], [.., last, _] if fs::remove_file(last).is_ok())
+        match &self.debts()[..] {
+            [.., latest, _next] => fs::remove_file(latest).is_ok(),
+            _ => false,
+        }
     }
 
     /// Takes the first slot if the script's other calls have left it, or if there is a permit.
     fn contend(&self, slots: &mut Slots) {
-        let is_free = |slot: &File| {
-            !posix::is_busy(slot, Flock::Exclusive) || fs::remove_file(&self.permit).is_ok()
-        };
-        if !slots.has_first && self.script_slot.as_ref().map_or(false, is_free) {
-            slots.take_first();
+        if slots.has_first {
+            return;
+        }
+        if let Some(slot) = &self.script_slot {
+            let has_won_it = !posix::is_busy(slot, Flock::Exclusive);
+            if has_won_it || fs::remove_file(&self.permit).is_ok() {
+                slots.take_first();
+            }
         }
     }
 
     /// Returns the slots that no thread has a use for.
     fn give_back_spare(&self, slots: &mut Slots) {
         let keeps_first = slots.has_first && slots.locked_out == 0;
-        let needed = (slots.in_use + slots.wanting).max(usize::from(keeps_first));
+        let mut needed = slots.in_use + slots.wanting;
+        if keeps_first {
+            needed = needed.max(1);
+        }
         while slots.held.len() > needed {
             let last = slots.held[slots.held.len() - 1];
             if !self.pay_debt() && self.tokens.give(last).is_err() {
@@ -239,7 +272,9 @@ impl Permits<'_> {
 
     fn leave_if_due(&mut self, slots: &Slots) {
         if slots.is_first_lent() && Instant::now() >= self.due {
-            self.has_left_one |= File::create(self.path).is_ok();
+            if File::create(self.path).is_ok() {
+                self.has_left_one = true;
+            }
             self.interval = self.longest_interval.min(2 * self.interval);
             self.due = Instant::now() + self.interval;
         }
@@ -255,11 +290,15 @@ impl Drop for Permits<'_> {
 }
 
 /// The right to run one script, until it is dropped.
-pub struct Slot<'a>(&'a Pool, Option<Start>);
+pub struct Slot<'a> {
+    pool: &'a Pool,
+    /// Counts the script towards the load, if that is limited.
+    start: Option<Start>,
+}
 
 impl Drop for Slot<'_> {
     fn drop(&mut self) {
-        let Slot(pool, start) = self;
+        let Slot { pool, start } = self;
         drop(start.take());
         let mut slots = pool.slots.locked();
         slots.in_use -= 1;

@@ -52,8 +52,10 @@ pub struct Journal {
 
 impl Journal {
     pub fn open(at: &Path) -> Result<Journal> {
-        let (file, summary) = (disk::append(at)?, Mutex::default());
-        Ok(Journal { file, summary })
+        Ok(Journal {
+            file: disk::append(at)?,
+            summary: Mutex::default(),
+        })
     }
 
     /// An entry that is lost costs some work or a hint, but no result, so this cannot fail.

@@ -5,6 +5,9 @@ use crate::base::{disk, platform, text};
 use std::fs;
 use std::path::PathBuf;
 
+/// What one script adds to the load, in hundredths.
+const ONE_SCRIPT: u32 = 100;
+
 pub struct LoadLimit {
     /// In hundredths.
     pub limit: u32,
@@ -19,7 +22,7 @@ impl LoadLimit {
     pub fn is_passed(&self) -> bool {
         let is_late = |name: &&Vec<u8>| text::number::<Nanos>(name) > Some(clock::now() - SECOND);
         let starts = disk::list(&self.starts).unwrap_or_default();
-        let unseen = 100 * starts.iter().filter(is_late).count() as u32;
+        let unseen = ONE_SCRIPT * starts.iter().filter(is_late).count() as u32;
         platform::load_average().unwrap_or(0) + unseen > self.limit
     }
 

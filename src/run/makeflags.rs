@@ -71,8 +71,10 @@ impl Offer {
             return Some(Offer::Fifo(path::from(fifo).into()));
         }
         let (read, write) = text::split_once(text, b',')?;
-        let (read, write) = (text::number(read)?, text::number(write)?);
-        Some(Offer::Descriptors(Descriptors { read, write }))
+        Some(Offer::Descriptors(Descriptors {
+            read: text::number(read)?,
+            write: text::number(write)?,
+        }))
     }
 
     /// What `parse` reads.
@@ -149,7 +151,9 @@ impl Makeflags {
                 continue;
             }
             flags.words.push(word.to_vec());
-            flags.words.extend(value.map(<[u8]>::to_vec));
+            if let Some(value) = value {
+                flags.words.push(value.to_vec());
+            }
         }
         for word in words {
             flags.words.push(word.to_vec());
@@ -168,11 +172,12 @@ impl Makeflags {
             return;
         }
         self.mode = self.mode.max(Mode::of_long_flag(word));
+        // GNU make puts its flags of one letter first, with no dash.
+        let may_be_bare_letters = self.words.is_empty() && !word.contains(&b'=');
         let letters: &[u8] = match word {
             [b'-', b'-', ..] => &[],
             [b'-', letters @ ..] => letters,
-            // GNU make puts its flags of one letter first, with no dash.
-            _ if self.words.is_empty() && !word.contains(&b'=') => word,
+            _ if may_be_bare_letters => word,
             _ => &[],
         };
         let value = letters.iter().position(|it| TAKE_A_VALUE.contains(it));
@@ -238,10 +243,11 @@ fn quote(text: &[u8]) -> Vec<u8> {
 fn unquote(word: &[u8]) -> Vec<u8> {
     let mut text = Vec::new();
     let mut rest = word.iter();
-    while let Some(byte) = rest.next() {
-        match byte {
-            b'\\' => text.extend(rest.next()),
-            _ => text.push(*byte),
+    while let Some(&byte) = rest.next() {
+        if byte != b'\\' {
+            text.push(byte);
+        } else if let Some(&protected) = rest.next() {
+            text.push(protected);
         }
     }
     text

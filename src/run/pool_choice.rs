@@ -81,11 +81,9 @@ pub fn makeflags(environment: &Environment) -> Makeflags {
 impl Source {
     /// Another program's offer may be void, and then the run is serial.
     fn joining(address: Option<PoolAddress>) -> Source {
-        match address {
-            Some(it) if it.limit.is_some() || Tokens::join(&it.way_in).is_some() => {
-                Source::Joined(it)
-            }
-            _ => Source::Serial,
-        }
+        let is_usable = |it: &PoolAddress| it.limit.is_some() || Tokens::join(&it.way_in).is_some();
+        address
+            .filter(is_usable)
+            .map_or(Source::Serial, Source::Joined)
     }
 }

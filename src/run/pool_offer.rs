@@ -53,18 +53,30 @@ pub fn open(
 fn offer(tokens: &Tokens, pool: &PoolAddress, dialect: Option<Dialect>) -> Result<Option<Offer>> {
     // Another program's fifo is passed on as it came. ninja ignores descriptors, and make waits
     // for whoever still has one open.
-    let dialect = dialect.unwrap_or(pool.limit.map_or(Dialect::Fifo, |_| Dialect::Gmake));
+    let is_ours = pool.limit.is_some();
+    let usual = if is_ours {
+        Dialect::Gmake
+    } else {
+        Dialect::Fifo
+    };
+    let dialect = dialect.unwrap_or(usual);
+    if dialect == Dialect::None {
+        return Ok(None);
+    }
     let fifo = match &pool.way_in {
-        _ if dialect == Dialect::None => return Ok(None),
         Offer::Fifo(fifo) if dialect.needs_descriptors() => fifo,
         way_in => return Ok(Some(way_in.clone())),
     };
     let descriptors = match pool.offered {
         Some(Offer::Descriptors(inherited)) if tokens.is_reached_by(inherited) => inherited,
         _ => {
-            let flags = platform::O_NONBLOCK * i32::from(dialect.reads_without_blocking());
+            let mut reading = File::options();
+            reading.read(true);
+            if dialect.reads_without_blocking() {
+                reading.custom_flags(platform::O_NONBLOCK);
+            }
             Descriptors {
-                read: open_for_children(File::options().read(true).custom_flags(flags), fifo)?,
+                read: open_for_children(&reading, fifo)?,
                 write: open_for_children(File::options().write(true), fifo)?,
             }
         }
@@ -82,12 +94,18 @@ fn open_for_children(options: &std::fs::OpenOptions, fifo: &Path) -> Result<RawF
 pub fn pass_on(environment: &mut Environment, pool: Option<&PoolAddress>, how: Option<Dialect>) {
     let flags = makeflags(environment);
     let offered = pool.and_then(|pool| pool.offered.as_ref());
-    let text = match offered {
-        Some(Offer::Fifo(_)) if offered == flags.offer.as_ref() => flags.unchanged(),
-        Some(offer) => flags.offering(offer, how.unwrap_or(Dialect::Gmake)),
+    let is_as_it_came = match offered {
+        Some(Offer::Fifo(_)) => offered == flags.offer.as_ref(),
+        Some(Offer::Descriptors(_)) => false,
         // A `-j` with no pool is the user's wish for every make, and a serial redo leaves it.
-        None if pool.is_none() && flags.offer.is_none() => flags.unchanged(),
-        None => flags.without_jobs(),
+        None => pool.is_none() && flags.offer.is_none(),
+    };
+    let text: Vec<u8> = if is_as_it_came {
+        flags.unchanged()
+    } else if let Some(offer) = offered {
+        flags.offering(offer, how.unwrap_or(Dialect::Gmake))
+    } else {
+        flags.without_jobs()
     };
     if !text.is_empty() || environment.get(environment::MAKEFLAGS).is_some() {
         environment.set(environment::MAKEFLAGS, &text);

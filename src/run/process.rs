@@ -88,15 +88,17 @@ pub fn begin(
     first_operand: &[u8],
 ) -> Result<()> {
     let caller = match environment.get(environment::JOB) {
-        Some(job) if !job.is_empty() => Some(Caller::open(path::from(job))?),
-        _ => None,
+        None | Some(b"") => None,
+        Some(job) => Some(Caller::open(path::from(job))?),
     };
     let inherited = caller.as_ref().map(|caller| &caller.job.inherited);
     let current = std::env::current_dir().cannot("find", Path::new("the current folder"))?;
     let origin = inherited.filter(|_| !is_query).map(|it| &it.origin);
     view::begin(&current, origin.unwrap_or(&current));
     let here = Folder::at(&current);
-    settings.has_k_flag |= matches!(inherited, Some(inherited) if inherited.has_k_flag);
+    if let Some(inherited) = inherited {
+        settings.has_k_flag |= inherited.has_k_flag;
+    }
     settings.trust.adopt();
     if settings.has(Switch::NO_SYNC) {
         sync::turn_off();
@@ -148,10 +150,12 @@ fn has_own_base(environment: &Environment, inherited: Option<&Inherited>) -> boo
     base.is_some() && base != from_redo
 }
 
-type Named = Option<&'static Folder>;
-
 /// The folder that a variable names. It is made absolute, as scripts run in other folders.
-fn named_folder(variable: &str, all: &mut Environment, here: &'static Folder) -> Result<Named> {
+fn named_folder(
+    variable: &str,
+    all: &mut Environment,
+    here: &'static Folder,
+) -> Result<Option<&'static Folder>> {
     let spelled = all.get_if_on(variable);
     let folder = spelled.map(|it| here.resolve_folder(it)).transpose()?;
     if let Some(folder) = folder {

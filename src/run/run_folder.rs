@@ -16,6 +16,10 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+/// How often a place is tried. Another run may be removing the folder of runs, or sweeping it, at
+/// this very moment.
+const TRIES: usize = 20;
+
 static RUN_FOLDER: Once<RunFolder> = Once::new();
 
 pub struct RunFolder {
@@ -62,8 +66,8 @@ impl RunFolder {
 
     /// Makes the folder in the first place that allows it. Those in the project come last.
     fn create(project: &Folder) -> Result<RunFolder> {
-        let (here, environment) = (process().here, &process().environment);
-        let named = |name: &str| path::from(environment.get(name).unwrap_or(b""));
+        let here = process().here;
+        let named = |name: &str| path::from(process().environment.get(name).unwrap_or(b""));
         let projects = [process().root.path, here.path, project.path];
         let is_in_project = |real: &Folder| projects.iter().any(|it| real.path.starts_with(it));
         let real = |place: &Path| here.resolve_folder(path::bytes(place));
@@ -80,8 +84,7 @@ impl RunFolder {
                 continue;
             }
             let runs = place.join(format!("{}{}", names::RUNS, posix::user()));
-            // Another run may be removing the folder of runs, or sweeping it, at this very moment.
-            for _ in 0..20 {
+            for _ in 0..TRIES {
                 match RunFolder::create_in(&runs) {
                     Ok(folder) => return Ok(folder),
                     Err(error) => last_error = error.message(Path::new("")),
@@ -102,7 +105,8 @@ impl RunFolder {
         let create_private = |folder: &Path| private.create(folder).cannot("create", folder);
         if let Err(error) = create_private(runs) {
             let found = disk::lstat(runs)?.ok_or(error)?;
-            if !found.is_dir() || found.uid() != posix::user() || found.mode() & 0o077 != 0 {
+            let is_open_to_others = found.mode() & 0o077 != 0;
+            if !found.is_dir() || found.uid() != posix::user() || is_open_to_others {
                 fail!("{} is not private to you", path::show(Path::new(""), runs));
             }
             remove_dead_runs(runs);

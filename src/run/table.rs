@@ -20,6 +20,8 @@ const SLOT: usize = 192;
 const CHECKSUM_AT: usize = 16;
 const LENGTH_AT: usize = 24;
 const TEXT_AT: usize = 32;
+/// If the text does not fit, the slot ends with its checksum, which names its file.
+const OVERFLOW_AT: usize = SLOT - 8;
 const BUCKET: usize = 8 * SLOT;
 const FIRST_LEVEL_BITS: u32 = 6;
 const LEVELS: u32 = 12;
@@ -56,9 +58,11 @@ impl Table {
     /// Calls `take` with each of the files that has a text. One that cannot be read is left out.
     pub fn get(&self, files: &[Node], take: &mut dyn FnMut(Node, &[u8])) {
         let _ = self.visit(files, Access::Read, &mut |index, slot| {
+            if !is_filled(slot) {
+                return Ok(());
+            }
             let length = checksum::word(&slot[LENGTH_AT..]) as usize;
             match slot[TEXT_AT..].get(..length) {
-                _ if !is_filled(slot) => {}
                 Some(text) => take(files[index], text),
                 None => take(files[index], &fs::read(self.overflow(slot))?),
             }
@@ -81,7 +85,7 @@ impl Table {
             slot[LENGTH_AT..TEXT_AT].copy_from_slice(&(text.len() as u64).to_le_bytes());
             slot[TEXT_AT..][..start.len()].copy_from_slice(start);
             if start.len() < text.len() {
-                slot[SLOT - 8..].copy_from_slice(&checksum::of_bytes(0, text).to_le_bytes());
+                slot[OVERFLOW_AT..].copy_from_slice(&checksum::of_bytes(0, text).to_le_bytes());
                 // A file that is there has this very text, and someone may be reading it.
                 if !self.overflow(slot).exists() {
                     fs::write(self.overflow(slot), text)?;
@@ -94,9 +98,9 @@ impl Table {
         visited.cannot("write", &self.path)
     }
 
-    /// The file for a text that is too long. Its slot ends with its checksum.
+    /// The file for a text that is too long.
     fn overflow(&self, slot: &[u8]) -> PathBuf {
-        let sum = checksum::word(&slot[SLOT - 8..]);
+        let sum = checksum::word(&slot[OVERFLOW_AT..]);
         path::with_suffix(&self.path, &format!(".{sum:016x}"))
     }
 
