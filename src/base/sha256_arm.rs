@@ -33,7 +33,8 @@ unsafe fn compress(state: &mut State, blocks: &[u8]) {
     let mut efgh = vld1q_u32(state[4..].as_ptr());
 
     for block in blocks.chunks_exact(BLOCK_SIZE) {
-        let (abcd_before, efgh_before) = (abcd, efgh);
+        let abcd_before = abcd;
+        let efgh_before = efgh;
 
         // The next 16 words of the message schedule.
         let mut w0 = load_big_endian(&block[..16]);

@@ -47,7 +47,8 @@ unsafe fn compress(state: &mut State, blocks: &[u8]) {
     let swap_bytes = to_vector([0x0001_0203, 0x0405_0607, 0x0809_0a0b, 0x0c0d_0e0f]);
 
     for block in blocks.chunks_exact(BLOCK_SIZE) {
-        let (abef_before, cdgh_before) = (abef, cdgh);
+        let abef_before = abef;
+        let cdgh_before = cdgh;
 
         // The next 16 words of the message schedule. A block is exactly four vectors long.
         let vectors: *const __m128i = block.as_ptr().cast();

@@ -174,11 +174,14 @@ impl Makeflags {
         self.mode = self.mode.max(Mode::of_long_flag(word));
         // GNU make puts its flags of one letter first, with no dash.
         let may_be_bare_letters = self.words.is_empty() && !word.contains(&b'=');
-        let letters: &[u8] = match word {
-            [b'-', b'-', ..] => &[],
-            [b'-', letters @ ..] => letters,
-            _ if may_be_bare_letters => word,
-            _ => &[],
+        let letters: &[u8] = if word.starts_with(b"--") {
+            &[]
+        } else if let Some(letters) = word.strip_prefix(b"-") {
+            letters
+        } else if may_be_bare_letters {
+            word
+        } else {
+            &[]
         };
         let value = letters.iter().position(|it| TAKE_A_VALUE.contains(it));
         let (switches, rest) = letters.split_at(value.unwrap_or(letters.len()));
