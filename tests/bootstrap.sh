@@ -444,6 +444,19 @@ test_redo_runs_again_what_has_had_side_effects_since() {
 	is side 1
 }
 
+test_redo_base_is_the_root_unless_the_user_has_set_it() {
+	install_do sh
+	w sub/default.x.do 'echo "$REDO_BASE"'
+	w all.do 'redo-ifchange sub/a.x' 'REDO_ROOT=$PWD/sub redo-ifchange sub/b.x'
+	ok boot
+	is sub/a.x "$HERE"
+	is sub/b.x "$HERE/sub"
+	ok env REDO_BASE="$HERE" ./do
+	is sub/b.x "$HERE"
+	ok env REDO_BASE=mine ./do
+	is sub/a.x mine
+}
+
 test_a_strange_record_has_the_file_saved() {
 	install_do sh
 	w a.do 'echo new'
