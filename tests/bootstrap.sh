@@ -457,6 +457,32 @@ test_redo_base_is_the_root_unless_the_user_has_set_it() {
 	is sub/a.x mine
 }
 
+test_a_depfile_may_name_what_has_gone() { in_each_shell gone_from_depfile; }
+gone_from_depfile() {
+	rule default.do 'exit 1'
+	rule default.h.do 'echo header'
+	w pair.do 'echo extra >"$(redo-output extra)"' 'echo pair'
+	ok boot pair
+	rm extra
+	w app.do 'echo "app: $TMPDIR/gone.o $PWD/gone $3.lto.h $3/in.h made.h extra" >d' 'redo-ifchange --depfile d'
+	ok boot app
+	no grep '^do:' "$ERR"
+	ran made.h
+	is extra extra
+}
+
+test_a_depfile_that_may_be_misread_says_so() {
+	install_do sh
+	w app.do 'redo-ifchange --depfile d'
+	w 'my libs/f.a' 1
+	w d 'app: my libs/f.a'
+	ok boot app
+	says 'd names my, which is not there'
+	printf 'app: a b\ra:\rb:\r' >d
+	fails boot app
+	says 'd is not a depfile'
+}
+
 test_a_strange_record_has_the_file_saved() {
 	install_do sh
 	w a.do 'echo new'
