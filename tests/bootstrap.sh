@@ -483,6 +483,85 @@ test_a_depfile_that_may_be_misread_says_so() {
 	says 'd is not a depfile'
 }
 
+test_a_script_that_writes_its_target_fails_each_time() { in_each_shell writes_its_target; }
+writes_its_target() {
+	w default.x.do 'cp src $1'
+	w all.do 'redo-ifchange a.x'
+	for value in 1 1 22; do
+		w src "$value"
+		fails boot
+		says 'changed \$1 itself'
+	done
+	w default.x.do 'test -e $1 || cp src $1'
+	ok boot
+	is .redo/a.x.orig 22
+	fails boot
+}
+
+test_what_a_script_writes_in_place_is_no_old_output() { in_each_shell same_bytes_in_place; }
+same_bytes_in_place() {
+	w src 1
+	w file.do 'cp -p src $3'
+	w tree.do 'mkdir $3' 'cp -p src $3'
+	ok boot file tree
+	next_tick
+	w file.do 'cp -p src $1'
+	w tree.do 'cp -p src $1'
+	fails boot file
+	ok boot tree
+	equal "$(cat file tree/src | xargs)" '1 1'
+	nothing_saved
+}
+
+test_a_folder_that_a_catch_all_fills_stays_its_target() {
+	install_do sh
+	w default.do 'redo-ifchange src' 'mkdir -p $1' 'grep -v error src >$1/index'
+	w all.do 'redo-ifchange site'
+	for first in 'fails boot' 'ok boot' 'ok redo'; do
+		rm -rf .redo site
+		case $first in fails*) w src error ;; *) w src 1 ;; esac
+		$first
+		for value in 2 3; do
+			w src error
+			fails boot
+			w src "$value"
+			ok boot
+			is site/index "$value"
+		done
+		w src 4
+		ok redo
+		is site/index 4
+	done
+	nothing_saved
+}
+
+test_a_slip_on_a_source_folder_leaves_no_trace() {
+	install_do sh
+	mkdir src
+	w default.do 'exit 1'
+	w all.do 'redo-ifchange src'
+	fails boot src
+	ok boot
+}
+
+test_a_failed_maker_fails_its_extra_outputs() {
+	install_do sh
+	w src 1
+	w pair.do 'grep -v error src >"$(redo-output extra)"' 'echo pair'
+	ok boot pair
+	w src error
+	w default.do :
+	fails boot extra
+	fails boot extra
+	w extra.do 'redo-ifchange pair || :'
+	fails boot extra
+	says 'extra is made by pair, which has failed'
+	is extra 1
+	w extra.do 'redo-ifchange pair || echo own'
+	ok boot extra
+	is extra own
+}
+
 test_a_strange_record_has_the_file_saved() {
 	install_do sh
 	w a.do 'echo new'
