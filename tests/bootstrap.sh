@@ -562,6 +562,29 @@ test_a_failed_maker_fails_its_extra_outputs() {
 	is extra own
 }
 
+test_a_folder_for_a_file_or_the_reverse_is_a_source() {
+	for builder in boot redo; do
+		afresh
+		install_do sh
+		w default.do 'case $1 in' 'tree) mkdir $3 ;;' 'file) echo made ;;' \
+			'pair) echo made >"$(redo-output extra)"; echo made ;;' 'esac'
+		w all.do 'redo-ifchange file tree extra'
+		ok "$builder" file tree pair
+		rm -r file tree extra
+		for file in file/f tree extra/f; do w "$file" mine; done
+		rule default.do
+		ok boot
+		ran
+		ok boot pair
+		equal "$(cat file/f tree extra/f | sort -u)" mine
+		no test -e .redo/extra.dep
+		rule file.do 'exit 1'
+		fails boot file
+		ran pair file
+		is file/f mine
+	done
+}
+
 test_a_strange_record_has_the_file_saved() {
 	install_do sh
 	w a.do 'echo new'
