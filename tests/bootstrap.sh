@@ -134,7 +134,7 @@ test_a_script_has_one_output_or_none() {
 	w a.do :
 	ok boot a
 	no test -e a -o -e b
-	nothing_saved
+	prints ./.redo/b.orig find . -name '*.orig*'
 }
 
 test_bad_input_is_a_clear_error() { in_each_shell bad_input; }
@@ -583,6 +583,54 @@ test_a_folder_for_a_file_or_the_reverse_is_a_source() {
 		ran pair file
 		is file/f mine
 	done
+}
+
+# drops 'SAVED...' CHANGE: after either program has built a and its extra output, this command makes default.do write
+# neither. Both go, and only these are kept.
+drops() {
+	for builder in boot redo; do
+		afresh
+		install_do sh
+		w want yes
+		w input 1
+		w text 'redo-ifchange want' 'if grep -q yes want; then' 'redo-ifchange input' \
+			'echo made >"$(redo-output extra)"' 'echo made' 'fi'
+		cp text "${3-default.do}"
+		ok "$builder" a
+		w want no
+		eval "$2"
+		ok boot a
+		no test -e a -o -e extra
+		equal "$(find . -name '*.orig*' | sed 's|.*/||' | sort | xargs)" "$1"
+		for copy in $1; do says "kept as .redo/$copy"; done
+	done
+}
+
+test_a_rule_that_stops_writing_by_itself_removes_its_outputs() {
+	drops '' :
+	drops '' : a.do
+}
+
+test_an_output_that_may_be_a_source_now_is_saved() {
+	drops 'a.orig extra.orig' 'echo : >>default.do'
+	drops 'a.orig extra.orig' 'rm input'
+	drops 'a.orig extra.orig' 'mv a.do default.do' a.do
+	drops extra.orig 'echo : >>a.do' a.do
+	drops extra.orig 'rm input' a.do
+}
+
+test_a_record_that_names_no_rule_is_understood() {
+	install_do sh
+	w default.do 'echo 1'
+	ok boot a b
+	for name in a b; do
+		grep -v '^by ' ".redo/$name.dep" >record
+		mv record ".redo/$name.dep"
+	done
+	w default.do 'test $1 = b || echo 2'
+	ok boot a b
+	is a 2
+	prints ./.redo/b.orig find . -name '*.orig*'
 }
 
 test_a_strange_record_has_the_file_saved() {
