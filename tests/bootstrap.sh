@@ -633,6 +633,92 @@ test_a_record_that_names_no_rule_is_understood() {
 	prints ./.redo/b.orig find . -name '*.orig*'
 }
 
+# A folder output, in which other rules build further targets.
+nested() {
+	w src 1
+	w gen.do 'mkdir $3 $3/empty' 'cp src $3/a.in'
+	w default.up.do 'redo-ifchange gen/a.in' 'cat gen/a.in'
+	w default.step.do :
+	w all.do 'redo-ifchange gen' 'redo-ifchange gen/a.up gen/empty/b.up gen/new/c.up gen/new/d.step'
+}
+
+test_targets_in_a_folder_output_go_with_it() { in_each_shell nested_targets; }
+nested_targets() {
+	nested
+	ok boot
+	w src 2
+	ok boot
+	is gen/new/c.up 2
+	nothing_saved
+	w gen/a.up mine
+	ok boot
+	is .redo/gen.orig/a.up mine
+}
+
+test_a_hash_of_all_of_a_folder_is_understood() {
+	need sha256sum
+	install_do sh
+	w tree/sub/file 1
+	hash=$(cd tree && { find . && sha256sum ./sub/file; } | sort | sha256sum)
+	w .redo/tree.dep bootstrap "was T${hash%% *} tree" end
+	w tree.do 'mkdir $3'
+	ok boot tree
+	no test -e tree/sub
+	nothing_saved
+}
+
+test_cleanup_removes_every_kind_of_output() { in_each_shell cleans; }
+cleans() {
+	nested
+	mv all.do inner.do
+	kinds
+	w .made.do.do 'echo "echo made"'
+	w clean.do 'redo-cleanup targets >"$SIDE/removed"'
+	find . -type f | sort >"$SIDE/sources"
+	ok boot all inner .made.do .made clean
+	equal "$(find . ! -type d ! -name .gitignore | sort)" "$(cat "$SIDE/sources")"
+	no test -e gen -o -e tree
+	grep -qx sub/extra "$SIDE/removed"
+	ok boot all clean all
+	all_hold 1
+}
+
+test_cleanup_spares_what_it_cannot_make_again() {
+	for builder in boot redo; do
+		afresh
+		install_do sh
+		kinds
+		for name in orphan inherited.x default.o; do w "$name.do" 'echo made'; done
+		ok "$builder" all orphan inherited.x a.o
+		rm orphan.do inherited.x.do
+		w default.x.do 'exit 1'
+		edit_outputs
+		w clean.do 'redo-cleanup targets >&2'
+		ok boot clean
+		says 'file is spared' 'inherited.x is spared'
+		no test -e pair -o -e a.o
+		equal "$(cat file sub/extra tree/note orphan inherited.x | xargs) $(readlink link)" 'mine mine mine made made mine'
+		test -e .redo/inherited.x.dep
+		ok boot pair
+		is sub/extra mine
+	done
+}
+
+test_cleanup_keeps_to_its_folder_its_word_and_finished_targets() {
+	install_do sh
+	kinds
+	ok boot
+	w sub/own.do 'redo-cleanup targets >&2' 'test ! -e extra' 'test -e own || echo first'
+	ok boot sub/own
+	is pair 1
+	w sub/own.do 'redo-cleanup targets >&2' 'cat own'
+	ok boot sub/own
+	is sub/own first
+	w clean.do 'redo-cleanup full'
+	fails boot clean
+	says 'usage: redo-cleanup targets'
+}
+
 test_a_strange_record_has_the_file_saved() {
 	install_do sh
 	w a.do 'echo new'
@@ -738,9 +824,19 @@ test_cksum_will_do_but_proves_no_edit() {
 	is .redo/a.orig mine
 }
 
-test_the_c_example_builds() {
+test_the_c_example_builds_and_cleans() {
 	need cc
 	cp -R "$TOP"/examples/c/. "$TOP/bootstrap/do" .
 	ok boot
 	./hello | grep Hello
+	ok boot clean
+	no test -e hello -o -e main.o -o -e version.h
+}
+
+test_the_parser_example_builds() {
+	need cc bison
+	cp -R "$TOP"/examples/parser/. "$TOP/bootstrap/do" .
+	for _ in 1 2; do ok boot; done
+	equal "$(echo '2 * (3 + 4)' | ./calc)" 14
+	nothing_saved
 }
