@@ -24,6 +24,28 @@ test_the_parser() {
 	equal "$(echo '2 * (3 + 4)' | ./calc)" 14
 }
 
+test_the_vendored_script_falls_back_where_there_is_no_rust() {
+	mkdir tinyredo
+	cp -R "$TOP/src" "$TOP/bootstrap" "$TOP/build.sh" tinyredo
+	cp "$TOP/examples/vendored/do" .
+	w sub/all.do 'echo built'
+	PATH=${PATH#"$BIN":}
+	unset TINYREDO_OUT
+	(cd sub && ok env RUSTC=no-such-rustc ../do -j4)
+	says 'cannot run no-such-rustc, so .*bootstrap/do builds'
+	is sub/all built
+	[ ! -e tinyredo/out ]
+	fails env RUSTC=no-such-rustc ./do missing
+	# A compiler that fails is no reason to build in another way.
+	w rustc '#!/bin/sh' 'test "$1" = --version'
+	chmod +x rustc
+	fails env RUSTC="$HERE/rustc" ./do sub/all
+	no says bootstrap
+	rm -r tinyredo/bootstrap
+	fails env RUSTC=no-such-rustc ./do sub/all
+	says 'install Rust'
+}
+
 test_a_chroot_with_only_redo_and_busybox() {
 	need_root
 	need busybox chroot
