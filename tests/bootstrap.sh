@@ -719,6 +719,18 @@ test_cleanup_keeps_to_its_folder_its_word_and_finished_targets() {
 	says 'usage: redo-cleanup targets'
 }
 
+test_what_redo_has_forgotten_is_a_source() {
+	install_do sh
+	rule default.do 'echo made'
+	w all.do 'redo-ifchange file folder'
+	for name in file folder; do w ".redo/$name.dep" 'tinyredo 4' 'source   - 00000000 0' 'head 0' end; done
+	w file mine
+	mkdir folder
+	ok boot
+	ran
+	nothing_saved
+}
+
 test_a_strange_record_has_the_file_saved() {
 	install_do sh
 	w a.do 'echo new'
