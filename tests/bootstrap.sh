@@ -731,6 +731,25 @@ test_what_redo_has_forgotten_is_a_source() {
 	nothing_saved
 }
 
+test_a_failure_says_how_to_make_a_former_output_a_source() {
+	install_do sh
+	w a.md 1
+	w default.html.do 'redo-ifchange $2.md' 'grep -v error $2.md'
+	w b.html.do 'echo b'
+	ok boot a.html b.html
+	w a.md error
+	fails boot a.html
+	no says 'source now'
+	rm a.md b.html.do
+	for name in a.html b.html; do
+		fails boot $name
+		says "if $name is a source now, delete .redo/$name.dep"
+		rm .redo/$name.dep
+		ok boot $name
+	done
+	equal "$(cat a.html b.html | xargs)" '1 b'
+}
+
 test_a_strange_record_has_the_file_saved() {
 	install_do sh
 	w a.do 'echo new'
