@@ -193,7 +193,7 @@ test_a_lost_rule_makes_a_source_until_it_returns() {
 
 test_unreadable_foreign_and_newer_records() {
 	rule t.do 'echo t'
-	for record in '' GOREDO 'tinyredo 1' 'tinyredo 2' 'tinyredo 3'; do
+	for record in '' GOREDO 'tinyredo 1' 'tinyredo 2' 'tinyredo 3' 'tinyredo 4'; do
 		w .redo/t.dep "$record"
 		w t "was $record"
 		redo-ifchange t
@@ -201,10 +201,10 @@ test_unreadable_foreign_and_newer_records() {
 		is t t
 	done
 	is .redo/t.orig.1 'was GOREDO'
-	w .redo/t.dep 'tinyredo 4'
+	w .redo/t.dep 'tinyredo 5'
 	fails redo t
 	says newer
-	is .redo/t.dep 'tinyredo 4'
+	is .redo/t.dep 'tinyredo 5'
 }
 
 test_overwrite() {
@@ -350,7 +350,8 @@ test_a_catch_all_that_declares_and_makes_nothing_has_not_claimed_a_file() {
 			is g.c 1
 			redo-ifchange t
 			forget
-			w src 2
+			# A failure declines the file only while that is not known to be stale.
+			[ "$script" != : ] || w src 2
 			runs '' t "$1"
 			[ ! -s "$ERR" ]
 			w g.c mine

@@ -16,11 +16,11 @@ nothing_runs() {
 	[ ! -s "$ERR" ]
 }
 
-test_format_1_stays_up_to_date_and_becomes_format_3() {
+test_format_1_stays_up_to_date_and_becomes_format_4() {
 	for jobs in 1 4; do
 		unpack 1
 		nothing_runs -j "$jobs" app
-		for target in app pair folder virtual; do prints 'tinyredo 3' head -n 1 ".redo/$target.dep"; done
+		for target in app pair folder virtual; do prints 'tinyredo 4' head -n 1 ".redo/$target.dep"; done
 		nothing_runs -j "$jobs" app
 		prints '' find .redo -name '*.orig'
 		tidy

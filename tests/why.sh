@@ -93,7 +93,7 @@ test_reasons_of_stamps_failures_and_loops() {
 	w u.do 'echo u'
 	redo t
 	w .redo/u.dep 'tinyredo 9'
-	why 'may run: t <- u: cannot be checked: .redo/u.dep has format 9, from a newer redo; this one reads formats 1 to 3'
+	why 'may run: t <- u: cannot be checked: .redo/u.dep has format 9, from a newer redo; this one reads formats 1 to 4'
 	w a.do '[ -e flip ] || redo-ifchange b' 'echo a'
 	w b.do '[ ! -e flip ] || redo-ifchange a' 'echo b'
 	redo a

@@ -19,8 +19,12 @@ pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
 
 /// Whether the error says that this user may not write there, or that nobody may.
 pub fn is_read_only(error: &Error) -> bool {
+    matches!(error, Error::Io(.., cause) if is_refusal(cause))
+}
+
+fn is_refusal(error: &io::Error) -> bool {
     use platform::{EACCES, EPERM, EROFS};
-    matches!(error, Error::Io(.., it) if matches!(it.raw_os_error(), Some(EACCES | EPERM | EROFS)))
+    matches!(error.raw_os_error(), Some(EACCES | EPERM | EROFS))
 }
 
 /// What is at `path` itself, be it a symlink.
@@ -112,19 +116,54 @@ pub fn list(folder: &Path) -> Result<Vec<Vec<u8>>> {
     Ok(names)
 }
 
-/// Removes a file or a whole tree, read-only folders too. It never follows a symlink.
+/// Removes a file or a whole tree, read-only folders too. It never follows a symlink, and it fails
+/// before it would enter a mount point.
 pub fn remove(path: &Path) -> Result<()> {
     match lstat(path)? {
         None => Ok(()),
-        Some(found) if found.is_dir() => {
-            unlock(path)?;
-            for name in list(path)? {
-                remove(&path::join(path, &name))?;
-            }
-            fs::remove_dir(path).cannot("remove", path)
-        }
+        Some(found) if found.is_dir() => remove_folder(path),
         Some(_) => remove_file(path),
     }
+}
+
+fn remove_folder(path: &Path) -> Result<()> {
+    match if_present(fs::remove_dir(path)) {
+        Ok(_) => return Ok(()),
+        Err(error) if is_mount_point(&error) => return Err(error).cannot("remove", path),
+        Err(_) => unlock(path)?,
+    }
+    for name in list(path)? {
+        let inner = path::join(path, &name);
+        if is_too_long(&inner) {
+            // std goes by descriptors, which reach where no path does.
+            return fs::remove_dir_all(path).cannot("remove", path);
+        }
+        remove(&inner)?;
+    }
+    if_present(fs::remove_dir(path)).cannot("remove", path)?;
+    Ok(())
+}
+
+/// Whether the system refuses `path` for its length.
+pub fn is_too_long(path: &Path) -> bool {
+    const SURELY_SHORT_ENOUGH: usize = 100;
+    let is_refused = |error: io::Error| error.raw_os_error() == Some(platform::ENAMETOOLONG);
+    path::bytes(path).len() > SURELY_SHORT_ENOUGH
+        && fs::symlink_metadata(path).err().map_or(false, is_refused)
+}
+
+/// Whether that is why a folder could not be removed.
+pub fn is_mount_point(error: &io::Error) -> bool {
+    error.raw_os_error() == Some(platform::EBUSY)
+}
+
+/// What stands in the way of removing a folder, if it has content. The system tells of anything
+/// else before it complains of that, so trying is a safe way to ask.
+pub fn obstacle_to_removing(folder: &Path) -> Option<io::Error> {
+    fs::symlink_metadata(folder).ok().filter(Metadata::is_dir)?;
+    fs::read_dir(folder).ok()?.next()?.ok()?;
+    let error = fs::remove_dir(folder).err()?;
+    (is_mount_point(&error) || is_refusal(&error)).then_some(error)
 }
 
 /// It is no error if the file has gone already.

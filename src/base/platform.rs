@@ -19,6 +19,7 @@ pub const EPERM: c_int = 1;
 pub const ENOENT: c_int = 2;
 pub const ESRCH: c_int = 3;
 pub const EACCES: c_int = 13;
+pub const EBUSY: c_int = 16;
 pub const EXDEV: c_int = 18;
 pub const ENOTDIR: c_int = 20;
 pub const EINVAL: c_int = 22;

@@ -1,27 +1,30 @@
 //! One build of a target that is locked and has its job slot, from the script to the verdict.
 
 use super::declarer::{Declarer, NamedFile};
+use super::failure::{self, Complaint};
+use super::fate::{self, Action, Claim};
 use super::gate::{more_are_coming, Gate};
 use super::inputs::Inputs;
 use super::last_look::LastLook;
-use super::outputs::{self, Action, NewOutput, Part};
-use super::script::{self, Ended, Script};
+use super::outputs::{self, NewOutput, Part, Success};
+use super::script::{Ended, Script};
 use super::session::{self, Session};
 use super::target_lock::{self, TargetLocks};
-use super::{commit, failure};
+use super::{commit, leftovers};
 use crate::base::clock::{self, Nanos, SECOND};
-use crate::base::{disk, fail, random, signal, Error, Result};
+use crate::base::{fail, random, signal, Error, Result};
 use crate::check::checker::{self, Plan};
-use crate::check::ownership::{Found, Ownership};
+use crate::check::ownership::Found;
 use crate::check::request::Request;
 use crate::check::verdicts::{self, Outcome, Role, Verdict};
-use crate::check::{classify, lost_records, variables};
+use crate::check::{lost_records, variables};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
 use crate::files::node::{Node, Route};
-use crate::files::record::{Record, Relation, State, Status, Timing};
-use crate::files::store::{self, StartedRecord, Stored};
+use crate::files::record::{Decline, Record, Relation, State, Timing};
+use crate::files::started_record::StartedRecord;
+use crate::files::store::{self, Stored};
 use crate::files::sync::{MayWait, AT_ONCE};
-use crate::files::{lock, rule, view};
+use crate::files::{claim, lock, rule, view};
 use crate::report::log;
 use crate::report::messages::{self, Colour};
 use crate::report::relay::Held;
@@ -42,6 +45,8 @@ pub enum Ending {
     RunAgain,
     /// The target's script asked for another, which made this one as an extra output.
     MadeByOther,
+    /// It is an extra output that its own rule has not written.
+    LeftToMaker,
 }
 
 struct Attempt<'a> {
@@ -52,12 +57,22 @@ struct Attempt<'a> {
     session: &'a Session,
     /// `None` while `.redo` cannot be written, and once the commit has taken the record over.
     started: Option<StartedRecord>,
+    /// The record that it replaced, whole, if the plan has only the head and may have to put it back.
+    whole_record: Option<Stored>,
+    claim: Claim,
     slot: Option<Slot<'a>>,
     locks: Box<TargetLocks>,
     /// When the script began, and what it has declared once it has ended.
     began: Nanos,
     inputs: Inputs,
     held: Held,
+}
+
+/// What it takes to run a target's script.
+pub struct Rights<'a> {
+    pub locks: Box<TargetLocks>,
+    /// `None` in a serial run.
+    pub slot: Option<Slot<'a>>,
 }
 
 /// `rule` is the verdict on the plan's rule. `is_repeat` says that the last try ended in `RunAgain`.
@@ -67,15 +82,18 @@ pub fn run(
     request: &Request,
     is_repeat: bool,
     gate: &Gate,
-    rights: (Box<TargetLocks>, Option<Slot>),
+    rights: Rights,
 ) -> Result<Ending> {
-    let (target, (locks, slot)) = (plan.state.file, rights);
+    let target = plan.look.file;
+    let Rights { locks, slot } = rights;
     if slot.is_some() {
         messages::debug(format_args!("took a token for {target}"));
     }
-    // A script may decline a file whose rule is gone, and then its record is put back.
-    let may_be_declined = classify::has_lost_its_rule(&plan.state);
-    let before = may_be_declined.then(|| Stored::read(target)).transpose()?;
+    let mut whole_record: Option<Stored> = None;
+    let is_head = matches!(plan.look.records.own.record(), Some(it) if it.summary.is_some());
+    if is_head && rule::is_catch_all(plan.rule) {
+        whole_record = Some(Stored::read(target)?);
+    }
     let mut attempt = Attempt {
         plan,
         target,
@@ -83,6 +101,8 @@ pub fn run(
         is_repeat,
         session: session::open(plan.rule)?,
         started: None,
+        whole_record,
+        claim: Claim::Made,
         slot,
         locks,
         began: clock::now(),
@@ -93,9 +113,11 @@ pub fn run(
         return Ok(Ending::CheckAgain);
     }
     messages::debug(format_args!("building {}", plan.reason));
-    let before = before.as_ref().and_then(Stored::record);
-    let ending = attempt.build(rule, gate, before);
+    let ending = attempt.build(rule, gate);
     let ending = ending.unwrap_or_else(|error| attempt.fail(&error));
+    for &extra in &attempt.inputs.extras {
+        claim::remove(extra);
+    }
     let event = match ending {
         Ending::Done(Outcome::UpToDate(_)) | Ending::MadeByOther => Event::Built,
         _ => Event::Dropped,
@@ -107,24 +129,26 @@ pub fn run(
 impl Attempt<'_> {
     /// False if the record is no longer the one that was checked.
     fn mark_started(&mut self) -> Result<bool> {
-        let state = &self.plan.state;
+        let look = &self.plan.look;
         let mut stub = Record::default();
-        let former = state.found.as_former(state.output(), self.target);
-        stub.outputs.extend(former.former.map(|_| former));
-        self.started = StartedRecord::begin(self.target, &state.stored, stub)?;
-        if self.started.is_some() && !matches!(state.stored, Stored::Nothing) {
+        let former = look.now.as_former(look.output(), self.target);
+        if former.former.is_some() {
+            stub.outputs.push(former);
+        }
+        self.started = StartedRecord::begin(self.target, &look.records.own, stub)?;
+        if self.started.is_some() && !matches!(look.records.own, Stored::Nothing) {
             log::discard(self.target)?;
         }
         Ok(self.started.is_some())
     }
 
-    /// `before` is the record to put back if the script declines the target.
-    fn build(&mut self, of_rule: &Verdict, gate: &Gate, before: Option<&Record>) -> Result<Ending> {
-        let (plan, target, rule, start) = (self.plan, self.target, self.plan.rule, clock::now());
+    fn build(&mut self, of_rule: &Verdict, gate: &Gate) -> Result<Ending> {
+        let (plan, target, rule) = (self.plan, self.target, self.plan.rule);
+        let start = clock::now();
         let mut declarer = Declarer::new(target, rule, rule.folder);
         let named = NamedFile::new(rule, Route::default(), false);
         declarer.add(&named, Relation::Rule, Some(of_rule))?;
-        let mut last_look = LastLook::prepare(target, plan.state.own_record())?;
+        let mut last_look = LastLook::prepare(&plan.look)?;
         let script = Script {
             plan,
             request: self.request,
@@ -138,15 +162,19 @@ impl Attempt<'_> {
         if ended.status.success() {
             self.slot = None;
         }
-        if let Some(before) = before.filter(|_| self.has_declined(&ended)) {
-            return self.decline(before.clone(), ended.status.code().is_none());
+        self.claim = self.judge_claim(&ended)?;
+        match self.claim {
+            Claim::Declined => return self.decline(&ended),
+            Claim::LeftToMaker => return self.leave_to_maker(),
+            Claim::Made | Claim::Slip => {}
         }
 
-        (self.began, last_look.began) = (ended.began, ended.began);
+        self.began = ended.began;
+        last_look.began = ended.began;
         let of_rule = declarer.files.into_iter().map(Declaration::File);
         let declarations = of_rule.chain(ended.declarations.drain(..)).collect();
         self.inputs = Inputs::gather(plan, declarations, &last_look)?;
-        if !matches!(plan.state.own_record(), Some(it) if it.status.state == State::Done) {
+        if !matches!(plan.look.record(), Some(it) if it.status.state == State::Done) {
             lost_records::search(&self.inputs.source_files);
         }
         // A script that was told to stop may have stopped halfway, whatever its status says.
@@ -156,7 +184,13 @@ impl Attempt<'_> {
             return Ok(Ending::Done(Outcome::Stopped));
         }
         if !ended.status.success() {
-            return Err(failure::of_script(plan, ended.status, &self.inputs.failed).into());
+            // With advice to give, even a failure that it only passes on is worth a word.
+            let passed_on: &[Node] = if fate::may_be_a_source(plan) {
+                &[]
+            } else {
+                &self.inputs.failed
+            };
+            return Err(failure::of_script(plan, ended.status, passed_on).into());
         }
         if let Some(extra) = self.inputs.circular_extra {
             fail!("{extra} cannot be both an input and an output of {rule}");
@@ -174,48 +208,63 @@ impl Attempt<'_> {
         Ok(ending)
     }
 
-    /// A `default.do` does not claim a file if it declares nothing, and fails or writes nothing. Nor
-    /// does the rule of an extra output that writes nothing, as it only asks for the maker.
-    fn has_declined(&self, ended: &Ended) -> bool {
-        let is_silent = ended.declarations.is_empty() && rule::is_catch_all(self.plan.rule);
-        let claims = |it: &Declaration| matches!(it, Declaration::Extra(_) | Declaration::Stopped);
-        // A maker that has found another rule has let the file go.
-        let maker = Some(self.plan.state.writer()).filter(|&it| it != self.target);
-        let has_no_rule = |it: Node| verdicts::latest(it).map(|it| it.role) != Some(Role::Target);
-        let only_asks = maker.map_or(false, has_no_rule) && !ended.declarations.iter().any(claims);
-        let has_declined = match ended.status.success() {
-            true => (is_silent || only_asks) && !outputs::has_any(self.target, &ended.stdout),
-            false => is_silent,
-        };
-        has_declined && self.started.is_some() && matches!(self.other_maker(), Ok(None))
+    fn judge_claim(&self, ended: &Ended) -> Result<Claim> {
+        if self.started.is_none() || self.other_maker()?.is_some() {
+            return Ok(Claim::Made);
+        }
+        let has_written = ended.status.success()
+            && (outputs::has_any(self.target, &ended.stdout)
+                || outputs::has_written_in_place(&self.plan.look, ended.began)?);
+        Ok(fate::claim(self.plan, ended, has_written))
     }
 
-    /// The file stays, as one that has lost its rule. A script that `was_killed` has not said so.
-    fn decline(&mut self, mut record: Record, was_killed: bool) -> Result<Ending> {
-        let is_unheard = was_killed || signal::received().is_some();
-        let text = classify::text_of_rule(self.plan.rule);
-        record.unclaimed_by = text.ok().filter(|_| !is_unheard);
-        disk::remove(script::temporary(self.target).path)?;
-        if let Some(started) = self.started.take() {
-            started.replace(&record, store::ALONE)?;
+    /// The target's record from before the script.
+    fn record_before(&self) -> Option<&Record> {
+        self.whole_record
+            .as_ref()
+            .unwrap_or(&self.plan.look.records.own)
+            .record()
+    }
+
+    /// The file stays, as one that has lost its rule. A script that was killed has not said so.
+    fn decline(&mut self, ended: &Ended) -> Result<Ending> {
+        let is_heard = ended.status.code().is_some() && signal::received().is_none();
+        let mut record = self.record_before().cloned().unwrap_or_default();
+        if is_heard {
+            record.decline = Some(Decline {
+                text: rule::text(self.plan.rule)?,
+                has_failed: !ended.status.success(),
+            });
         }
-        if record.unclaimed_by.is_none() {
+        leftovers::remove_temporaries(self.target, &[]);
+        if let Some(started) = self.started.take() {
+            leftovers::put_back(self.target, &started, Some(&record))?;
+        }
+        if !is_heard {
             fail!("{} was cut short", self.plan.rule);
         }
         self.print_if_it_spoke("declined");
         Ok(Ending::CheckAgain)
     }
 
+    fn leave_to_maker(&mut self) -> Result<Ending> {
+        if let Some(started) = self.started.take() {
+            leftovers::put_back(self.target, &started, self.record_before())?;
+        }
+        self.print_if_it_spoke("declined");
+        Ok(Ending::LeftToMaker)
+    }
+
     /// Puts the outputs of a script that has succeeded in place.
     fn finish(&mut self, ended: &Ended) -> Result<Ending> {
         let (plan, target) = (self.plan, self.target);
         let has_extras = !self.inputs.extras.is_empty();
-        let is_maker = has_extras || !outputs::earlier_extras(&plan.state)?.is_empty();
+        let is_maker = has_extras || !plan.look.records.other_outputs()?.is_empty();
         if self.started.is_none() {
             let has_output = outputs::has_any(target, &ended.stdout);
-            if !(has_output || is_maker || plan.state.found.ownership.is_redos()) {
+            if !(has_output || is_maker || plan.look.now.owner.is_redo()) {
                 let stamp = self.stamp(&Fingerprint::ABSENT, Part::Main);
-                let found = plan.state.compare(None)?;
+                let found = plan.look.records.compare(None)?;
                 return Ok(Ending::Done(self.conclude(&found, stamp, false)));
             }
             // The script may have made the folder writable.
@@ -234,19 +283,24 @@ impl Attempt<'_> {
             Some(_) => return Ok(Ending::MadeByOther),
             None => {}
         }
-        let main = outputs::main(plan, new)?;
+        let success = Success {
+            plan,
+            record: &self.inputs.record,
+            began: self.began,
+        };
+        let main = success.main(new)?;
         // An extra output may be passing from one maker to another, so makers commit one at a time.
         let take_turn = || lock::wait_for(&self.session.run.file("extras"));
         let _alone = is_maker.then(take_turn).transpose()?;
-        let mut all = vec![main];
-        all.append(&mut outputs::extras(plan, &self.inputs.extras)?);
+        let mut all = success.extras(&self.inputs.extras, main.action)?;
+        all.insert(0, main);
         self.commit(all, ended.duration).map(Ending::Done)
     }
 
     /// Starting this script replaced the target's record, which may have pointed to a maker. If that
     /// maker is up to date and still lists the target as an extra output, the pointer is put back.
     fn restore_maker(&self) -> Result<()> {
-        let maker = self.plan.state.writer();
+        let maker = self.plan.look.records.writer();
         if maker == self.target || !matches!(&self.started, Some(it) if it.is_in_place()) {
             return Ok(());
         }
@@ -280,8 +334,18 @@ impl Attempt<'_> {
         // A maker holds the others up.
         let is_quick = took < QUICK && !is_maker;
         let wait: MayWait = if is_quick { more_are_coming } else { AT_ONCE };
-        let (took, ended) = ((took - self.inputs.waited).max(0), clock::now());
-        (record.stamp, record.timing) = (outputs[0].stamp, Some(Timing { took, ended }));
+        record.stamp = outputs[0].stamp;
+        record.timing = Some(Timing {
+            took: (took - self.inputs.waited).max(0),
+            ended: clock::now(),
+        });
+        // If the commit is cut short, the next build has to save the same files.
+        if outputs
+            .iter()
+            .any(|it| it.action == Action::SaveAndReplace && it.old.owner.is_redo())
+        {
+            record.earlier_origin = self.plan.look.records.own_record().and_then(Record::origin);
+        }
         if let Some(started) = self.started.take() {
             commit::publish(self.target, &started, record, &outputs, wait)?;
         }
@@ -354,19 +418,22 @@ impl Attempt<'_> {
     }
 
     fn fail(&mut self, error: &Error) -> Ending {
-        let (target, state) = (self.target, &self.plan.state);
+        let (target, look) = (self.target, &self.plan.look);
         self.request.stop_after_failure();
         self.slot = None;
         self.clean_up(State::Failed);
-        let now = state.compare(None);
-        let file = now.map_or(state.found.fingerprint, |it| it.fingerprint);
+        let now = look.records.compare(None);
+        let file = now.map_or(look.now.fingerprint, |it| it.fingerprint);
         let verdict = Verdict::new(Role::Failed, file, true);
         verdicts::remember(target, verdict, view::generation());
         match error {
             Error::Reported => self.print_if_it_spoke("error"),
             _ => {
-                let message = format!("{target} failed: {}", view::describe(error));
-                failure::report(target, &message, &self.request.chain(), &mut self.held);
+                let complaint = Complaint {
+                    message: format!("{target} failed: {}", view::describe(error)),
+                    may_be_a_source: fate::may_be_a_source(self.plan),
+                };
+                failure::report(target, &complaint, &self.request.chain(), &mut self.held);
             }
         }
         // If the others cannot be told, they only run the script again.
@@ -378,46 +445,23 @@ impl Attempt<'_> {
     /// fails too, the record still says `started`, which is as safe.
     fn clean_up(&self, state: State) {
         if let (Some(started), Ok(None)) = (&self.started, self.other_maker()) {
-            let record = self.unfinished_record(state);
-            let _ = record.and_then(|record| started.replace(&record, store::ALONE));
+            let _ = self.leave_record(started, state);
         }
-        let _ = disk::remove(script::temporary(self.target).path);
-        for &extra in &self.inputs.extras {
-            let _ = disk::remove(outputs::extra_temporary(extra).path);
-        }
+        leftovers::remove_temporaries(self.target, &self.inputs.extras);
         view::invalidate();
     }
 
-    /// The outputs stay as they are, and stay redo's if they were.
-    fn unfinished_record(&self, state: State) -> Result<Record> {
-        let (target, before) = (self.target, &self.plan.state);
-        // What a script has left at `$1` must not pass for a source, or for someone's edit.
-        let then = &before.found;
-        let now = before.compare(Some(&then.fingerprint))?.fingerprint;
-        let is_sure = then.ownership != Ownership::Uncertain;
-        let is_harmless = !now.exists() || (is_sure && then.fingerprint.content == now.content);
-
-        let mut record = self.record();
-        record.stamp = None;
-        record.status = Status::from(if is_harmless { state } else { State::Started });
+    fn leave_record(&self, started: &StartedRecord, state: State) -> Result<()> {
+        let look = &self.plan.look;
+        // An extra output stays its maker's until its own rule has written it.
+        let is_still_extra = look.records.of_maker.is_some() && leftovers::is_untouched(look)?;
+        if self.claim == Claim::Slip || is_still_extra {
+            return leftovers::put_back(self.target, started, self.record_before());
+        }
+        let mut record = leftovers::unfinished_record(look, self.record(), state)?;
         if state == State::Failed {
-            record.failed_ahead = failure::ahead_of(target, &self.request.chain(), self.began);
+            record.failed_ahead = failure::ahead_of(self.target, &self.request.chain(), self.began);
         }
-        record.outputs.push(then.as_former(before.output(), target));
-        if let Some(last) = before.own_record() {
-            // A script that was cut short says little about how long a whole one takes.
-            record.timing = last.timing;
-            // Nothing else says that these are targets, and the script may not have come to them.
-            if let Some(first) = record.calls.first_mut() {
-                let unrecorded = store::unrecorded_targets(target, last);
-                first.dependencies.extend(unrecorded);
-            }
-            for output in last.other_outputs(target.name) {
-                let found = Found::of_output(target, last, output)?;
-                record.outputs.push(found.as_former(Some(output), target));
-            }
-        }
-        record.outputs.retain(|output| output.former.is_some());
-        Ok(record)
+        started.replace(&record, store::ALONE).map(drop)
     }
 }

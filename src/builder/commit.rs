@@ -9,7 +9,8 @@
 //! So the record on disk always names what is at the target, and no output can pass for a source
 //! or for an edit. Where no output has to move, the record is written as `done` at once.
 
-use super::outputs::{Action, NewOutput, Part};
+use super::fate::Action;
+use super::outputs::{NewOutput, Part};
 use super::saving::{self, Proof};
 use crate::base::{disk, fail, path, platform, posix, Context, Result};
 use crate::check::ownership::Found;
@@ -17,7 +18,8 @@ use crate::files::fingerprint::{Fingerprint, Kind, Stat};
 use crate::files::names::{self, StateFile};
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, State};
-use crate::files::store::{self, StartedRecord};
+use crate::files::started_record::StartedRecord;
+use crate::files::store::{self, Syncing};
 use crate::files::sync::{self, MayWait};
 use crate::files::tree::{self, Member};
 use std::path::Path;
@@ -43,12 +45,20 @@ pub fn publish(
     let is_as_before = |output: &NewOutput| matches!(output.part, Part::Main | Part::Extra);
     if moving.is_empty() && outputs.iter().all(is_as_before) {
         record.status = State::Done.into();
-        return started.replace(&record, (&[], may_wait)).map(drop);
+        let syncing = Syncing {
+            outputs: &[],
+            may_wait,
+        };
+        return started.replace(&record, syncing).map(drop);
     }
 
     record.status = State::Started.into();
     let temporaries: Vec<&Path> = moving.iter().map(|output| output.new.file.path).collect();
-    let written = started.replace(&record, (&temporaries, may_wait))?;
+    let syncing = Syncing {
+        outputs: &temporaries,
+        may_wait,
+    };
+    let written = started.replace(&record, syncing)?;
     for extra in of_part(Part::NewExtra) {
         store::point_to_maker(extra.old.file, target)?;
     }
@@ -56,7 +66,9 @@ pub fn publish(
     for output in moving {
         put_in_place(output)?;
         let folder = output.old.file.folder.path;
-        folders.extend((!folders.contains(&folder)).then_some(folder));
+        if !folders.contains(&folder) {
+            folders.push(folder);
+        }
     }
     sync::all(&[], &folders, may_wait)?;
     for extra in of_part(Part::DroppedExtra) {
@@ -69,9 +81,10 @@ pub fn publish(
 fn entry(output: &NewOutput) -> Option<Output> {
     let (new, former, part) = (&output.new, &output.former, output.part);
     let is_edit = output.action == Action::KeepEdit;
-    let built = match is_edit && part != Part::DroppedExtra {
-        true => Some(Fingerprint::UNKNOWN),
-        false => Some(new.fingerprint).filter(Fingerprint::exists),
+    let built = if is_edit && part != Part::DroppedExtra {
+        Some(Fingerprint::UNKNOWN)
+    } else {
+        Some(new.fingerprint).filter(Fingerprint::exists)
     };
     let now = tree::by_name(&new.members);
     let content_now = |name: &[u8]| now.get(name).map(|it| it.fingerprint.content);
@@ -105,7 +118,11 @@ fn put_in_place(output: &NewOutput) -> Result<()> {
             fail!("{file} was changed by someone else just as redo was about to replace it")
         }
         Some(_) if output.action == Action::SaveAndReplace => {
-            saving::save(file)?;
+            if output.old.owner.is_redo() {
+                saving::save(file, "is no longer built, but may be a source now")?;
+            } else {
+                saving::save(file, "was not redo's output")?;
+            }
             there = file.lstat()?;
         }
         Some(_) => {}

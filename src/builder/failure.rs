@@ -1,7 +1,7 @@
 //! Telling the user what failed: once, and with who asked for it.
 
 use crate::base::clock::Nanos;
-use crate::base::{fail, path, platform, posix, signal, terminal, Error, Result};
+use crate::base::{disk, fail, path, posix, signal, terminal, Error, Result};
 use crate::check::checker::Plan;
 use crate::files::node::Node;
 use crate::files::record::{Dependency, FailedAhead, Record};
@@ -17,19 +17,29 @@ use crate::run::settings::Switch;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
-/// Prints what the target's script has printed, and then the `message` with who asked.
-pub fn report(target: Node, message: &str, chain: &Chain, held: &mut Held) {
+/// What the user is told of a failure.
+pub struct Complaint {
+    pub message: String,
+    /// It may have failed because it is a source now.
+    pub may_be_a_source: bool,
+}
+
+/// Prints what the target's script has printed, and then the `complaint` with who asked.
+pub fn report(target: Node, complaint: &Complaint, chain: &Chain, held: &mut Held) {
     let mut heading = String::new();
     if !held.is_empty() {
         heading = messages::progress_line(Colour::Red, target, chain.links.len(), "error");
     }
-    let mut footing = messages::line(Colour::Red, "redo:", message);
+    let mut footing = messages::line(Colour::Red, "redo:", &complaint.message);
     let is_told = |told: &Told| told.last_lines.starts_with(footing.as_bytes());
     if signal::received().is_some() || told_of(&[target]).iter().any(is_told) {
         return held.print(&heading, "");
     }
     if !chain.links.is_empty() {
         footing += &format!("  asked for by {}\n", chain::arrows(&chain.targets(), 12));
+    }
+    if complaint.may_be_a_source {
+        footing += &format!("  if {target} is a source now, run `redo-cleanup forget {target}`\n");
     }
     held.print(&heading, &footing);
     let mut is_first = true;
@@ -55,7 +65,9 @@ fn told_of(failed: &[Node]) -> Vec<Told> {
     let mut blamed = failed.to_vec();
     // A failure is passed on after it has happened.
     for (by, of) in summary.passed_on.iter().rev() {
-        blamed.extend(blamed.contains(by).then_some(of));
+        if blamed.contains(by) {
+            blamed.push(*of);
+        }
     }
     let is_blamed = |told: &&Told| told.destination == destination && blamed.contains(&told.target);
     summary.told.iter().filter(is_blamed).cloned().collect()
@@ -68,7 +80,7 @@ pub fn of_script(plan: &Plan, status: ExitStatus, failed: &[Node]) -> Error {
     let passes_it_on = matches!(status.code(), Some(1 | 2 | 123)) && !told_of(failed).is_empty();
     if let Some(run) = run_folder::get().filter(|_| passes_it_on) {
         for &target in failed {
-            run.journal.add(Entry::PassedOn(plan.state.file, target));
+            run.journal.add(Entry::PassedOn(plan.look.file, target));
         }
         return Error::Reported;
     }
@@ -101,7 +113,9 @@ pub fn recall_at_the_end(failed: &[Node]) {
     }
     let mut names: Vec<String> = Vec::new();
     for name in told.iter().map(|it| it.target.to_string()) {
-        names.extend((!names.contains(&name)).then_some(name));
+        if !names.contains(&name) {
+            names.push(name);
+        }
     }
     let mut list = names[..names.len().min(MOST_NAMED)].join(", ");
     if names.len() > MOST_NAMED {
@@ -133,8 +147,8 @@ pub fn ahead_of(target: Node, chain: &Chain, began: Nanos) -> Option<FailedAhead
 /// The script has succeeded with the inputs in `new`. If it failed on the same ones when it was
 /// built ahead of a script that is now running, then it needs something from that script.
 pub fn advise_on_cutoff(plan: &Plan, new: &Record, chain: &Chain) {
-    let target = plan.state.file;
-    let (old, ahead) = match plan.state.own_record().map(|it| (it, &it.failed_ahead)) {
+    let target = plan.look.file;
+    let (old, ahead) = match plan.look.record().map(|it| (it, &it.failed_ahead)) {
         Some((old, Some(ahead))) => (old, ahead),
         _ => return,
     };
@@ -164,16 +178,12 @@ pub fn no_rule(file: Node) -> Error {
 
 /// Refuses what cannot be a target, before anything is made for it.
 pub fn refuse_bad_name(file: Node) -> Result<()> {
-    const SURELY_SHORT_ENOUGH: usize = 100;
     if names::is_reserved(file.name) || file.name == b"." || file.folder.is_state_folder() {
         fail!("refusing to build {file}: redo uses that name itself");
     }
-    if file.name.len() > SURELY_SHORT_ENOUGH {
-        let looked = std::fs::symlink_metadata(path::with_suffix(file.path, names::TEMPORARY));
-        if matches!(looked, Err(error) if error.raw_os_error() == Some(platform::ENAMETOOLONG)) {
-            let suffix = names::TEMPORARY;
-            fail!("refusing to build {file}: with {suffix} added, its name is too long for the filesystem");
-        }
+    let suffix = names::TEMPORARY;
+    if disk::is_too_long(&path::with_suffix(file.path, suffix)) {
+        fail!("refusing to build {file}: with {suffix} added, its name is too long for the filesystem");
     }
     Ok(())
 }

@@ -38,7 +38,7 @@ pub struct Inputs {
 impl Inputs {
     /// `declarations` begin with the rule's.
     pub fn gather(plan: &Plan, declarations: Vec<Declaration>, look: &LastLook) -> Result<Inputs> {
-        let target = plan.state.file;
+        let target = plan.look.file;
         let mut inputs = Inputs::default();
         let mut files: Vec<InCall> = Vec::with_capacity(declarations.len());
         let mut open_calls = OpenCalls::default();
@@ -75,7 +75,7 @@ impl Inputs {
         }
         inputs.waited = open_calls.waited;
 
-        let mut own = stale::own_files(target, plan.state.own_record())?;
+        let mut own = stale::own_files(&plan.look)?;
         own.extend(&inputs.extras);
         for first in first_declarations(plan, files, &own)? {
             inputs.add_file(first, look);
@@ -152,7 +152,7 @@ fn first_declarations(plan: &Plan, mut files: Vec<InCall>, own: &[Node]) -> Resu
     places.reserve(files.len());
     files.reverse();
     while let Some((call, mut declared)) = files.pop() {
-        let file = plan.state.file.named(&declared.name)?;
+        let file = plan.look.file.named(&declared.name)?;
         if declared.is_from_depfile && declared.file.kind() == Kind::Names {
             // A folder may have a rule too.
             if declared.relation == Relation::Target {
@@ -190,7 +190,7 @@ fn first_declarations(plan: &Plan, mut files: Vec<InCall>, own: &[Node]) -> Resu
 
 /// What a `folder` holds. It is only watched: the script has read whatever was there.
 fn declare_inside(plan: &Plan, folder: Node, to: &Route, own: &[Node]) -> Result<Declarer> {
-    let mut declarer = Declarer::new(plan.state.file, plan.rule, plan.rule.folder);
+    let mut declarer = Declarer::new(plan.look.file, plan.rule, plan.rule.folder);
     for name in disk::list(folder.path)? {
         let file = folder.as_folder().file(&name);
         if !names::is_reserved(&name) && !own.contains(&file) {

@@ -8,11 +8,12 @@
 
 use crate::base::clock::Nanos;
 use crate::base::{Map, Result};
-use crate::check::ownership::FileState;
-use crate::check::{stale, verdicts};
+use crate::check::look::Look;
+use crate::check::{ownership, stale, verdicts};
 use crate::files::fingerprint::{self, Content, Fingerprint, Kind};
 use crate::files::node::Node;
-use crate::files::record::{Record, Relation};
+use crate::files::record::Relation;
+use crate::files::record_format::Extent;
 use crate::run::declaration::DeclaredFile;
 
 /// A file's first declaration, which is the one that counts.
@@ -36,10 +37,11 @@ pub struct LastLook<'a> {
 }
 
 impl<'a> LastLook<'a> {
-    /// For before the script starts. `previous` is the `target`'s record.
-    pub fn prepare(target: Node, previous: Option<&'a Record>) -> Result<LastLook<'a>> {
+    /// For before the script starts.
+    pub fn prepare(look: &'a Look) -> Result<LastLook<'a>> {
+        let target = look.file;
         let mut last_look = LastLook::default();
-        let record = match previous {
+        let record = match look.records.own_record() {
             Some(record) => record,
             None => return Ok(last_look),
         };
@@ -52,10 +54,10 @@ impl<'a> LastLook<'a> {
             last_look.previous.insert(&dependency.name, before);
         }
         for file in written.unwrap_or_default() {
-            let mut now =
-                FileState::read(file).map_or(Fingerprint::UNKNOWN, |it| it.found.fingerprint);
+            let found = ownership::find(file, Extent::Whole, None);
+            let mut now = found.map_or(Fingerprint::UNKNOWN, |(_, it)| it.fingerprint);
             if now.kind() == Kind::Names {
-                now = stale::listing(file, &stale::own_files(target, previous)?)?;
+                now = stale::listing(file, &stale::own_files(look)?)?;
             }
             last_look.at_start.insert(file, now.content);
         }

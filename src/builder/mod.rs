@@ -3,7 +3,7 @@
 //! `scheduler.rs` is the way in. It takes the files of a request in the order of `order.rs`, on the
 //! threads of `gate.rs`, and has `check` judge each. For one that is stale it takes the
 //! `target_lock.rs` and makes an `attempt.rs`. That runs the `script.rs`, sums up its `inputs.rs`
-//! and its `outputs.rs`, and ends with the `commit.rs`.
+//! and its `outputs.rs`, looks up their `fate.rs`, and ends with the `commit.rs`.
 //!
 //! This folder hides threads, job slots and signals from the commands above it.
 
@@ -11,6 +11,7 @@ mod attempt;
 mod commit;
 pub mod declarer;
 pub mod failure;
+pub mod fate;
 mod fd_limit;
 mod gate;
 mod inputs;
@@ -18,6 +19,7 @@ mod interpreter;
 mod interrupt;
 mod last_look;
 mod launcher;
+mod leftovers;
 mod order;
 pub mod outputs;
 pub mod own_binary;

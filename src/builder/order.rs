@@ -46,7 +46,7 @@ fn by_record(file: Node, request: &Request) -> Result<Nanos> {
             time = time.max(forecast(file.named(name)?, &below));
         }
         let took = record.timing.map_or(0, |timing| timing.took);
-        if took > SLOW && !checker::look(file, request).is_up_to_date() {
+        if took > SLOW && !checker::foresee(file, request).is_up_to_date() {
             time = time.saturating_add(took);
         }
     }

@@ -1,22 +1,23 @@
-//! What a script has produced, and what is to become of the files that stand in its place.
+//! What a script has produced, and what stands in its place.
 
+use super::fate::{self, Action, Case};
 use super::{saving, script};
 use crate::base::clock::{self, Nanos};
-use crate::base::{disk, fail, posix, Context, Error, Result};
+use crate::base::{disk, fail, path, posix, Context, Error, Map, Result, Set};
 use crate::check::checker::{self, Plan};
-use crate::check::ownership::{FileState, Found, Ownership};
+use crate::check::look::Look;
+use crate::check::ownership::{self, Found, Owner, Records};
 use crate::check::reason::Cause;
 use crate::check::request::Request;
 use crate::check::verdicts::{Outcome, Role};
-use crate::check::{classify, deleted_inputs, stale};
+use crate::check::{deleted_inputs, notices};
 use crate::files::fingerprint::{self, Content, Fingerprint, Kind, Stat};
 use crate::files::node::Node;
-use crate::files::record::{Output, State};
+use crate::files::record::{Output, Record, State};
+use crate::files::record_format::Extent;
 use crate::files::store::Stored;
 use crate::files::tree::{self, Member};
 use crate::files::{names, state_folder};
-use crate::run::process::is_on;
-use crate::run::settings::Switch;
 use std::fs::File;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
@@ -46,21 +47,6 @@ pub enum Part {
     DroppedExtra,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub enum Action {
-    /// There is no new output, and nothing of redo's to remove.
-    Nothing,
-    /// Someone's edit stays, and the new output is dropped.
-    KeepEdit,
-    /// A folder that is in use stays, as `redo-always` has only built what it was made from again.
-    KeepFolder,
-    /// The old file gives way to the new output, or to nothing. Of a folder, all is saved that is
-    /// not provably redo's.
-    Replace,
-    /// The same, but none of it is provably redo's.
-    SaveAndReplace,
-}
-
 /// The name that `redo-output` prints for `file`.
 pub fn extra_temporary(file: Node) -> Node {
     file.with_suffix(names::EXTRA_TEMPORARY)
@@ -78,7 +64,7 @@ pub fn has_any(target: Node, stdout: &File) -> bool {
 
 /// Puts the script's own output at `$3`, whichever way it was written.
 pub fn collect(plan: &Plan, stdout: &File) -> Result<Found> {
-    let (temporary, rule) = (script::temporary(plan.state.file), plan.rule);
+    let (temporary, rule) = (script::temporary(plan.look.file), plan.rule);
     if has_printed(stdout) {
         if temporary.lstat()?.is_some() {
             fail!(
@@ -106,122 +92,200 @@ fn hash_new(file: Node) -> Result<Found> {
     };
     // The rename is about to change its ctime.
     fingerprint.is_settled = false;
-    let mut found = Found::new(file, fingerprint, Ownership::Built);
+    let mut found = Found::new(file, fingerprint, Owner::LAST_BUILD);
     found.members = members;
     Ok(found)
 }
 
-/// The target's own output, which the script has left as `new`.
-pub fn main(plan: &Plan, new: Found) -> Result<NewOutput> {
-    let (state, before, rule) = (&plan.state, &plan.state.found.fingerprint, plan.rule);
-    let mut old = state.compare(Some(before))?;
-    let now = &old.fingerprint;
-    // A cache that links its files may touch the old output as it makes the new one.
-    let is_changed =
-        now.content != before.content || (before.shows_write(now) && !new.fingerprint.exists());
-    if is_changed && now.exists() && !now.kind().is_folder() {
-        fail!("{rule} changed $1 itself; write to $3 or to standard output, and redo will put that in \
-             place")
+/// Whether the script, which `began` at the given moment, has written to `$1` itself.
+pub fn has_written_in_place(look: &Look, began: Nanos) -> Result<bool> {
+    let before = &look.now.fingerprint;
+    let now = look.records.compare(Some(before))?.fingerprint;
+    if !now.exists() {
+        return Ok(false);
     }
-    if is_changed && now.kind() == Kind::Names {
-        old.ownership = Ownership::Unrecorded;
-    } else if !is_changed {
-        old.ownership = state.found.ownership;
+    if now.content != before.content || now.stat != before.stat {
+        return Ok(true);
     }
-    decide(plan, Part::Main, new, old, state.output())
+    Ok(now.kind() == Kind::Tree && holds_anything_since(look.file, began)?)
 }
 
-/// The extra outputs of this build, and those of the last that are still the target's to remove.
-pub fn extras(plan: &Plan, declared: &[Node]) -> Result<Vec<NewOutput>> {
-    let (target, rule) = (plan.state.file, plan.rule);
-    let mut dropped = earlier_extras(&plan.state)?;
-    dropped.retain(|file| !declared.contains(file));
-    let mut outputs: Vec<NewOutput> = Vec::new();
-    for &file in declared.iter().chain(&dropped) {
-        let stored = Stored::read(file)?;
-        let points_here = stored.maker(file)? == Some(target);
-        let part = match (declared.contains(&file), points_here) {
-            (true, true) => Part::Extra,
-            (true, false) => Part::NewExtra,
-            (false, _) => Part::DroppedExtra,
+fn holds_anything_since(folder: Node, moment: Nanos) -> Result<bool> {
+    let mut has_any = false;
+    tree::walk(folder.path, b"", &mut |name| {
+        let found = disk::lstat(&path::join(folder.path, name))?;
+        has_any |= matches!(found, Some(found) if Stat::of(&found).ctime > moment);
+        Ok(())
+    })?;
+    Ok(has_any)
+}
+
+/// A script that has succeeded.
+pub struct Success<'a> {
+    pub plan: &'a Plan,
+    /// What it has declared.
+    pub record: &'a Record,
+    pub began: Nanos,
+}
+
+/// What stands in an output's place, with its entry in the last record.
+struct Place {
+    found: Found,
+    last: Option<Output>,
+}
+
+impl Success<'_> {
+    /// The target's own output, which the script has left as `new`.
+    pub fn main(&self, new: Found) -> Result<NewOutput> {
+        let look = &self.plan.look;
+        let mut found = look.records.compare(Some(&look.now.fingerprint))?;
+        let is_changed = found.fingerprint.content != look.now.fingerprint.content;
+        // A cache that links its files may touch the old output as it makes the new one.
+        let is_written = if new.exists() {
+            is_changed && found.exists() && !found.is_folder_output()
+        } else {
+            found.exists() && has_written_in_place(look, self.began)?
         };
-        // The target's record on disk says `started` by now, so the one from the check is used.
-        let (old, recorded) = match plan.state.own_record() {
-            Some(record) if points_here || matches!(stored, Stored::Nothing) => {
-                let output = record.output(&file.relative_to(target.folder));
-                let found = Found::compare(file, (target, record), output, None)?;
-                (found, output.cloned())
-            }
-            _ if part == Part::DroppedExtra => continue,
-            _ => {
-                let state = FileState::read(file)?;
-                refuse_second_maker(target, &state)?;
-                let recorded = state.output().cloned();
-                (state.found, recorded)
-            }
-        };
-        let mut temporary = extra_temporary(file);
-        if part == Part::DroppedExtra {
-            // That name may be its next maker's by now.
-            temporary = script::temporary(temporary);
-            disk::remove(temporary.path)?;
-        }
-        let new = hash_new(temporary)?;
-        if part != Part::DroppedExtra && !new.fingerprint.exists() {
+        if is_written && !found.is_folder() {
             fail!(
-                "{rule} declared the output {file}, but did not write the name that redo-output \
-                 printed"
+                "{} changed $1 itself; write to $3 or to standard output, and redo will put that in \
+                 place",
+                self.plan.rule
             );
         }
-        outputs.push(decide(plan, part, new, old, recorded.as_ref())?);
-    }
-    Ok(outputs)
-}
-
-/// The extra outputs that the target's last record speaks of.
-pub fn earlier_extras(state: &FileState) -> Result<Vec<Node>> {
-    Ok(stale::own_files(state.file, state.own_record())?.split_off(1))
-}
-
-/// A file's entry in the last record.
-type Last<'a> = Option<&'a Output>;
-
-/// The first case that fits decides. Those in which nothing of the user's can be lost come first.
-fn decide(plan: &Plan, part: Part, new: Found, old: Found, last: Last) -> Result<NewOutput> {
-    let (file, overwrite) = (old.file, is_on(Switch::OVERWRITE));
-    let former = old.as_former(last, plan.state.file);
-    let (made, there) = (&new.fingerprint, &old.fingerprint);
-    let is_as_last_built = matches!(last.and_then(|it| it.built), Some(it) if it.is_like(made));
-    let is_mere_repeat = plan.reason.cause() == Cause::Always && is_as_last_built && !overwrite;
-    let is_in_use = || old.ownership.is_modified() || saving::has_additions(file, &former);
-    let is_tree = there.kind() == Kind::Tree;
-    let is_unknown = matches!(old.ownership, Ownership::Uncertain | Ownership::Unrecorded);
-    let action = match old.ownership {
-        _ if is_tree && is_mere_repeat && old.is_whole() && is_in_use() => Action::KeepFolder,
-        _ if is_tree && !former.members.is_empty() => Action::Replace,
-        _ if made.exists() && made.content == there.content => Action::Replace,
-        Ownership::Edited if !overwrite => Action::KeepEdit,
-        _ if !made.exists() && (is_unknown || !there.exists()) => Action::Nothing,
-        Ownership::Missing | Ownership::Built | Ownership::BuiltEarlier => Action::Replace,
-        _ if is_unknown && old.is_folder() && made.kind() != Kind::Tree && !overwrite => {
-            fail!(
-                "its script has output, but {file} is a folder that redo did not write; send \
-                 messages to standard error, or move the folder away"
-            )
+        if is_written {
+            // A folder that the script fills in place is no output, and so is never removed.
+            found.owner = Owner::User;
+        } else if !is_changed {
+            found.owner = look.now.owner;
         }
-        _ => Action::SaveAndReplace,
-    };
-    if action == Action::KeepEdit {
-        classify::warn_of_edit(file)?;
+        let last = look.output().cloned();
+        self.decide(Part::Main, new, Place { found, last }, None)
     }
-    Ok(NewOutput {
-        part,
-        new,
-        old,
-        former,
-        action,
-        stamp: None,
-    })
+
+    /// The `declared` extra outputs, and those of the last build that are still the target's to
+    /// remove. `main` is the fate of the target.
+    pub fn extras(&self, declared: &[Node], main: Action) -> Result<Vec<NewOutput>> {
+        let look = &self.plan.look;
+        let mut earlier: Map<Node, &Output> = Map::default();
+        for output in look.records.own_record().iter().flat_map(|it| &it.outputs) {
+            earlier.insert(look.file.named(&output.name)?, output);
+        }
+        let mut outputs: Vec<NewOutput> = Vec::new();
+        for &file in declared {
+            outputs.push(self.declared_extra(file, earlier.get(&file).copied(), main)?);
+        }
+        let declared: Set<Node> = declared.iter().copied().collect();
+        for file in look.records.other_outputs()? {
+            if !declared.contains(&file) {
+                outputs.extend(self.dropped_extra(file, earlier[&file], main)?);
+            }
+        }
+        Ok(outputs)
+    }
+
+    fn declared_extra(&self, file: Node, last: Option<&Output>, main: Action) -> Result<NewOutput> {
+        let target = self.plan.look.file;
+        let stored = Stored::read(file)?;
+        let place = match self.own_place(file, &stored, last)? {
+            Some(place) => place,
+            None => {
+                let (records, found) = ownership::find(file, Extent::Whole, None)?;
+                refuse_second_maker(target, &records, &found)?;
+                let last = records.output().cloned();
+                Place { found, last }
+            }
+        };
+        let new = hash_new(extra_temporary(file))?;
+        if !new.exists() {
+            fail!(
+                "{} declared the output {file}, but did not write the name that redo-output printed",
+                self.plan.rule
+            );
+        }
+        let points_here = stored.maker(file)? == Some(target);
+        let part = if points_here {
+            Part::Extra
+        } else {
+            Part::NewExtra
+        };
+        self.decide(part, new, place, Some(main))
+    }
+
+    /// `None` if the file has passed to another script, or to the user.
+    fn dropped_extra(&self, file: Node, last: &Output, main: Action) -> Result<Option<NewOutput>> {
+        let mut place = match self.own_place(file, &Stored::read(file)?, Some(last))? {
+            Some(place) => place,
+            None => return Ok(None),
+        };
+        // The script may write it by its real name now, with the same bytes.
+        let now = &place.found.fingerprint.stat;
+        let is_rewritten = matches!(last.built, Some(then) if then.stat.shows_write(now));
+        if place.found.owner.is_redo() && is_rewritten && now.ctime >= self.began {
+            place.found.owner = Owner::User;
+        }
+        // The usual temporary may be its next maker's by now.
+        let temporary = script::temporary(extra_temporary(file));
+        disk::remove(temporary.path)?;
+        let output = self.decide(Part::DroppedExtra, hash_new(temporary)?, place, Some(main))?;
+        Ok(Some(output))
+    }
+
+    /// The place of an extra output, unless its `stored` record shows that it is another's. The
+    /// target's record on disk says `started` by now, so the one from the look is used.
+    fn own_place(
+        &self,
+        file: Node,
+        stored: &Stored,
+        last: Option<&Output>,
+    ) -> Result<Option<Place>> {
+        let look = &self.plan.look;
+        let is_own = matches!(stored, Stored::Nothing) || stored.maker(file)? == Some(look.file);
+        match look.records.own_build() {
+            Some(build) if is_own => Ok(Some(Place {
+                found: build.compare(file, last, None)?,
+                last: last.cloned(),
+            })),
+            _ => Ok(None),
+        }
+    }
+
+    fn decide(
+        &self,
+        part: Part,
+        new: Found,
+        place: Place,
+        main: Option<Action>,
+    ) -> Result<NewOutput> {
+        let plan = self.plan;
+        let Place { found: old, last } = place;
+        let former = old.as_former(last.as_ref(), plan.look.file);
+        let last_built = last.and_then(|last| last.built);
+        let is_as_last_built = matches!(last_built, Some(it) if it.is_like(&new.fingerprint));
+        let is_left_out = old.exists() && !new.exists();
+        let action = fate::fate(&Case {
+            old: &old,
+            new: &new,
+            former: &former,
+            is_given_up: is_left_out && fate::is_given_up(plan, self.record, part, &old, main),
+            is_mere_repeat: plan.reason.cause() == Cause::Always && is_as_last_built,
+        })?;
+        let output = NewOutput {
+            part,
+            new,
+            old,
+            former,
+            action,
+            stamp: None,
+        };
+        if action == Action::KeepEdit {
+            notices::warn_of_edit(output.old.file)?;
+        }
+        if output.replaces() && output.old.is_folder() {
+            saving::refuse_if_stuck(output.old.file)?;
+        }
+        Ok(output)
+    }
 }
 
 impl NewOutput {
@@ -253,31 +317,34 @@ fn keep_date(at: &Path, new: &mut Fingerprint, old: &Fingerprint, began: Nanos) 
         && new.stat.mtime <= clock::now()
         && matches!(disk::lstat(at), Ok(Some(found)) if found.nlink() == 1);
     if is_due && posix::set_date(at, old.stat.mtime).is_ok() {
-        let now = disk::lstat(at).ok().flatten();
-        (new.stat, new.is_settled) = (now.map_or(new.stat, |it| Stat::of(&it)), false);
+        new.is_settled = false;
+        if let Ok(Some(now)) = disk::lstat(at) {
+            new.stat = Stat::of(&now);
+        }
     }
 }
 
 /// A file may pass to another maker only if the script that has it would have to run again, and
 /// so may let it go.
-fn refuse_second_maker(target: Node, state: &FileState) -> Result<()> {
-    let rival = state.writer();
-    let is_done = matches!(state.writers_record(), Some(it) if it.status.state == State::Done);
-    let has_it = is_done && matches!(state.output(), Some(output) if output.built.is_some());
+fn refuse_second_maker(target: Node, records: &Records, found: &Found) -> Result<()> {
+    let rival = records.writer();
+    let is_done = matches!(records.build(), Some(it) if it.record.status.state == State::Done);
+    let is_listed = matches!(records.output(), Some(output) if output.built.is_some());
+    let has_it = is_done && is_listed && found.is_recorded;
     if rival == target || !has_it {
         return Ok(());
     }
-    let keeps_it = match checker::look(rival, &Request::of_command().ahead()) {
+    let keeps_it = match checker::foresee(rival, &Request::of_command().ahead()) {
         Outcome::UpToDate(verdict) => verdict.role == Role::Target,
         // Once the file points to a maker, its own rule would never run again to say so.
-        Outcome::Stale(reason) if rival == state.file => {
+        Outcome::Stale(reason) if rival == found.file => {
             let has_new_rule = reason.bottom().0.name.ends_with(b".do");
             !has_new_rule && deleted_inputs::find(rival, None).is_none()
         }
         _ => false,
     };
     if keeps_it {
-        return Err(two_makers(state.file, rival, target));
+        return Err(two_makers(found.file, rival, target));
     }
     Ok(())
 }

@@ -1,42 +1,55 @@
 //! Keeping what is in an output's way, and is not provably redo's, as `.redo/NAME.orig`.
 
-use crate::base::{disk, path, Map, Result};
-use crate::check::ownership::FileState;
-use crate::files::fingerprint::Kind;
-use crate::files::names::{self, StateFile};
+use crate::base::{disk, fail, path, Context, Map, Result};
+use crate::check::ownership;
+use crate::files::names;
 use crate::files::node::Node;
 use crate::files::record::Output;
+use crate::files::record_format::Extent;
 use crate::files::tree::{self, Member};
 use crate::files::{state_folder, store, sync, view};
 use crate::report::messages;
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-/// Saves a file, or a whole folder.
-pub fn save(file: Node) -> Result<()> {
-    let saved = unused_name(file)?;
+/// Fails if the system will not let a folder be replaced, so that nothing is moved out of it in vain.
+pub fn refuse_if_stuck(folder: Node) -> Result<()> {
+    let refuse_mount_point = |at: &Path| match disk::obstacle_to_removing(at) {
+        Some(it) if disk::is_mount_point(&it) => {
+            fail!("{} is in the way, as it is a mount point", view::show(at))
+        }
+        other => Ok(other),
+    };
+    if let Some(obstacle) = refuse_mount_point(folder.path)? {
+        return Err(obstacle).cannot("replace", folder.path);
+    }
+    // Any other obstacle further in is a mode, which can be changed.
+    tree::walk(folder.path, b"", &mut |name| {
+        refuse_mount_point(&path::join(folder.path, name)).map(drop)
+    })
+}
+
+/// What keeps an unaltered folder `output` from being removed without a loss, in words.
+pub fn obstacle_in(folder: Node, output: &Output) -> Result<Option<String>> {
+    if let Err(error) = refuse_if_stuck(folder) {
+        return Ok(Some(view::describe(&error)));
+    }
+    let foreign = Proof::of(output).foreign(folder)?;
+    let first = foreign.first().map(|name| path::join(folder.path, name));
+    Ok(first.map(|it| format!("it holds {}, which redo did not write", view::show(&it))))
+}
+
+/// Saves a file, or a whole folder. The message says `why`.
+pub fn save(file: Node, why: &str) -> Result<()> {
+    let saved = state_folder::unused_original(file)?;
     // A second name keeps the file in place until the new one is. A folder cannot have one.
     if file.path.is_dir() || std::fs::hard_link(file.path, &saved).is_err() {
         move_to(file.path, &saved)?;
     }
     sync::folder(file.folder.state_folder().path)?;
     let saved = view::show(&saved);
-    messages::note(&format!(
-        "{file} was not redo's output; it is kept as {saved}"
-    ));
+    messages::note(&format!("{file} {why}; it is kept as {saved}"));
     Ok(())
-}
-
-/// `.redo/NAME.orig`, or the first of `.redo/NAME.orig.1` and so on that is free.
-fn unused_name(file: Node) -> Result<PathBuf> {
-    state_folder::prepare(file.folder)?;
-    let first = file.state_file(StateFile::Original);
-    let (mut name, mut number) = (first.clone(), 0);
-    while disk::lstat(&name)?.is_some() {
-        number += 1;
-        name = path::with_suffix(&first, &format!(".{number}"));
-    }
-    Ok(name)
 }
 
 fn move_to(from: &Path, to: &Path) -> Result<()> {
@@ -81,7 +94,7 @@ impl Proof {
         if names.is_empty() {
             return Ok(());
         }
-        let saved = unused_name(file)?;
+        let saved = state_folder::unused_original(file)?;
         state_folder::create_folders(&saved)?;
         // The modes of the folders in it are not kept, and they may have hidden something.
         disk::set_mode(&saved, 0o700)?;
@@ -106,7 +119,7 @@ impl Proof {
     }
 
     /// The names, within the `folder`, of what is not provably redo's.
-    pub fn foreign(&mut self, folder: Node) -> Result<Vec<Vec<u8>>> {
+    fn foreign(&mut self, folder: Node) -> Result<Vec<Vec<u8>>> {
         let mut names: Vec<Vec<u8>> = Vec::new();
         tree::walk(folder.path, b"", &mut |name| {
             let file = Node::at(&path::join(folder.path, name));
@@ -137,15 +150,15 @@ impl Proof {
     }
 
     fn add_inner_target(&mut self, name: &[u8], file: Node) -> Result<()> {
-        let state = FileState::read(file)?;
+        let (records, found) = ownership::find(file, Extent::Whole, None)?;
         self.has_inner_targets = true;
-        if state.found.fingerprint.kind() == Kind::Tree {
-            for member in state.output().iter().flat_map(|output| &output.members) {
+        if found.is_folder_output() {
+            for member in records.output().iter().flat_map(|output| &output.members) {
                 let name = tree::inner_name(name, &member.name);
                 self.add(Member::new(name, member.fingerprint));
             }
-        } else if state.found.ownership.is_redos() {
-            self.add(Member::new(name.into(), state.found.fingerprint));
+        } else if found.owner.is_redo() {
+            self.add(Member::new(name.into(), found.fingerprint));
         }
         Ok(())
     }

@@ -1,9 +1,10 @@
 //! The scheduler: it asks the checker about a file, does what that calls for, and asks again.
 
-use super::attempt::{self, Ending};
+use super::attempt::{self, Ending, Rights};
+use super::failure::{self, Complaint};
 use super::gate::{self, Gate};
 use super::target_lock::{self, Locking};
-use super::{failure, order, session};
+use super::{order, session};
 use crate::base::{fail, random, threads, Locked, Result};
 use crate::check::checker::{self, Plan, Question, Status};
 use crate::check::reason::{Cause, Reason};
@@ -38,7 +39,7 @@ fn schedule(file: Node, request: &Request, demand: Demand, gate: &Gate) -> Resul
             Status::Needs(needs) => {
                 let below = request.below(file, needs.asking);
                 let outcomes = update_all(&needs.files, &below, needs.demand, gate);
-                question.steps = needs.step + 1;
+                question.progress = needs.progress;
                 question.setback = outcomes.into_iter().find(|it| !it.is_up_to_date());
                 continue;
             }
@@ -78,7 +79,14 @@ fn schedule(file: Node, request: &Request, demand: Demand, gate: &Gate) -> Resul
                 if request.is_stopped() {
                     return Ok(Outcome::Stopped);
                 }
-                attempt::run(&plan, &rule, request, is_repeat, gate, (locks, slot))?
+                attempt::run(
+                    &plan,
+                    &rule,
+                    request,
+                    is_repeat,
+                    gate,
+                    Rights { locks, slot },
+                )?
             }
             Locking::Overtaken(None) => Ending::CheckAgain,
             Locking::Overtaken(Some(cycle)) => return close_cycle(&cycle, request),
@@ -87,6 +95,7 @@ fn schedule(file: Node, request: &Request, demand: Demand, gate: &Gate) -> Resul
             Ending::Done(outcome) => return Ok(outcome),
             Ending::CheckAgain => {}
             Ending::RunAgain => is_repeat = true,
+            Ending::LeftToMaker => question.is_left_to_maker = true,
             Ending::MadeByOther => question = Question::new(request, Demand::IfStale),
         }
         view::invalidate();
@@ -97,9 +106,11 @@ fn schedule(file: Node, request: &Request, demand: Demand, gate: &Gate) -> Resul
 /// spare the parent's script. Otherwise it stays stale for the returned reason, so that script runs,
 /// and asks for it if it still wants it.
 fn reason_to_leave(plan: &Plan, request: &Request) -> Option<Arc<Reason>> {
-    let target = plan.state.file;
-    let record = match plan.state.own_record() {
-        _ if !request.is_guess => return None,
+    if !request.is_guess {
+        return None;
+    }
+    let target = plan.look.file;
+    let record = match plan.look.record() {
         Some(record) if record.asks_for_cutoff() || !is_on(Switch::NO_CUTOFF) => record,
         // Without a record, nothing says that it still can be built. Its folder may be gone too.
         _ => return Some(plan.reason.clone()),
@@ -135,8 +146,11 @@ fn update(file: Node, request: &Request, demand: Demand, gate: &Gate) -> Outcome
         Ok(outcome) => outcome,
         Err(error) if request.is_guess => Outcome::Stale(Reason::of_error(file, &error)),
         Err(error) => {
-            let message = view::describe(&error);
-            failure::report(file, &message, &request.chain(), &mut Held::default());
+            let complaint = Complaint {
+                message: view::describe(&error),
+                may_be_a_source: false,
+            };
+            failure::report(file, &complaint, &request.chain(), &mut Held::default());
             Outcome::Failed(file)
         }
     };
@@ -179,7 +193,7 @@ fn update_all(files: &[Node], request: &Request, demand: Demand, gate: &Gate) ->
     }
     let generation = view::generation();
     let mut outcomes = match demand {
-        Demand::IfStale => checker::look_at_all(files, request),
+        Demand::IfStale => checker::foresee_all(files, request),
         _ => Vec::new(),
     };
     // A file that has not been looked at ends as stopped if nobody takes it up.
@@ -247,7 +261,7 @@ impl List<'_> {
         }
         let may_fail = |cause: Cause| matches!(cause, Cause::Gone | Cause::Trouble | Cause::Cycle);
         for file in due.iter().map(|&index| self.files[index]) {
-            let outcome = checker::look(file, &self.request.ahead());
+            let outcome = checker::foresee(file, &self.request.ahead());
             if matches!(outcome, Outcome::Stale(it) if it.is_certain() && !may_fail(it.cause())) {
                 status::tell(Event::Due, file);
             }
@@ -268,7 +282,7 @@ impl List<'_> {
             let mut due: Vec<usize> = Vec::new();
             for (index, outcome) in self.outcomes.iter_mut().enumerate() {
                 if outcome.verdict().map(may_be_undone) == Some(demand == Demand::Recheck) {
-                    *outcome = checker::look_with(self.files[index], self.request, demand);
+                    *outcome = checker::foresee_with(self.files[index], self.request, demand);
                     due.extend((!outcome.is_up_to_date()).then_some(index));
                 }
             }

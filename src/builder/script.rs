@@ -13,8 +13,8 @@ use crate::files::fingerprint;
 use crate::files::names::{self, StateFile};
 use crate::files::node::Node;
 use crate::files::record::Record;
-use crate::files::store::{self, StartedRecord};
-use crate::files::{rule, view};
+use crate::files::started_record::StartedRecord;
+use crate::files::{rule, store, view};
 use crate::report::log::{self, Log};
 use crate::report::relay::{Held, Relay};
 use crate::report::status::{self, Event};
@@ -56,7 +56,7 @@ pub fn temporary(target: Node) -> Node {
 impl Script<'_> {
     /// What the script prints is left in `held`, as far as it is grouped and not yet shown.
     pub fn run(mut self, gate: &Gate, held: &mut Held) -> Result<Ended> {
-        let (target, rule, session) = (self.plan.state.file, self.plan.rule, self.session);
+        let (target, rule, session) = (self.plan.look.file, self.plan.rule, self.session);
         rule::refuse_planted(rule)?;
         disk::remove(temporary(target).path)?;
         let mut command = self.command()?;
@@ -111,7 +111,7 @@ impl Script<'_> {
     }
 
     fn command(&self) -> Result<Command> {
-        let (target, rule) = (self.plan.state.file, self.plan.rule);
+        let (target, rule) = (self.plan.look.file, self.plan.rule);
         let job_file = &self.job_file.lock.path;
         // The command named this target, or one of its extra outputs, which is one level up.
         let is_named = self.request.depth == usize::from(self.request.named_extra().is_some());
@@ -159,7 +159,7 @@ impl Script<'_> {
     }
 
     fn job(&self) -> Result<Job> {
-        let target = self.plan.state.file;
+        let target = self.plan.look.file;
         let mut job = Job::new(target, self.plan.rule);
         job.epoch = verdicts::epoch();
         job.chain = self.request.chain();
@@ -169,7 +169,13 @@ impl Script<'_> {
         job.stale_below = self.plan.reason.stale_below();
         job.inherited = self.session.launcher.inherited.clone();
         let unrecorded = |record: &Record| store::unrecorded_targets(target, record);
-        for it in self.plan.state.own_record().map_or(Vec::new(), unrecorded) {
+        for it in self
+            .plan
+            .look
+            .records
+            .own_record()
+            .map_or(Vec::new(), unrecorded)
+        {
             job.unrecorded_targets.push(target.named(&it.name)?);
         }
         Ok(job)

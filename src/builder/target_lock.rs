@@ -11,7 +11,7 @@ use crate::files::lock::{self, Lock};
 use crate::files::names::StateFile;
 use crate::files::node::Node;
 use crate::files::record::State;
-use crate::files::{state_folder, store, view};
+use crate::files::{started_record, state_folder, view};
 use crate::report::messages;
 use crate::run::chain::Cycle;
 use crate::run::cycle::{self, WaitNote};
@@ -43,7 +43,7 @@ pub enum Locking {
 }
 
 pub fn take(plan: &Plan, request: &Request, gate: &Gate, session: &Session) -> Result<Locking> {
-    let target = plan.state.file;
+    let target = plan.look.file;
     let waiter = Waiter::new(target, request, gate, session);
     let wait = |at: &Path| Ok(Locking::Overtaken(waiter.wait_for_lock(at)));
     let job_path = waiter.job_path();
@@ -68,10 +68,10 @@ pub fn take(plan: &Plan, request: &Request, gate: &Gate, session: &Session) -> R
         let verdict = verdict.as_deref().filter(|verdict| verdict.has_run)?;
         Some((verdict.role, verdict.epoch, verdict.as_dependency().content))
     };
-    if last_run(&verdicts::very_latest(target)) != last_run(&plan.state.last) {
+    if last_run(&verdicts::very_latest(target)) != last_run(&plan.look.last) {
         return Ok(Locking::Overtaken(None));
     }
-    let status = plan.state.own_record().map(|record| record.status);
+    let status = plan.look.records.own_record().map(|record| record.status);
     if let Some(status) = status.filter(|status| status.state == State::Started) {
         waiter.wait_for_orphan(status.script.unwrap_or(0))?;
     }
@@ -91,8 +91,16 @@ pub fn wait_for_maker(maker: Node, request: &Request, gate: &Gate) -> Option<Cyc
 
 /// `None` if another run has it.
 pub fn take_in_tree(target: Node, run: &RunFolder) -> Result<Option<Lock>> {
-    state_folder::prepare(target.folder)?;
-    let lock = Lock::try_take(&target.state_file(StateFile::Lock))?;
+    let take = || {
+        state_folder::prepare(target.folder)?;
+        Lock::try_take(&target.state_file(StateFile::Lock))
+    };
+    let mut lock = take();
+    // `redo-cleanup full` may have removed `.redo` just then.
+    if lock.is_err() && !target.folder.state_folder().path.exists() {
+        lock = take();
+    }
+    let lock = lock?;
     if matches!(&lock, Some(lock) if !lock.is_flocked) && run.is_first_to("warn of no locks") {
         messages::warning(&format!(
             "the filesystem of {target} has no locks; build there from one machine or container \
@@ -148,14 +156,14 @@ impl<'a> Waiter<'a> {
     /// An orphaned script would write to the same `$3` as the next one.
     fn wait_for_orphan(&self, orphan: i32) -> Result<()> {
         let target = self.target;
-        if store::is_held_by_orphan(target)? {
+        if started_record::is_held_by_orphan(target)? {
             let mut last_seen = Duration::ZERO;
             let what = format!("process {orphan}, which a killed redo left building {target}");
             self.wait(&what, true, &mut |waited| {
                 if posix::is_alive(orphan) {
                     last_seen = waited;
                 }
-                let is_held = matches!(store::is_held_by_orphan(target), Ok(true));
+                let is_held = matches!(started_record::is_held_by_orphan(target), Ok(true));
                 !is_held || waited - last_seen > LAST_STRAGGLER
             });
         }

@@ -3,22 +3,26 @@
 //! There is one checker, and it returns its answer as a value: building, `-d`, `-n`, `redo-ood` and
 //! `redo-why` all use it. It never runs a script, and never calls the builder.
 //!
-//! `checker.rs` is the way in, and walks down the graph. It asks `ownership.rs` who wrote the file,
-//! `classify.rs` whether that makes it a source or a target, and `stale.rs` for a reason to run.
-//! `reason.rs` lists those, with their words. What it concludes is kept in `verdicts.rs`.
+//! `checker.rs` is the way in, and walks down the graph. It takes one `look.rs` at each path, which
+//! says whose file is there and who builds it. For a target it asks `stale.rs` for a reason to run,
+//! and has `replay.rs` go through the recorded calls. What it concludes is kept in `verdicts.rs`.
 //!
 //! An *extra output* is a file from `redo-output`, and its *maker* is the target whose script writes
 //! it. A *marker* is an empty output, which stands for what its script did.
 
 pub mod checker;
-pub mod classify;
 mod cores;
 pub mod deleted_inputs;
+mod extras;
+pub mod heritage;
 pub mod links;
+pub mod look;
 pub mod lost_records;
+pub mod notices;
 pub mod ownership;
 pub mod reason;
 pub mod refresh;
+mod replay;
 pub mod request;
 mod source_summary;
 pub mod stale;

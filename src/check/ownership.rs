@@ -1,125 +1,167 @@
 //! Whose file this is: what the records say that redo wrote at a path, against what is there now.
 
+use super::source_summary;
 use super::verdicts::{self, Role, Verdict};
 use crate::base::{disk, path, Result};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, State};
+use crate::files::record_format::Extent;
+use crate::files::shared_record::SharedRecord;
 use crate::files::store::Stored;
 use crate::files::tree::{self, Member};
-use crate::files::view::{self, Generation};
+use crate::files::view;
+use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub enum Ownership {
-    Missing,
-    /// It is as the last build left it.
-    Built,
-    /// It is redo's own, but not the last build's.
-    BuiltEarlier,
-    /// The record is unreadable, or the build did not end in order, so it may be anyone's.
-    Uncertain,
-    /// Someone has changed what redo wrote.
+pub enum Owner {
+    /// Nothing is there.
+    Nobody,
+    /// It is as a build left it. `is_current` says that this was the last one.
+    Redo { is_current: bool },
+    /// Someone has changed what redo wrote: the file, or a member of the folder.
     Edited,
-    /// The same for the members of a folder. Mere use may do that, so it is not held against a
-    /// rebuild.
-    AlteredFolder,
-    /// No record says that redo wrote anything here.
-    Unrecorded,
+    /// The record is unreadable, or the build did not end in order, so it may be anyone's.
+    Doubtful,
+    /// No record says that redo wrote it.
+    User,
 }
 
-impl Ownership {
-    /// Whether redo can prove that it wrote the file, and so may delete it.
-    pub fn is_redos(self) -> bool {
-        matches!(self, Ownership::Built | Ownership::BuiltEarlier)
-    }
+impl Owner {
+    pub const LAST_BUILD: Owner = Owner::Redo { is_current: true };
+    pub const EARLIER_BUILD: Owner = Owner::Redo { is_current: false };
 
-    pub fn is_modified(self) -> bool {
-        matches!(self, Ownership::Edited | Ownership::AlteredFolder)
+    pub fn is_redo(self) -> bool {
+        matches!(self, Owner::Redo { .. })
     }
 }
 
 /// An earlier fingerprint of a file, which may spare reading it.
-type Hint<'a> = Option<&'a Fingerprint>;
+pub type Hint<'a> = Option<&'a Fingerprint>;
 
 /// What is at a path, and whose it is.
 pub struct Found {
     pub file: Node,
     pub fingerprint: Fingerprint,
-    pub ownership: Ownership,
+    pub owner: Owner,
+    /// There is a record, and it speaks for what is here.
+    pub is_recorded: bool,
     /// For a folder output, its recorded members as they are now.
     pub members: Vec<Member>,
 }
 
-impl Found {
-    pub fn new(file: Node, fingerprint: Fingerprint, ownership: Ownership) -> Found {
-        Found {
-            file,
-            fingerprint,
-            ownership,
-            members: Vec::new(),
-        }
+/// A record with the target that it belongs to.
+#[derive(Clone, Copy)]
+pub struct Build<'a> {
+    pub target: Node,
+    pub record: &'a Record,
+}
+
+impl Build<'_> {
+    /// One of its outputs, as it is now.
+    pub fn find(self, output: &Output) -> Result<Found> {
+        self.compare(self.target.named(&output.name)?, Some(output), None)
     }
 
-    /// One of the outputs in the `record` of a `target`, as it is now.
-    pub fn of_output(target: Node, record: &Record, output: &Output) -> Result<Found> {
-        let file = target.named(&output.name)?;
-        Found::compare(file, (target, record), Some(output), None)
-    }
-
-    /// Compares `file` with `output`, its entry in the `record` of the target that writes it.
-    pub fn compare(
-        file: Node,
-        (writer, record): (Node, &Record),
-        output: Option<&Output>,
-        hint: Hint,
-    ) -> Result<Found> {
+    /// Compares `file` with `output`, its entry in the record.
+    pub fn compare(self, file: Node, output: Option<&Output>, hint: Hint) -> Result<Found> {
+        let state = self.record.status.state;
         let nothing = Output::default();
         let output = output.unwrap_or(&nothing);
         let built = output.built.map(|built| built.content);
         // Once a build has replaced the former content, its return is somebody's edit.
-        let kept_an_edit = matches!(built, Some(built) if built.kind == Kind::Unknown);
-        let is_former_redos = record.status.state != State::Done || kept_an_edit;
-        let former = output.former.filter(|_| is_former_redos);
-        let is_tree = built.iter().chain(&former).any(|it| it.kind == Kind::Tree);
+        let kept_an_edit = built == Some(Content::UNKNOWN);
+        let former = output
+            .former
+            .filter(|_| state != State::Done || kept_an_edit);
+        let has_left = |kind: Kind| built.iter().chain(&former).any(|it| it.kind == kind);
+        let is_in_doubt = matches!(state, State::Started | State::Imported);
 
-        let mut members: Vec<Member> = Vec::new();
-        let fingerprint = match file.lstat()? {
-            None => Fingerprint::ABSENT,
-            Some(found) if found.is_dir() && is_tree => {
-                members = tree::retake(file.path, &output.members)?;
-                tree::sum(file.path, &members)
-            }
-            Some(it) => Fingerprint::of_output(file.path, &it, &[output.built.as_ref(), hint])?,
+        let mut found = Found::new(file, Fingerprint::ABSENT, Owner::Nobody);
+        let there: Metadata = match file.lstat()? {
+            Some(there) => there,
+            None => return Ok(found),
         };
-        let ownership = if !fingerprint.exists() {
-            Ownership::Missing
-        } else if built == Some(fingerprint.content) {
-            Ownership::Built
-        } else if former == Some(fingerprint.content) {
-            Ownership::BuiltEarlier
-        } else if matches!(record.status.state, State::Started | State::Imported) {
-            Ownership::Uncertain
-        } else if built.is_none() && former.is_none() {
-            Ownership::Unrecorded
-        } else if fingerprint.kind() == Kind::Tree {
-            Ownership::AlteredFolder
-        } else if is_linked_to_dependency(file, writer, record)? {
-            Ownership::BuiltEarlier
+        if there.is_dir() && has_left(Kind::Tree) {
+            found.members = tree::retake(file.path, &output.members)?;
+            found.fingerprint = tree::sum(file.path, &found.members);
         } else {
-            Ownership::Edited
+            let earlier = [output.built.as_ref(), hint];
+            found.fingerprint = Fingerprint::of_output(file.path, &there, &earlier)?;
+        }
+        let content = found.fingerprint.content;
+        // A record speaks only for what its script left.
+        let is_other_kind = match content.kind {
+            Kind::Names => has_left(Kind::File),
+            Kind::File => has_left(Kind::Tree) && !has_left(Kind::File),
+            _ => false,
+        };
+        found.is_recorded = is_in_doubt || !is_other_kind;
+        found.owner = if built == Some(content) {
+            Owner::LAST_BUILD
+        } else if former == Some(content) {
+            Owner::EARLIER_BUILD
+        } else if is_in_doubt {
+            Owner::Doubtful
+        } else if is_other_kind || (built.is_none() && former.is_none()) {
+            Owner::User
+        } else if self.has_linked(&there) {
+            Owner::EARLIER_BUILD
+        } else {
+            Owner::Edited
         };
         // Where an older format did not list the members, only the hash of all shows what they are.
-        let mut found = Found::new(file, fingerprint, ownership);
-        if !output.members.is_empty() || ownership.is_redos() {
-            found.members = members;
+        if output.members.is_empty() && !found.owner.is_redo() {
+            found.members.clear();
         }
         Ok(found)
     }
 
+    /// After `ln SOURCE $3`, editing the source changes the output too. That is no edit of the output.
+    fn has_linked(self, output: &Metadata) -> bool {
+        let folder = self.target.folder.path;
+        let mut asked_for = self
+            .record
+            .dependencies()
+            .filter(|it| it.relation.is_asked_for());
+        output.is_file()
+            && output.nlink() > 1
+            && asked_for.any(|it| disk::still_names(&path::join(folder, &it.name), output))
+    }
+}
+
+impl Found {
+    pub fn new(file: Node, fingerprint: Fingerprint, owner: Owner) -> Found {
+        Found {
+            file,
+            fingerprint,
+            owner,
+            is_recorded: true,
+            members: Vec::new(),
+        }
+    }
+
+    pub fn exists(&self) -> bool {
+        self.fingerprint.exists()
+    }
+
     pub fn is_folder(&self) -> bool {
         self.fingerprint.kind().is_folder()
+    }
+
+    pub fn is_folder_output(&self) -> bool {
+        self.fingerprint.kind() == Kind::Tree
+    }
+
+    /// Mere use may alter a folder output, so unlike an edit that does not hold up a rebuild.
+    pub fn is_altered_folder(&self) -> bool {
+        self.owner == Owner::Edited && self.is_folder_output()
+    }
+
+    pub fn is_edited_file(&self) -> bool {
+        self.owner == Owner::Edited && !self.is_folder_output()
     }
 
     /// False if a member is missing.
@@ -130,136 +172,143 @@ impl Found {
     /// What a new record must say that redo once wrote here, so that the file stays redo's, or
     /// stays an edit. `output` is the old record's entry, and the new record is for `target`.
     pub fn as_former(&self, output: Option<&Output>, target: Node) -> Output {
-        let mut kept = output.cloned().unwrap_or_default();
-        let now = Some(self.fingerprint.content).filter(|_| self.ownership.is_redos());
-        let built = kept.built.filter(|built| built.content != Content::UNKNOWN);
-        kept.former = now.or(built.map(|built| built.content)).or(kept.former);
+        let last = output.filter(|_| self.is_recorded).cloned();
+        let mut kept = last.unwrap_or_default();
+        let built = kept.built.take().map(|built| built.content);
+        if self.owner.is_redo() {
+            kept.former = Some(self.fingerprint.content);
+        } else if matches!(built, Some(built) if built != Content::UNKNOWN) {
+            kept.former = built;
+        }
         if kept.members.is_empty() {
             kept.members = self.members.clone();
         }
-        kept.name = self.file.relative_to(target.folder);
+        kept.name = target.name_for(self.file);
         kept.is_extra &= self.file != target;
-        (kept.built, kept.stamp, kept.has_referent) = (None, None, false);
+        kept.stamp = None;
+        kept.has_referent = false;
         kept
     }
 }
 
-/// After `ln SOURCE $3`, editing the source changes the output too. That is no edit of the output.
-fn is_linked_to_dependency(file: Node, writer: Node, record: &Record) -> Result<bool> {
-    let found = match file.lstat()? {
-        Some(found) if found.is_file() && found.nlink() > 1 => found,
-        _ => return Ok(false),
-    };
-    let is_it = |name: &[u8]| disk::still_names(&path::join(writer.folder.path, name), &found);
-    let mut dependencies = record.dependencies();
-    Ok(dependencies.any(|it| it.relation.is_asked_for() && is_it(&it.name)))
-}
-
-/// One fresh look at a file, and at the records that speak of it.
-pub struct FileState {
+/// The records that may speak of one file.
+pub struct Records {
     pub file: Node,
-    /// When the look began, and the run's last verdict on the file before that.
-    pub generation: Generation,
-    pub last: Option<Arc<Verdict>>,
-    pub stored: Stored,
-    /// For an extra output, the target whose script writes it, with that one's record.
-    pub maker: Option<(Node, Stored)>,
-    pub found: Found,
+    pub own: Stored,
+    /// For an extra output, that of the target whose script writes it.
+    pub of_maker: Option<Arc<SharedRecord>>,
 }
 
-impl FileState {
-    pub fn read(file: Node) -> Result<FileState> {
-        let mut state = FileState::begin(file, Stored::read)?;
-        state.look(None)?;
-        Ok(state)
-    }
-
-    /// Reads the record, but does not look at the file yet.
-    pub fn begin(file: Node, read: fn(Node) -> Result<Stored>) -> Result<FileState> {
-        Ok(FileState {
+impl Records {
+    /// With `Extent::Head`, the lines of the sources are read only if one of those may have changed.
+    pub fn read(file: Node, extent: Extent) -> Result<Records> {
+        let mut own = match extent {
+            Extent::Head => Stored::read_head(file)?,
+            Extent::Whole => Stored::read(file)?,
+        };
+        if !source_summary::is_head_enough(file, &own) {
+            own = Stored::read(file)?;
+        }
+        let of_maker = own.maker(file)?.map(SharedRecord::read).transpose()?;
+        Ok(Records {
             file,
-            generation: view::generation(),
-            last: verdicts::latest(file),
-            stored: read(file)?,
-            maker: None,
-            found: Found::new(file, Fingerprint::UNKNOWN, Ownership::Uncertain),
+            own,
+            of_maker,
         })
     }
 
-    pub fn look(&mut self, hint: Hint) -> Result<()> {
-        loop {
-            self.maker = match self.stored.maker(self.file)? {
-                Some(maker) => Some((maker, Stored::read(maker)?)),
-                None => None,
-            };
-            self.found = self.compare(hint)?;
-            let (now, ownership) = (&self.found.fingerprint, self.found.ownership);
-            let is_old_source = now.is_settled && hint == Some(now);
-            let is_new_source = ownership == Ownership::Unrecorded && !is_old_source;
-            // Another process may have built it just now. It would have changed the record first.
-            if !(ownership.is_modified() || is_new_source) || self.has_current_records()? {
-                return Ok(());
-            }
-            self.stored = Stored::read(self.file)?;
-        }
-    }
-
-    fn has_current_records(&self) -> Result<bool> {
-        let has_same_maker = match &self.maker {
-            Some((maker, stored)) => stored.is_current(*maker)?,
+    pub fn are_current(&self) -> Result<bool> {
+        let has_same_maker = match &self.of_maker {
+            Some(maker) => maker.is_current()?,
             None => true,
         };
-        Ok(has_same_maker && self.stored.is_current(self.file)?)
+        Ok(has_same_maker && self.own.is_current(self.file)?)
     }
 
     /// Compares the file, as it is now, with the records as they were read.
     pub fn compare(&self, hint: Hint) -> Result<Found> {
-        let (file, last) = (self.file, self.last.as_ref().map(|last| &last.file));
-        if let Some(record) = self.writers_record() {
-            return Found::compare(file, (self.writer(), record), self.output(), hint.or(last));
+        if let Some(build) = self.build() {
+            return build.compare(self.file, self.output(), hint);
         }
-        let fingerprint = Fingerprint::take(file.path, &[hint, last])?;
-        let ownership = match self.stored {
-            _ if !fingerprint.exists() => Ownership::Missing,
-            Stored::Nothing => Ownership::Unrecorded,
-            _ => Ownership::Uncertain,
+        let fingerprint = Fingerprint::take(self.file.path, &[hint])?;
+        let owner = if !fingerprint.exists() {
+            Owner::Nobody
+        } else if matches!(self.own, Stored::Nothing) || self.is_forgotten() {
+            Owner::User
+        } else {
+            Owner::Doubtful
         };
-        Ok(Found::new(file, fingerprint, ownership))
+        let mut found = Found::new(self.file, fingerprint, owner);
+        found.is_recorded = owner == Owner::Doubtful;
+        Ok(found)
     }
 
-    /// The target's extra outputs, in the order of its record.
-    pub fn extras(&self) -> Result<Vec<Found>> {
-        let of_record = |record: &Record| {
-            let compare = |output: &Output| Found::of_output(self.file, record, output);
-            record.extras().map(compare).collect()
-        };
-        self.own_record().map_or(Ok(Vec::new()), of_record)
-    }
-
-    /// Whether the file's script has run in this run.
-    pub fn has_run(&self) -> bool {
-        matches!(&self.last, Some(last) if last.has_run)
+    pub fn is_forgotten(&self) -> bool {
+        matches!(self.own.record(), Some(it) if it.status.state == State::Forgotten)
     }
 
     /// The target whose script writes the file: its maker, or else itself.
     pub fn writer(&self) -> Node {
-        self.maker.as_ref().map_or(self.file, |(maker, _)| *maker)
+        self.of_maker.as_ref().map_or(self.file, |it| it.target)
     }
 
-    /// The file's record, unless that only points to a maker.
+    /// That script's last build.
+    pub fn build(&self) -> Option<Build<'_>> {
+        let stored = self.of_maker.as_ref().map_or(&self.own, |it| &it.stored);
+        let record = stored.record().filter(|_| !self.is_forgotten())?;
+        let target = self.writer();
+        Some(Build { target, record })
+    }
+
+    /// The same, unless the file is an extra output.
+    pub fn own_build(&self) -> Option<Build<'_>> {
+        self.build().filter(|_| self.of_maker.is_none())
+    }
+
     pub fn own_record(&self) -> Option<&Record> {
-        self.stored.record().filter(|_| self.maker.is_none())
+        Some(self.own_build()?.record)
     }
 
-    pub fn writers_record(&self) -> Option<&Record> {
-        let of_maker = self.maker.as_ref().map(|(_, stored)| stored);
-        of_maker.unwrap_or(&self.stored).record()
-    }
-
-    /// The file's entry in that record.
+    /// The file's entry in the record of its script.
     pub fn output(&self) -> Option<&Output> {
-        self.writers_record()?
-            .output(&self.file.relative_to(self.writer().folder))
+        match &self.of_maker {
+            Some(maker) => maker.output(self.file),
+            None => self.own.record()?.output(self.file.name),
+        }
+    }
+
+    /// The target's extra outputs as they are now, in the order of its record.
+    pub fn extras(&self) -> Result<Vec<Found>> {
+        match self.own_build() {
+            Some(build) => build.record.extras().map(|it| build.find(it)).collect(),
+            None => Ok(Vec::new()),
+        }
+    }
+
+    /// The files besides the target that its record speaks of: its extra outputs, and those that it
+    /// once had.
+    pub fn other_outputs(&self) -> Result<Vec<Node>> {
+        let outputs = self.own_record().into_iter().flat_map(|it| &it.outputs);
+        let others = outputs.filter(|output| output.name != self.file.name);
+        others.map(|output| self.file.named(&output.name)).collect()
+    }
+}
+
+/// Reads a file's records, and compares it with them.
+pub fn find(file: Node, extent: Extent, hint: Hint) -> Result<(Records, Found)> {
+    loop {
+        let records = Records::read(file, extent)?;
+        let found = records.compare(hint)?;
+        let is_as_hinted = found.fingerprint.is_settled && hint == Some(&found.fingerprint);
+        let is_surprise = match found.owner {
+            Owner::Edited => true,
+            Owner::User => !is_as_hinted,
+            _ => false,
+        };
+        // Another process may have built it just now. It would have changed the record first.
+        if !is_surprise || records.are_current()? {
+            return Ok((records, found));
+        }
     }
 }
 
@@ -269,15 +318,15 @@ pub fn watch(file: Node, hint: Hint) -> Result<Fingerprint> {
     if let Some(verdict) = verdicts::recall(file) {
         return Ok(verdict.file);
     }
-    let mut state = FileState::begin(file, |_| Ok(Stored::Nothing))?;
-    let now = match state.compare(hint) {
-        Ok(found) if !found.is_folder() => found.fingerprint,
+    let generation = view::generation();
+    let last = verdicts::latest(file);
+    let earlier = [hint, last.as_ref().map(|last| &last.file)];
+    let now = match Fingerprint::take(file.path, &earlier) {
+        Ok(now) if !now.kind().is_folder() => now,
         // It takes the record to know a folder output, or one that cannot be read.
-        _ => {
-            state = FileState::read(file)?;
-            state.found.fingerprint
-        }
+        _ => find(file, Extent::Whole, None)?.1.fingerprint,
     };
-    let verdict = Verdict::new(Role::Watched, now, state.has_run());
-    Ok(verdicts::remember(file, verdict, state.generation).file)
+    let has_run = matches!(last, Some(last) if last.has_run);
+    let verdict = Verdict::new(Role::Watched, now, has_run);
+    Ok(verdicts::remember(file, verdict, generation).file)
 }

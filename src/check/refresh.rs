@@ -1,19 +1,20 @@
 //! Bringing the record of a target that is up to date into line with the present: newer stat data,
 //! which spares the next run some hashing, and whatever an older format did not know.
 
-use super::ownership::{self, FileState, Found};
+use super::look::Look;
+use super::ownership::{self, Found};
 use super::verdicts::{self, Verdict};
 use crate::files::fingerprint::{Fingerprint, Kind};
 use crate::files::node::{Node, Route};
 use crate::files::record::{Dependency, Output, Record, Relation};
-use crate::files::record_format::FORMAT;
+use crate::files::record_format::{Format, FORMAT};
 use crate::files::store::{self, Stored};
 use std::sync::Arc;
 
-/// The file of `state` is up to date by this `rule`, and so are its `extras`.
-pub fn refresh(state: &mut FileState, extras: &[Found], rule: Node) {
-    let target = state.file;
-    let (record, signature) = match &mut state.stored {
+/// The file of this `look` is up to date by this `rule`, and so are its `extras`.
+pub fn refresh(look: Look, extras: &[Found], rule: Node) {
+    let target = look.file;
+    let (mut record, signature) = match look.records.own {
         Stored::Record(record, signature) => (record, signature),
         _ => return,
     };
@@ -21,11 +22,12 @@ pub fn refresh(state: &mut FileState, extras: &[Found], rule: Node) {
     let mut must_grow = signature.format < FORMAT || record.has_moved(target.folder.path);
     let mut extras = extras.iter();
     for output in &mut record.outputs {
-        let own = Some(&state.found).filter(|_| output.name == target.name);
+        let own = Some(&look.now).filter(|_| output.name == target.name);
         if let Some(found) = if output.is_extra { extras.next() } else { own } {
             has_newer_stats |= refresh_output(output, found);
             if output.members.is_empty() && !found.members.is_empty() {
-                (output.members, must_grow) = (found.members.clone(), true);
+                output.members = found.members.clone();
+                must_grow = true;
             }
         }
     }
@@ -38,17 +40,17 @@ pub fn refresh(state: &mut FileState, extras: &[Found], rule: Node) {
 
     if must_grow {
         if signature.format < FORMAT {
-            upgrade(record, signature.format, target, rule);
+            upgrade(&mut record, signature.format, target, rule);
         }
         record.status.is_warned = false;
         record.note_place(target.folder.path);
-        return store::rewrite(target, signature, record);
+        return store::rewrite(target, &signature, &record);
     }
     if has_newer_stats {
-        store::refresh(target, signature, record);
+        store::refresh(target, &signature, &record);
     }
     if record.status.is_warned {
-        store::set_warned(target, signature, false);
+        store::set_warned(target, &signature, false);
     }
 }
 
@@ -72,7 +74,17 @@ fn present(target: Node, dependency: &Dependency) -> Option<Fingerprint> {
 }
 
 /// Takes for granted that what the older format did not record was then as it is now.
-fn upgrade(record: &mut Record, format: u32, target: Node, rule: Node) {
+fn upgrade(record: &mut Record, format: Format, target: Node, rule: Node) {
+    if format < 3 {
+        upgrade_format_2(record, target);
+    }
+    if format < 2 {
+        upgrade_format_1(record, target, rule);
+    }
+}
+
+/// It did not follow the links among a folder's members.
+fn upgrade_format_2(record: &mut Record, target: Node) {
     for call in &mut record.calls {
         let verdict = |it: &Dependency| verdicts::recall(target.named(&it.name).ok()?);
         let verdicts: Vec<Arc<Verdict>> = call.dependencies.iter().filter_map(verdict).collect();
@@ -86,9 +98,9 @@ fn upgrade(record: &mut Record, format: u32, target: Node, rule: Node) {
             }
         }
     }
-    if format > 1 {
-        return;
-    }
+}
+
+fn upgrade_format_1(record: &mut Record, target: Node, rule: Node) {
     record.argument = Some(target.relative_to(rule.folder));
     for output in &mut record.outputs {
         let is_link = matches!(output.built, Some(built) if built.kind() == Kind::Link);

@@ -53,8 +53,7 @@ fn holds(summary: &Summary, folder: &'static Folder) -> bool {
         };
         Some(checksum::of_pair(sum, of_stat))
     };
-    let mut names = summary.names.split(|&byte| byte == b' ');
-    let sum = names.try_fold(0, &mut add);
+    let sum = summary.escaped_names().try_fold(0, &mut add);
     CACHES.locked().push((generation, stats));
     sum == summary.stat_checksum
 }

@@ -4,10 +4,11 @@
 //! 2. `in_files`: the dependencies that need no building;
 //! 3. `in_target`: those that do, once the checker has looked at them.
 //!
-//! `checker.rs` adds only those that leave nothing to compare: a lost record, a cycle, an error.
+//! `checker.rs` adds only those that leave nothing to compare: a cycle, an error.
 
-use super::classify;
-use super::ownership::{self, FileState, Found, Ownership};
+use super::checker;
+use super::look::Look;
+use super::ownership::{self, Found, Owner};
 use super::reason::{Because, Cause, Reason};
 use super::request::{Demand, Request};
 use super::verdicts::{Outcome, Role};
@@ -24,24 +25,27 @@ use std::sync::Arc;
 pub type Difference = Option<Arc<Reason>>;
 
 pub fn in_itself(
-    state: &FileState,
+    look: &Look,
     extras: &[Found],
     rule: Node,
     request: &Request,
     demand: Demand,
 ) -> Result<Difference> {
-    let (target, found) = (state.file, &state.found);
+    let (target, found) = (look.file, &look.now);
     let because = |cause: Cause| Ok(Some(Reason::new(target, cause)));
+    let is_users = found.owner == Owner::User;
+    if is_users && matches!(look.records.own, Stored::Nothing) && request.knows_as_target(target) {
+        return because(Cause::RecordLost);
+    }
     // Like an edited file, an altered folder is not replaced just for being named.
-    let is_spared = found.ownership == Ownership::AlteredFolder && !is_on(Switch::OVERWRITE);
+    let is_spared = found.is_altered_folder() && !is_on(Switch::OVERWRITE);
     if demand >= Demand::Force && !is_spared {
         return because(Cause::Forced);
     }
-    let is_anothers = found.ownership == Ownership::Unrecorded && !found.is_folder();
-    if is_anothers && !state.has_run() {
+    if is_users && !found.is_folder() && !look.has_run() {
         return because(Cause::Overwrite);
     }
-    let record = match (state.own_record(), &state.stored) {
+    let record = match (look.record(), &look.records.own) {
         (Some(record), _) => record,
         (None, Stored::Unreadable) => return because(Cause::Unreadable),
         (None, _) => return because(Cause::NeverBuilt),
@@ -50,9 +54,10 @@ pub fn in_itself(
         State::Failed => return way_to_failure(Vec::new(), target, record).map(Some),
         State::Started | State::Stopped => return because(Cause::CutShort),
         State::Imported => return because(Cause::Imported),
+        State::Forgotten => return because(Cause::NeverBuilt),
         State::Done => {}
     }
-    let output = state.output();
+    let output = look.output();
     if let Some(cause) = output.and_then(|output| in_output(output, found)) {
         return because(cause);
     }
@@ -62,12 +67,12 @@ pub fn in_itself(
     if matches!(&record.argument, Some(then) if *then != target.relative_to(rule.folder)) {
         return because(Cause::Renamed);
     }
-    if record.is_always && !state.has_run() {
+    if record.is_always && !look.has_run() {
         return because(Cause::Always);
     }
     let has_output = matches!(output, Some(output) if output.built.is_some());
     let is_virtual = changes_whenever_built(record.stamp) && !has_output;
-    if is_virtual && !state.has_run() && !is_on(Switch::TRACK_VIRTUAL) {
+    if is_virtual && !look.has_run() && !is_on(Switch::TRACK_VIRTUAL) {
         return because(Cause::NoOutput);
     }
     let has_changed = |then: &&Variable| request.variable(&then.name) != then.value;
@@ -103,11 +108,11 @@ fn in_output(output: &Output, found: &Found) -> Option<Cause> {
         }
     }
     let is_dangling = || output.has_referent && !found.file.path.exists();
-    match found.ownership {
-        Ownership::Missing if output.built.is_some() => Some(Cause::Missing),
-        Ownership::Built if is_dangling() => Some(Cause::Dangling),
-        Ownership::BuiltEarlier => Some(Cause::Outdated),
-        ownership if ownership.is_modified() && is_on(Switch::OVERWRITE) => Some(Cause::Overwrite),
+    match found.owner {
+        Owner::Nobody | Owner::User if output.built.is_some() => Some(Cause::Missing),
+        Owner::LAST_BUILD if is_dangling() => Some(Cause::Dangling),
+        Owner::EARLIER_BUILD => Some(Cause::Outdated),
+        Owner::Edited if is_on(Switch::OVERWRITE) => Some(Cause::Overwrite),
         _ => None,
     }
 }
@@ -132,31 +137,35 @@ fn way_to_failure(mut way: Vec<Node>, target: Node, record: &Record) -> Result<A
 
 /// The dependencies of one call that may have to be built.
 pub struct Buildable<'a> {
-    state: &'a FileState,
+    look: &'a Look,
     /// `None` for sources that have become targets: no record says how the script asks for those.
     pub setup: Option<&'a Setup>,
     pub dependencies: Vec<&'a Dependency>,
     pub files: Vec<Node>,
 }
 
-type Calls<'a> = Vec<Buildable<'a>>;
+/// What comes of comparing the dependencies that need no building.
+pub struct Compared<'a> {
+    pub difference: Difference,
+    /// The other dependencies, call by call.
+    pub calls: Vec<Buildable<'a>>,
+}
 
 impl Buildable<'_> {
     /// The request that the call would make, if the target is asked for by `above`.
     pub fn request<'a>(&self, above: &'a Request) -> Request<'a> {
-        above.for_recorded_call(self.state.file, self.setup.unwrap_or(&Setup::default()))
+        above.for_recorded_call(self.look.file, self.setup.unwrap_or(&Setup::default()))
     }
 }
 
-/// With the difference come the other dependencies, call by call.
-pub fn in_files<'a>(state: &'a FileState, record: &'a Record) -> Result<(Difference, Calls<'a>)> {
-    let mut calls = Calls::new();
+pub fn in_files<'a>(look: &'a Look, record: &'a Record) -> Result<Compared<'a>> {
+    let mut calls: Vec<Buildable> = Vec::new();
     let setups = record.calls.iter().map(|call| Some(&call.setup));
     let of_calls = setups.zip(record.calls.iter().map(|call| &call.dependencies));
     let mut first: Difference = None;
     for (setup, dependencies) in of_calls.chain([(None, &record.sources)]) {
         let mut buildable = Buildable {
-            state,
+            look,
             setup,
             dependencies: Vec::new(),
             files: Vec::new(),
@@ -173,20 +182,23 @@ pub fn in_files<'a>(state: &'a FileState, record: &'a Record) -> Result<(Differe
             calls.push(buildable);
         }
     }
-    let first = first.map_or_else(|| in_copies(state.file, record), |it| Ok(Some(it)))?;
-    Ok((first, calls))
+    let difference = match first {
+        Some(reason) => Some(reason),
+        None => in_copies(look.file, record)?,
+    };
+    Ok(Compared { difference, calls })
 }
 
 fn in_file<'a>(dependency: &'a Dependency, call: &mut Buildable<'a>) -> Result<Difference> {
-    let (state, target, seen) = (call.state, call.state.file, &dependency.seen);
+    let (look, target, seen) = (call.look, call.look.file, &dependency.seen);
     let file = target.named(&dependency.name)?;
     let differs = |cause: Option<Cause>| Ok(cause.map(|it| Reason::differs(target, file, it)));
     let now: Option<Fingerprint> = match dependency.relation {
         Relation::Absent => return differs(disk::stat(file.path)?.map(|_| Cause::Created)),
         _ if seen.kind() == Kind::Unknown => return differs(Some(Cause::Unsure)),
         Relation::Watched => Some(ownership::watch(file, Some(seen))?),
-        Relation::Listing => Some(listing(file, &own_files(target, state.own_record())?)?),
-        Relation::Source | Relation::Rule => classify::as_source(file, seen).map(|it| it.file),
+        Relation::Listing => Some(listing(file, &own_files(look)?)?),
+        Relation::Source | Relation::Rule => checker::as_source(file, seen).map(|it| it.file),
         Relation::Target => None,
     };
     if now.is_none() && dependency.relation == Relation::Source && !file.exists() {
@@ -197,15 +209,13 @@ fn in_file<'a>(dependency: &'a Dependency, call: &mut Buildable<'a>) -> Result<D
         call.dependencies.push(dependency);
         call.files.push(file);
     }
-    differs(now.and_then(|now| compare(state, file, seen, &now)))
+    differs(now.and_then(|now| compare(look, file, seen, &now)))
 }
 
 /// The target, and the extra outputs that its record speaks of.
-pub fn own_files(target: Node, record: Option<&Record>) -> Result<Vec<Node>> {
-    let mut files = vec![target];
-    for output in record.iter().flat_map(|it| it.other_outputs(target.name)) {
-        files.push(target.named(&output.name)?);
-    }
+pub fn own_files(look: &Look) -> Result<Vec<Node>> {
+    let mut files = look.records.other_outputs()?;
+    files.push(look.file);
     Ok(files)
 }
 
@@ -247,9 +257,9 @@ fn in_copies(target: Node, record: &Record) -> Result<Difference> {
 
 /// `now` is what a look at the dependency of that `index` in the `call` has given.
 pub fn in_target(call: &Buildable, index: usize, now: &Outcome) -> Difference {
-    let (state, dependency, file) = (call.state, call.dependencies[index], call.files[index]);
-    let differs = |cause: Cause| Some(Reason::differs(state.file, file, cause));
-    let above = |because: Because| Some(Reason::above(state.file, because));
+    let (look, dependency, file) = (call.look, call.dependencies[index], call.files[index]);
+    let differs = |cause: Cause| Some(Reason::differs(look.file, file, cause));
+    let above = |because: Because| Some(Reason::above(look.file, because));
     let is_marker = dependency.seen.kind() == Kind::OneBuild;
     let verdict = match (now, call.setup) {
         (Outcome::UpToDate(verdict), _) => verdict,
@@ -273,21 +283,21 @@ pub fn in_target(call: &Buildable, index: usize, now: &Outcome) -> Difference {
     // A rule is read, whatever stamp it has.
     let is_rule = dependency.relation == Relation::Rule;
     let now = verdict.file.with_stamp(verdict.stamp.filter(|_| !is_rule));
-    if let Some(cause) = compare(state, file, &dependency.seen, &now) {
+    if let Some(cause) = compare(look, file, &dependency.seen, &now) {
         return differs(cause);
     }
-    if is_on(Switch::NO_CUTOFF) && !verdict.asks_for_cutoff && verdict.has_run && !state.has_run() {
+    if is_on(Switch::NO_CUTOFF) && !verdict.asks_for_cutoff && verdict.has_run && !look.has_run() {
         return differs(Cause::Rebuilt);
     }
     None
 }
 
 /// Compares what the script has `seen` of a file with what it would see `now`.
-fn compare(state: &FileState, file: Node, seen: &Fingerprint, now: &Fingerprint) -> Option<Cause> {
+fn compare(look: &Look, file: Node, seen: &Fingerprint, now: &Fingerprint) -> Option<Cause> {
     // Format 1 knew no executable bits, and only the names in a folder output that a link leads to.
-    let is_format_1 = state.stored.format() == Some(1);
+    let is_format_1 = look.records.own.format() == Some(1);
     let has_same_names = || Content::of_names(file.path, &|_| false).ok() == Some(seen.content);
-    let is_in_old_folder = || state.stored.format() < Some(3) && file.contains(state.file);
+    let is_in_old_folder = || look.records.own.format() < Some(3) && file.contains(look.file);
     let is_same = seen.content == now.content;
     match (seen.kind(), now.kind()) {
         (Kind::Names, Kind::Tree) if is_format_1 && has_same_names() => None,
@@ -298,7 +308,7 @@ fn compare(state: &FileState, file: Node, seen: &Fingerprint, now: &Fingerprint)
         (Kind::Absent, _) => Some(Cause::Created),
         (_, Kind::Absent) => Some(Cause::Gone),
         (_, Kind::Stamp) => Some(Cause::Stamp),
-        (_, Kind::OneBuild) if now.stat.inode == 0 => Some(Cause::Ran),
+        (_, Kind::OneBuild) if !now.has_file() => Some(Cause::Ran),
         (_, Kind::OneBuild) => Some(Cause::MarkerRan),
         _ => Some(Cause::Changed),
     }

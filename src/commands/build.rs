@@ -1,6 +1,6 @@
 //! `redo` and `redo-ifchange`.
 
-use crate::base::{clock, disk, fail, path, random, text, Error, Map, Printable, Result};
+use crate::base::{clock, fail, path, random, text, Error, Map, Printable, Result};
 use crate::builder::declarer::{self, Declarer, NamedFile};
 use crate::builder::{scheduler, session};
 use crate::check::request::Demand;
@@ -32,7 +32,7 @@ impl<'a> Wanted<'a> {
             ..Wanted::default()
         };
         for name in depfiles {
-            let (shown, bytes) = (Printable(name), disk::read(path::from(name))?);
+            let (shown, bytes) = (Printable(name), depfile::read(path::from(name))?);
             let parsed = match text::without_byte_order_mark(&bytes).map(depfile::parse) {
                 Ok(Ok(parsed)) => parsed,
                 Ok(Err(error)) => fail!("{shown}:{}: {}", error.line, error.message),

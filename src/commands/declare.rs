@@ -4,9 +4,9 @@
 use crate::base::{disk, fail, path, posix, terminal, Context, Error, Printable, Result};
 use crate::builder::declarer::{self, Declarer};
 use crate::builder::{failure, outputs};
+use crate::files::claim;
 use crate::files::fingerprint::{Content, Kind};
 use crate::files::node::Node;
-use crate::files::state_folder;
 use crate::report::messages::print;
 use crate::run::declaration::Declaration;
 use crate::run::process::{declare, process, require_job};
@@ -70,16 +70,16 @@ pub fn output(spelled: &[u8]) -> Result<()> {
 
     // Two scripts must not get the same name to write to. A symlink is made, with its text, in one
     // step, so the first to make it has the file for this run.
-    let claim = run_folder::open(here)?.file_about("maker", path::bytes(file.path));
-    if std::os::unix::fs::symlink(target.path, &claim).is_ok() {
+    let in_run = run_folder::open(here)?.file_about("maker", path::bytes(file.path));
+    if std::os::unix::fs::symlink(target.path, &in_run).is_ok() {
         disk::remove(temporary.path)?;
     }
-    let maker = Node::at(&fs::read_link(&claim).cannot("read", &claim)?);
+    let maker = Node::at(&fs::read_link(&in_run).cannot("read", &in_run)?);
     if maker != target {
         return Err(outputs::two_makers(file, maker, target));
     }
 
-    state_folder::create_folders(file.folder.path)?;
+    claim::write(file, target)?;
     declare(&[Declaration::Extra(file.relative_to(target.folder))])?;
     if spelled.starts_with(b"/") {
         return print(&[path::bytes(temporary.path), b"\n"].concat());

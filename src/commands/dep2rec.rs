@@ -2,7 +2,7 @@
 
 use super::known_targets;
 use crate::base::clock::SECOND;
-use crate::base::{disk, fail, Result};
+use crate::base::{fail, Result};
 use crate::files::fingerprint::{Fingerprint, Kind, Stat};
 use crate::files::gnu_recfile::Recfile;
 use crate::files::lines;
@@ -14,9 +14,10 @@ use crate::files::store::Stored;
 use crate::report::messages::print;
 
 pub fn dep2rec(file: Node) -> Result<()> {
-    let record = match Stored::parse(&disk::read(file.path)?, Extent::Whole, file.path)? {
+    let record = match Stored::read_at(file.path, Extent::Whole)? {
         Stored::Record(record, _) => record,
-        _ => fail!("{file} is damaged, or is not one of this redo's records"),
+        Stored::Nothing => fail!("{file} does not exist"),
+        Stored::Unreadable => fail!("{file} is damaged, or is not one of this redo's records"),
     };
     let absent = &Fingerprint::ABSENT;
     let mut rec = Recfile::default();

@@ -2,7 +2,7 @@
 
 use super::known_targets;
 use crate::base::{disk, text, Result};
-use crate::check::ownership::{self, Found};
+use crate::check::ownership::{self, Build};
 use crate::check::refresh;
 use crate::files::fingerprint::Fingerprint;
 use crate::files::lock::Lock;
@@ -42,7 +42,11 @@ fn refresh(target: Node) -> Result<()> {
     let mut record = old.clone();
     let mut has_changed = false;
     for output in &mut record.outputs {
-        let found = Found::of_output(target, &old, output);
+        let found = Build {
+            target,
+            record: &old,
+        }
+        .find(output);
         has_changed |= found.map_or(false, |found| refresh::refresh_output(output, &found));
     }
     for dependency in record.dependencies_mut() {

@@ -28,7 +28,7 @@ fn list(
     is_alone: bool,
     listed: &mut Set<Node>,
 ) -> Result<()> {
-    let reason = match checker::look_with(file, request, demand) {
+    let reason = match checker::foresee_with(file, request, demand) {
         Outcome::Stale(reason) if listed.insert(file) => reason,
         _ => return Ok(()),
     };

@@ -1,9 +1,7 @@
 //! Finding the known targets and reading their graph, for the commands that ask about many.
 
 use crate::base::{disk, Result, Set};
-use crate::check::classify::{self, Class};
-use crate::check::ownership::FileState;
-use crate::check::request::Demand;
+use crate::check::look::{Asker, Identity, Look, PartOf};
 use crate::files::names::{self, StateFile};
 use crate::files::node::{Folder, Node};
 use crate::files::record::{Record, Relation};
@@ -19,7 +17,9 @@ pub fn folders_below(start: &'static Folder) -> Vec<&'static Folder> {
     while let Some(folder) = open.pop() {
         // A folder that the user cannot list, or enter, holds nothing of theirs.
         let entries = fs::read_dir(folder.join(&[b"."]));
-        folders.extend(entries.is_ok().then_some(folder));
+        if entries.is_ok() {
+            folders.push(folder);
+        }
         for entry in entries.into_iter().flatten().flatten() {
             let name = entry.file_name();
             let is_folder = matches!(entry.file_type(), Ok(kind) if kind.is_dir());
@@ -48,17 +48,14 @@ pub fn files_with_records(start: &'static Folder) -> Result<Vec<Node>> {
     files_with_state(start, StateFile::Record.suffix())
 }
 
-/// The file's state, unless it has no record, counts as a source or cannot be built.
-pub fn as_target(file: Node) -> Result<Option<FileState>> {
+/// A look at the file, unless it has no record, counts as a source or cannot be built.
+pub fn as_target(file: Node) -> Result<Option<Look>> {
     if !store::has_record(file) {
         return Ok(None);
     }
-    let state = FileState::read(file)?;
-    if state.maker.is_some() && process().rules.find(state.writer())?.is_some() {
-        return Ok(Some(state));
-    }
-    let class = classify::classify(&state, Demand::IfStale)?;
-    Ok(matches!(class, Class::Target(_) | Class::Edited).then_some(state))
+    let look = Look::at(file, Asker::ANYONE)?;
+    let has_own_rule = matches!(look.identity, Identity::Target(_) | Identity::Edited);
+    Ok((has_own_rule || look.part_of.is_some()).then_some(look))
 }
 
 /// The rules that the search passed over on its way to the recorded one. They are not stored,
@@ -94,10 +91,10 @@ impl Graph {
             if !seen.insert(target) {
                 continue;
             }
-            if let Some(state) = as_target(target)? {
+            if let Some(look) = as_target(target)? {
                 graph.targets.insert(target);
                 let known = graph.edges.len();
-                graph.add_edges(&state)?;
+                graph.add_edges(&look)?;
                 let below = graph.edges[known..].iter().filter(|edge| !edge.is_ifcreate);
                 open.extend(below.map(|edge| edge.file));
             }
@@ -105,8 +102,8 @@ impl Graph {
         Ok(graph)
     }
 
-    fn add_edges(&mut self, state: &FileState) -> Result<()> {
-        let target = state.file;
+    fn add_edges(&mut self, look: &Look) -> Result<()> {
+        let target = look.file;
         let mut add = |file: Node, relation: Relation| {
             self.edges.push(Edge {
                 target,
@@ -114,10 +111,10 @@ impl Graph {
                 is_ifcreate: relation == Relation::Absent,
             })
         };
-        if let Some((maker, _)) = state.maker {
+        if let Some(PartOf::Maker(maker)) = look.part_of {
             add(maker, Relation::Target);
         }
-        if let Some(record) = state.own_record() {
+        if let Some(record) = look.record() {
             for rule in rules_passed_over(target, record) {
                 add(rule, Relation::Absent);
             }

@@ -2,7 +2,7 @@
 //! `redo-affects` and `redo-dot`.
 
 use super::known_targets::{self, Graph};
-use crate::base::{fail, text, Error, Map, Printable, Result, Set};
+use crate::base::{fail, posix, terminal, text, Error, Map, Once, Printable, Result, Set};
 use crate::check::checker;
 use crate::check::request::Request;
 use crate::files::node::Node;
@@ -21,14 +21,23 @@ fn print_sorted(mut lines: Vec<Vec<u8>>, end: &[u8]) -> Result<()> {
 }
 
 pub fn print_paths(files: &[Node], end: &[u8]) -> Result<()> {
-    let lines = files.iter().map(|file| file.relative_to(process().here));
-    print_sorted(lines.collect(), end)
+    print_sorted(files.iter().map(|&file| line_for(file, end)).collect(), end)
+}
+
+/// On a terminal, a name must not bring its own control codes.
+fn line_for(file: Node, end: &[u8]) -> Vec<u8> {
+    static IS_TERMINAL: Once<bool> = Once::new();
+    let name = file.relative_to(process().here);
+    if end == b"\n" && *IS_TERMINAL.get_or(|| terminal::is_terminal(posix::STDOUT)) {
+        return Printable(&name).to_string().into();
+    }
+    name
 }
 
 /// Prints the candidates in search order, and fails if none exists.
 pub fn whichdo(target: Node, end: &[u8]) -> Result<()> {
     for candidate in process().rules.candidates(target) {
-        print(&[&candidate.relative_to(process().here), end].concat())?;
+        print(&[&line_for(candidate, end), end].concat())?;
         if rule::exists(candidate.path)? {
             return Ok(());
         }
@@ -54,7 +63,7 @@ pub fn targets(folders: &[Vec<u8>]) -> Result<Vec<Node>> {
 
 pub fn out_of_date(folders: &[Vec<u8>]) -> Result<Vec<Node>> {
     let mut targets = targets(folders)?;
-    let mut outcomes = checker::look_at_all(&targets, &Request::of_command()).into_iter();
+    let mut outcomes = checker::foresee_all(&targets, &Request::of_command()).into_iter();
     targets.retain(|_| !matches!(outcomes.next(), Some(outcome) if outcome.is_up_to_date()));
     Ok(targets)
 }

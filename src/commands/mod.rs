@@ -9,6 +9,7 @@ pub mod declare;
 pub mod dep2rec;
 pub mod depfix;
 pub mod dry_run;
+mod forget;
 pub mod known_targets;
 pub mod list;
 pub mod log;

@@ -9,7 +9,7 @@ use crate::files::node::Node;
 pub fn question(targets: &[Node], demand: Demand) -> Result<()> {
     let request = Request::of_command();
     for &target in targets {
-        if !checker::look_with(target, &request, demand).is_up_to_date() {
+        if !checker::foresee_with(target, &request, demand).is_up_to_date() {
             return Err(Error::Reported.into());
         }
     }

@@ -1,14 +1,14 @@
 //! `redo-why`: the checker's reasons, in words.
 
 use crate::base::{fail, Error, Result};
-use crate::check::classify::{self, Class};
-use crate::check::ownership::{FileState, Ownership};
+use crate::check::look::{Asker, Identity, Look, Note};
 use crate::check::reason::{Because, Cause, Reason};
-use crate::check::request::{Demand, Request};
+use crate::check::request::Request;
 use crate::check::verdicts::{self, Outcome, Role};
 use crate::check::{checker, deleted_inputs};
 use crate::files::node::Node;
-use crate::files::store::{self, Stored};
+use crate::files::shared_record::SharedRecord;
+use crate::files::store;
 use crate::report::messages::print;
 use crate::run::process::process;
 use std::sync::Arc;
@@ -17,9 +17,9 @@ use std::sync::Arc;
 pub fn next_time(targets: &[Node]) -> Result<()> {
     let mut result = Ok(());
     for &file in targets {
-        let state = FileState::read(file)?;
-        let line = match checker::look(file, &Request::of_command()) {
-            Outcome::UpToDate(verdict) => why_not(&state, verdict.role)?,
+        let look = Look::at(file, Asker::ANYONE)?;
+        let line = match checker::foresee(file, &Request::of_command()) {
+            Outcome::UpToDate(verdict) => why_not(&look, verdict.role)?,
             Outcome::Stale(reason) => {
                 result = Err(Error::Reported.into());
                 forecast(reason, targets.len() == 1)
@@ -66,24 +66,34 @@ fn may_be_mended(reason: &Reason) -> bool {
 }
 
 /// The line for a file that needs no script.
-fn why_not(state: &FileState, role: Role) -> Result<String> {
-    let file = state.file;
-    if role == Role::Target && state.found.ownership != Ownership::Edited {
-        return Ok(format!("up to date: {file}"));
+fn why_not(look: &Look, role: Role) -> Result<String> {
+    let file = look.file;
+    if role == Role::Source {
+        return Ok(format!("source: {file}: {}", why_a_source(look)?));
     }
-    let class = classify::classify(state, Demand::IfStale)?;
-    let because = match (class, process().rules.find(file)?) {
-        _ if role == Role::Target => "modified outside redo, so kept as it is".into(),
-        (Class::RuleLost, _) => "its rule is gone".into(),
-        (Class::SourceWithRule(rule), _) => {
+    if look.now.is_edited_file() {
+        return Ok(format!(
+            "source: {file}: modified outside redo, so kept as it is"
+        ));
+    }
+    Ok(format!("up to date: {file}"))
+}
+
+fn why_a_source(look: &Look) -> Result<String> {
+    let file = look.file;
+    if look.records.is_forgotten() {
+        return Ok("`redo-cleanup forget` has made it one".into());
+    }
+    Ok(match (look.identity, process().rules.find(file)?) {
+        (Identity::Source(Some(Note::RuleLost)), _) => "its rule is gone".into(),
+        (Identity::Source(Some(Note::HasRule(rule))), _) => {
             format!("redo did not build it; `redo {file}` hands it over to {rule}")
         }
         (_, Some(rule)) => {
             format!("redo did not build it, and only the default rule {rule} matches")
         }
         (_, None) => "redo did not build it, and no rule matches".into(),
-    };
-    Ok(format!("source: {file}: {because}"))
+    })
 }
 
 /// `--last`: says why each target ran the last time.
@@ -103,7 +113,7 @@ fn last_reason(target: Node) -> Result<Option<Arc<Reason>>> {
     let mut way = vec![target];
     let mut run: Option<Vec<u8>> = None;
     let mut cause: Vec<u8> = Vec::new();
-    while let Stored::Record(record, _) = Stored::read(way[way.len() - 1])? {
+    while let Some(record) = SharedRecord::read(way[way.len() - 1])?.record() {
         let below: &[Vec<u8>] = match (&record.maker, record.why.split_first()) {
             (Some(maker), _) => std::slice::from_ref(maker),
             (None, Some((own_cause, below))) if run.is_none() || run == record.run => {

@@ -5,7 +5,14 @@
 //! rustc quote them, and two additions: g++'s lines about C++ modules, and rustc's comments about
 //! environment variables.
 
-use crate::base::{path, text};
+use super::view;
+use crate::base::{fail, path, text, Context};
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+/// In bytes. That is room for a million names.
+const LARGEST: u64 = 64 << 20;
 
 /// What the compiler read.
 #[derive(Debug, Default, PartialEq)]
@@ -21,6 +28,26 @@ pub struct SyntaxError {
     /// Counted from 1.
     pub line: usize,
     pub message: &'static str,
+}
+
+pub fn read(at: &Path) -> crate::base::Result<Vec<u8>> {
+    let mut bytes: Vec<u8> = Vec::new();
+    let file = File::open(at).cannot("read", at)?;
+    // Only a file that is no pipe knows its length.
+    let length = file.metadata().map_or(0, |found| found.len());
+    if length <= LARGEST {
+        bytes.reserve(length as usize);
+        file.take(LARGEST + 1)
+            .read_to_end(&mut bytes)
+            .cannot("read", at)?;
+    }
+    if length.max(bytes.len() as u64) > LARGEST {
+        fail!(
+            "{} passes the limit of 64 MiB for a depfile",
+            view::show(at)
+        );
+    }
+    Ok(bytes)
 }
 
 pub fn parse(text: &[u8]) -> Result<Depfile, SyntaxError> {

@@ -238,6 +238,11 @@ impl Fingerprint {
         self.kind() != Kind::Absent
     }
 
+    /// False if it stands for no file, as the stamp of a target with no output does.
+    pub fn has_file(&self) -> bool {
+        self.stat != Stat::default()
+    }
+
     /// Looks at the file itself, not at what it may link to. It is read only if none of the
     /// `earlier` fingerprints vouches for its content.
     pub fn take(at: &Path, earlier: Earlier) -> Result<Fingerprint> {

@@ -4,6 +4,7 @@
 //! This folder hides the record format, the layout of `.redo`, and the calls that make a write
 //! last. It concludes nothing about a file: `check` does.
 
+pub mod claim;
 pub mod depfile;
 pub mod fingerprint;
 pub mod gnu_recfile;
@@ -14,6 +15,8 @@ pub mod node;
 pub mod record;
 pub mod record_format;
 pub mod rule;
+pub mod shared_record;
+pub mod started_record;
 pub mod state_folder;
 pub mod store;
 pub mod sync;

@@ -20,6 +20,8 @@ pub enum StateFile {
     Waiters,
     /// What a script prints, for the moment between making the file and unlinking it.
     Capture,
+    /// Beside an extra output that is being written: the name of its maker.
+    Claim,
     Log,
     /// How the script ran, for `redo-log -c`.
     LogDetails,
@@ -35,6 +37,7 @@ impl StateFile {
             StateFile::Lock => ".lock",
             StateFile::Waiters => ".wait",
             StateFile::Capture => ".out",
+            StateFile::Claim => ".claim",
             StateFile::Log => ".log",
             StateFile::LogDetails => ".log-rec",
             StateFile::Original => ".orig",
@@ -45,9 +48,31 @@ impl StateFile {
 /// Whether a name in `.redo` is of a file that redo itself has written, and so is no `Original`.
 pub fn is_state_file(name: &[u8]) -> bool {
     use StateFile::*;
-    let kinds = [Record, NewRecord, Lock, Waiters, Capture, Log, LogDetails];
+    let kinds = [
+        Record, NewRecord, Lock, Waiters, Capture, Claim, Log, LogDetails,
+    ];
     let is_one = |kind: StateFile| name.ends_with(kind.suffix().as_bytes());
     matches!(name, b".gitignore" | b"top") || kinds.into_iter().any(is_one)
+}
+
+/// If a name in `.redo` is of an `Original`, which may be numbered, that of the file that it was.
+pub fn owner_of_original(name: &[u8]) -> Option<&[u8]> {
+    let digits = name.iter().rev().take_while(|it| it.is_ascii_digit());
+    let without_number = name[..name.len() - digits.count()].strip_suffix(b".");
+    let suffix = StateFile::Original.suffix().as_bytes();
+    without_number.unwrap_or(name).strip_suffix(suffix)
+}
+
+/// If a name is a temporary's, those of the files that it may be for. A commit makes temporaries of
+/// temporaries.
+pub fn owners_of_temporary(mut name: &[u8]) -> Vec<&[u8]> {
+    let mut owners: Vec<&[u8]> = Vec::new();
+    while let Some(stem) = name.strip_suffix(TEMPORARY.as_bytes()) {
+        owners = vec![stem];
+        owners.extend(name.strip_suffix(EXTRA_TEMPORARY.as_bytes()));
+        name = stem;
+    }
+    owners
 }
 
 /// Whether a name in a folder is one of redo's own, and so no part of the folder's content.

@@ -4,6 +4,7 @@
 //! Files are named as seen from the target's folder, so that the project can be moved.
 
 use super::fingerprint::{Content, Fingerprint, Kind};
+use super::lines;
 use super::tree::Member;
 use crate::base::clock::Nanos;
 use crate::base::path;
@@ -45,8 +46,10 @@ pub struct Record {
     /// An extra output's record has only this: the target whose script makes it. All the hashes
     /// of one build then lie in one record, and cannot disagree.
     pub maker: Option<Vec<u8>>,
-    /// The target's rule is gone, and a `default.do` with this content has not claimed it.
-    pub unclaimed_by: Option<Content>,
+    /// The target's rule is gone, and the next in line has not claimed it.
+    pub decline: Option<Decline>,
+    /// If this build did not get to the end, the one that wrote the outputs.
+    pub earlier_origin: Option<Origin>,
     /// The script failed when it was run ahead of this target's.
     pub failed_ahead: Option<FailedAhead>,
 }
@@ -74,17 +77,44 @@ impl Record {
         Some(first).filter(|first| first.relation == Relation::Rule)
     }
 
+    /// The build that wrote the outputs, as far as that is known.
+    pub fn origin(&self) -> Option<Origin> {
+        let state = self.status.state;
+        if state != State::Done && self.earlier_origin.is_some() {
+            return self.earlier_origin.clone();
+        }
+        let mut origin = self.as_origin()?;
+        // Before format 4, a build that came to nothing left no word of the one before it.
+        if matches!(state, State::Failed | State::Stopped) {
+            origin.text = Content::UNKNOWN;
+        }
+        Some(origin)
+    }
+
+    /// This build, as the origin of what it writes.
+    pub fn as_origin(&self) -> Option<Origin> {
+        let rule = self.rule()?.name.clone();
+        // If the rule is a symlink, what it leads to follows it.
+        let mut contents = self.calls[0].dependencies.iter().map(|it| it.seen.content);
+        let text = contents.find(|content| content.kind == Kind::File);
+        let inputs = self.dependencies().filter(|it| it.is_input());
+        let mut inputs: Vec<Vec<u8>> = inputs.map(|it| it.name.clone()).collect();
+        if let Some(summary) = &self.summary {
+            inputs.extend(summary.escaped_names().map(lines::unescape));
+        }
+        Some(Origin {
+            rule,
+            text: text.unwrap_or(Content::UNKNOWN),
+            inputs,
+        })
+    }
+
     pub fn output(&self, name: &[u8]) -> Option<&Output> {
         self.outputs.iter().find(|output| output.name == name)
     }
 
     pub fn extras(&self) -> impl Iterator<Item = &Output> {
         self.outputs.iter().filter(|output| output.is_extra)
-    }
-
-    /// The outputs of a `target` but for itself: its extras, and those that it once had.
-    pub fn other_outputs<'a>(&'a self, target: &'a [u8]) -> impl Iterator<Item = &'a Output> {
-        self.outputs.iter().filter(move |it| it.name != target)
     }
 
     /// Whether `built_in` names another folder than the target's present one.
@@ -106,6 +136,26 @@ impl Record {
     }
 }
 
+/// The build that wrote a target's outputs.
+#[derive(Clone, PartialEq, Debug)]
+pub struct Origin {
+    pub rule: Vec<u8>,
+    /// The hash of that rule.
+    pub text: Content,
+    /// The files that it asked for.
+    pub inputs: Vec<Vec<u8>>,
+}
+
+/// A rule has been run for a file, and has shown that it is not meant for it.
+#[derive(Clone, Copy, PartialEq, Debug)]
+pub struct Decline {
+    /// The hash of that rule.
+    pub text: Content,
+    /// It failed, which may also have been an error in the file's sources. Format 3 does not say, so
+    /// there this is true.
+    pub has_failed: bool,
+}
+
 #[derive(Clone, PartialEq, Debug)]
 pub struct FailedAhead {
     pub parent: Vec<u8>,
@@ -122,6 +172,12 @@ pub struct Summary {
     pub stat_checksum: Option<u64>,
     /// Of their lines, so that the head's own checksum covers those too.
     pub lines_checksum: u64,
+}
+
+impl Summary {
+    pub fn escaped_names(&self) -> impl Iterator<Item = &[u8]> {
+        self.names.split(|&byte| byte == b' ')
+    }
 }
 
 /// The part of a record that is rewritten in place.
@@ -147,6 +203,8 @@ pub enum State {
     Started,
     /// Converted from another redo's record.
     Imported,
+    /// The user has said that the file is a source. The record says nothing else.
+    Forgotten,
 }
 
 impl From<State> for Status {
@@ -299,6 +357,15 @@ pub struct Dependency {
 }
 
 impl Dependency {
+    /// Whether the script asked for it, and got a file.
+    fn is_input(&self) -> bool {
+        match self.relation {
+            Relation::Source => true,
+            Relation::Target => self.seen.has_file(),
+            _ => false,
+        }
+    }
+
     /// Whether it belongs in `Record::sources`.
     pub fn is_plain_source(&self) -> bool {
         self.relation == Relation::Source && self.seen.kind() != Kind::Link

@@ -1,4 +1,4 @@
-//! A record as text: the only code that reads or writes it. `redo.1` describes the format.
+//! A record as text: the only code that reads or writes it. `docs/redo-dep.5` describes the format.
 //!
 //! The lines of the sources come last. All before them is the head, which ends with a summary of
 //! them and can be read alone.
@@ -9,19 +9,21 @@
 
 use super::fingerprint::{Content, Fingerprint, Kind};
 use super::lines::{self, Reader, Writer};
-use super::record::{Call, Change, Dependency, FailedAhead, Output, Record, Relation};
-use super::record::{Setup, State, Status, Summary, Timing, Variable};
+use super::record::{Call, Change, Decline, Dependency, FailedAhead, Origin, Output, Record};
+use super::record::{Relation, Setup, State, Status, Summary, Timing, Variable};
 use super::tree::Member;
 use crate::base::{checksum, text};
 
 /// The number on a record's first line. One reader takes them all, as they differ only in tags.
 /// Format 1 has no head, and knows nothing of `$1`, executable bits, referents, times, or a call's
-/// umask and flags. Format 2 knows nothing of a folder's members.
+/// umask and flags. Format 2 knows nothing of a folder's members. Format 3 knows nothing of
+/// owners and modes, or of what the scripts above had set.
 pub type Format = u32;
-pub const FORMAT: Format = 3;
+pub const FORMAT: Format = 4;
 
 const FIRST_WORD: &[u8] = b"tinyredo ";
-const FIRST_LINE: &[u8] = b"tinyredo 3\n";
+const FIRST_LINE: &[u8] = b"tinyredo 4\n";
+const BOOTSTRAP_LINE: &[u8] = b"bootstrap\n";
 pub const LAST_LINE: &[u8] = b"end\n";
 pub const STATUS_OFFSET: usize = FIRST_LINE.len();
 pub const BODY_OFFSET: usize = STATUS_OFFSET + "imported - 00000000 0123456789abcdef\n".len();
@@ -30,12 +32,13 @@ const SUMMARY_TAG: &[u8] = b"sources ";
 /// The text of a line that has nothing more to say.
 const NO_TEXT: &[u8] = b"-";
 
-const STATES: [(State, &str); 5] = [
+const STATES: [(State, &str); 6] = [
     (State::Done, "done    "),
     (State::Failed, "failed  "),
     (State::Stopped, "stopped "),
     (State::Started, "started "),
     (State::Imported, "imported"),
+    (State::Forgotten, "source  "),
 ];
 
 const RELATIONS: [(Relation, &str); 6] = [
@@ -65,7 +68,8 @@ fn has_stat(tag: &[u8]) -> bool {
 
 fn has_content(tag: &[u8]) -> bool {
     has_stat(tag)
-        || matches!(tag, b"stamp" | b"mark" | b"was" | b"had" | b"unclaimed")
+        || matches!(tag, b"stamp" | b"mark" | b"was" | b"had")
+        || matches!(tag, b"unclaimed" | b"ignored" | b"by")
         || matches!(tag, b"env" | b"got" | b"set")
 }
 
@@ -182,7 +186,14 @@ impl Section {
             self.text("always", NO_TEXT);
         }
         self.content("stamp", record.stamp, NO_TEXT);
-        self.content("unclaimed", record.unclaimed_by, NO_TEXT);
+        if let Some(Decline { text, has_failed }) = record.decline {
+            let tag = if has_failed { "unclaimed" } else { "ignored" };
+            self.content(tag, Some(text), NO_TEXT);
+        }
+        if let Some(origin) = &record.earlier_origin {
+            self.content("by", Some(origin.text), &origin.rule);
+            self.texts("from", &origin.inputs);
+        }
         for variable in &record.variables {
             self.content("env", Some(variable.value), &variable.name);
         }
@@ -294,6 +305,11 @@ pub fn format_of(bytes: &[u8]) -> Option<Format> {
     text::number(text::split_once(bytes, b'\n')?.0.strip_prefix(FIRST_WORD)?)
 }
 
+/// False if no record begins with `start`. None holds a NUL.
+pub fn may_begin_a_record(start: &[u8]) -> bool {
+    (start.starts_with(FIRST_WORD) || start.starts_with(BOOTSTRAP_LINE)) && !start.contains(&0)
+}
+
 /// How much of a record's text is its head, if that can be told from its `start`.
 pub fn head_length(start: &[u8]) -> Option<usize> {
     let line = start.get(BODY_OFFSET..HEAD_LINE_END)?;
@@ -310,7 +326,7 @@ pub enum Extent {
 
 /// `None` if the text is damaged, or is another redo's, or is of a newer format.
 pub fn parse(bytes: &[u8], extent: Extent) -> Option<(Record, Signature)> {
-    if let Some(lines) = bytes.strip_prefix(b"bootstrap\n") {
+    if let Some(lines) = bytes.strip_prefix(BOOTSTRAP_LINE) {
         return parse_bootstrapped(lines);
     }
     let format = format_of(bytes).filter(|format| (1..=FORMAT).contains(format))?;
@@ -418,7 +434,20 @@ fn add_line(record: &mut Record, tag: &[u8], seen: Fingerprint, name: Vec<u8>) -
         }
         b"always" => record.is_always = true,
         b"stamp" => record.stamp = Some(value),
-        b"unclaimed" => record.unclaimed_by = Some(value),
+        b"unclaimed" | b"ignored" => {
+            record.decline = Some(Decline {
+                text: value,
+                has_failed: tag == b"unclaimed",
+            })
+        }
+        b"by" => {
+            record.earlier_origin = Some(Origin {
+                rule: name,
+                text: value,
+                inputs: Vec::new(),
+            })
+        }
+        b"from" => record.earlier_origin.as_mut()?.inputs.push(name),
         b"env" => record.variables.push(Variable { name, value }),
         b"out" => output_named(record, name)?.built = Some(seen),
         b"was" => output_named(record, name)?.former = Some(value),
@@ -543,7 +572,15 @@ mod tests {
             sources,
             summary: None,
             written: vec![NAME.into()],
-            unclaimed_by: Some(content(10)),
+            decline: Some(Decline {
+                text: content(10),
+                has_failed: state == State::Done,
+            }),
+            earlier_origin: Some(Origin {
+                rule: NAME.into(),
+                text: content(12),
+                inputs: vec![NAME.into()],
+            }),
             failed_ahead: Some(FailedAhead {
                 parent: NAME.into(),
                 began: 11,
@@ -586,10 +623,7 @@ mod tests {
             (signature, head)
         );
         let summary = record.summary.unwrap();
-        let names = summary
-            .names
-            .split(|&byte| byte == b' ')
-            .map(lines::unescape);
+        let names = summary.escaped_names().map(lines::unescape);
         assert!(names.eq([NAME, NAME]));
     }
 
@@ -633,7 +667,7 @@ mod tests {
     #[test]
     fn other_formats_are_told_apart() {
         assert_eq!(format_of(FIRST_LINE), Some(FORMAT));
-        assert_eq!(format_of(b"tinyredo 4\nwhatever"), Some(4));
+        assert_eq!(format_of(b"tinyredo 5\nwhatever"), Some(5));
         assert_eq!(format_of(b"GOREDO\x01\x02"), None);
     }
 }

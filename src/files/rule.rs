@@ -1,5 +1,6 @@
 //! Finding the `.do` file for a target.
 
+use super::fingerprint::{Content, Kind};
 use super::node::{Folder, Node};
 use super::{names, view};
 use crate::base::{disk, fail, path, posix, Printable, Result};
@@ -95,11 +96,21 @@ pub fn is_catch_all(rule: Node) -> bool {
     rule.name == b"default.do"
 }
 
+/// Whether `rule` is a default rule, and not the `target`'s own.
+pub fn is_default(rule: Node, target: Node) -> bool {
+    rule != target.with_suffix(DO)
+}
+
+/// The hash of a rule's text, whatever links lead to it.
+pub fn text(rule: Node) -> Result<Content> {
+    Ok(Content::of(Kind::File, &disk::read(rule.path)?))
+}
+
 /// The extension that a `default.EXT.do` names, and that `$2` therefore lacks.
 pub fn extension(rule: Node, target: Node) -> &'static [u8] {
     let rest: Option<&'static [u8]> = rule.name.strip_prefix(DEFAULT);
     match rest.and_then(|rest| rest.strip_suffix(DO.as_bytes())) {
-        Some(extension) if rule != target.with_suffix(DO) => extension,
+        Some(extension) if is_default(rule, target) => extension,
         _ => b"",
     }
 }

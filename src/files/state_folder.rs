@@ -5,12 +5,12 @@
 
 use super::names::StateFile;
 use super::node::{Folder, Node};
-use super::sync;
-use crate::base::{disk, path, platform, posix, Context, Result};
+use super::{sync, view};
+use crate::base::{disk, fail, path, platform, posix, Context, Result};
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// Makes sure that `folder` exists and has a `.redo`, hidden from git.
 pub fn prepare(folder: &'static Folder) -> Result<()> {
@@ -39,8 +39,29 @@ pub fn create_folders(folder: &Path) -> Result<()> {
     match created {
         Ok(()) => sync::folder(parent),
         Err(_) if folder.is_dir() => Ok(()),
-        Err(error) => Err(error).cannot("create the folder", folder),
+        Err(error) => match folder.ancestors().find(|it| disk::exists(it)) {
+            Some(nearest) if !nearest.is_dir() => {
+                fail!(
+                    "{} is in the way, as it is not a folder",
+                    view::show(nearest)
+                )
+            }
+            _ => Err(error).cannot("create the folder", folder),
+        },
     }
+}
+
+/// `.redo/NAME.orig`, or the first of `.redo/NAME.orig.1` and so on that is free.
+pub fn unused_original(file: Node) -> Result<PathBuf> {
+    prepare(file.folder)?;
+    let first = file.state_file(StateFile::Original);
+    let mut name = first.clone();
+    let mut number = 0;
+    while disk::lstat(&name)?.is_some() {
+        number += 1;
+        name = path::with_suffix(&first, &format!(".{number}"));
+    }
+    Ok(name)
 }
 
 pub fn create_folder(folder: &Path) -> io::Result<()> {

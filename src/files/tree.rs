@@ -1,9 +1,9 @@
 //! A folder output, which is the members that its script made. What is added later is no part of it.
 
 use super::fingerprint::{Content, Fingerprint, Kind, Stat};
-use super::names;
+use super::{names, view};
 use crate::base::sha256::Sha256;
-use crate::base::{checksum, disk, path, Map, Result};
+use crate::base::{checksum, disk, fail, path, Map, Result};
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -61,8 +61,14 @@ pub fn walk(output: &Path, name: &[u8], visit: &mut dyn FnMut(&[u8]) -> Result<(
     disk::with_access(&at, &mut || {
         for entry in disk::list(&at)? {
             let inner = inner_name(name, &entry);
+            let at = path::join(output, &inner);
             // This fails, before anything is visited, in a folder that can only be listed.
-            disk::lstat(&path::join(output, &inner))?;
+            if disk::lstat(&at)?.is_none() && disk::is_too_long(&at) {
+                fail!(
+                    "{} holds a path that is longer than the system allows",
+                    view::show(output)
+                );
+            }
             visit(&inner)?;
             walk(output, &inner, visit)?;
         }

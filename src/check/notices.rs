@@ -1,0 +1,76 @@
+//! What the user is told when redo leaves a file alone, and they may wonder why.
+
+use super::look::{Identity, Look, Note};
+use super::lost_records;
+use super::request::Demand;
+use super::verdicts::{self, Role, Verdict};
+use crate::base::{fail, Result};
+use crate::files::node::Node;
+use crate::files::store::{self, Stored};
+use crate::report::messages;
+use crate::run::process::{is_on, process};
+use crate::run::settings::Switch;
+
+/// For a file that is a source, or is kept for its edit.
+pub fn of_unbuilt(look: &Look, demand: Demand) -> Result<()> {
+    let file = look.file;
+    if !is_news(look, demand) {
+        return Ok(());
+    }
+    match look.identity {
+        Identity::Edited => warn_of_edit(file)?,
+        Identity::Source(Some(Note::HasRule(_))) => lost_records::add_suspect(file),
+        Identity::Source(Some(Note::RuleLost)) => warn_of_lost_rule(look, demand)?,
+        Identity::Source(None) if demand == Demand::Run => messages::note(&format!(
+            "{file} is a source, so it is left alone: redo did not build it, and it has no rule of \
+             its own"
+        )),
+        _ => {}
+    }
+    Ok(())
+}
+
+/// For an output whose script is up to date, and that someone may have changed.
+pub fn of_output(look: &Look, demand: Demand) -> Result<()> {
+    let is_wanted = demand >= Demand::Force || is_on(Switch::STOP_IF_MODIFIED);
+    let is_due = look.now.is_edited_file() || (look.now.is_altered_folder() && is_wanted);
+    if is_due && is_news(look, demand) {
+        warn_of_edit(look.file)?;
+    }
+    Ok(())
+}
+
+/// Whether the user should hear of anything odd about the file. Once in a run is enough.
+fn is_news(look: &Look, demand: Demand) -> bool {
+    let is_told = |last: &&Verdict| last.role != Role::Watched && last.epoch == verdicts::epoch();
+    let told = look.last.as_deref().filter(is_told);
+    let is_known = told.map(|last| last.file.content) == Some(look.now.fingerprint.content);
+    !process().is_query && (demand >= Demand::Force || !is_known)
+}
+
+fn warn_of_lost_rule(look: &Look, demand: Demand) -> Result<()> {
+    let file = look.file;
+    if demand == Demand::Run {
+        fail!("no rule to build {file}: the one that built it is gone");
+    }
+    if let Stored::Record(record, signature) = &look.records.own {
+        if !record.status.is_warned {
+            messages::warning(&format!(
+                "{file} has lost its rule, and counts as a source until it has one"
+            ));
+            store::set_warned(file, signature, true);
+        }
+    }
+    Ok(())
+}
+
+pub fn warn_of_edit(file: Node) -> Result<()> {
+    let advice = "to have it built again, delete it or use --overwrite";
+    if is_on(Switch::STOP_IF_MODIFIED) {
+        fail!("{file} was modified outside redo, and REDO_STOP_IF_MODIFIED is set; {advice}");
+    }
+    messages::warning(&format!(
+        "{file} was modified outside redo, so it is kept as it is; {advice}"
+    ));
+    Ok(())
+}
