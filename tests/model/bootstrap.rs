@@ -12,9 +12,9 @@ use crate::random::Random;
 use crate::recipe::Output;
 use crate::redo::Redo;
 use crate::trace::{Model, Trace};
-use crate::{change, setting};
-use std::collections::{BTreeMap, BTreeSet};
-use std::{env, fs, process};
+use crate::{change, scratch_folder, setting};
+use std::collections::BTreeMap;
+use std::fs;
 
 const STEPS_PER_PROJECT: usize = 10;
 const DO: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/bootstrap/do");
@@ -22,7 +22,7 @@ const DO: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/bootstrap/do");
 #[test]
 fn bootstrap_agrees_with_redo() {
     let steps = setting("BOOTSTRAP_STEPS", 20);
-    let scratch = env::temp_dir().join(format!("tinyredo-bootstrap-{}", process::id()));
+    let scratch = scratch_folder("bootstrap");
     let redo = Redo::install(&scratch);
     let mut compared = 0;
     for seed in (setting("MODEL_SEED", 1)..).take(steps / STEPS_PER_PROJECT) {
@@ -71,7 +71,7 @@ fn build_both(redo: &Redo, plain: &Project, mixed: &Project, random: &mut Random
         assert_eq!(mixed.read(file), plain.read(file), "{file:?}: {context}");
     }
     if program == DO {
-        let ran: BTreeSet<Target> = outcome.started.iter().copied().collect();
+        let ran = outcome.started_targets();
         assert_eq!(ran.len(), outcome.started.len(), "a repeat: {context}");
         for maker in files.iter().filter_map(|file| file.maker()) {
             assert!(ran.contains(&maker), "{maker:?} did not run: {context}");

@@ -89,8 +89,11 @@ fn build(
         (dry_run, redo.run(project, "redo-ood", &[], &[]))
     });
     let outcome = redo.run(project, "redo-ifchange", mode.flags(), goals);
-    for &target in &outcome.started {
-        *history.run_counts.entry(target).or_default() += 1;
+    for path in &outcome.started {
+        *history
+            .run_counts
+            .entry(Target::named_by(path))
+            .or_default() += 1;
     }
 
     let run_counts = history.run_counts.clone();
@@ -104,7 +107,7 @@ fn build(
         foreign,
         succeeds,
         obtained: model.obtained_from(&top.obtained),
-        ran: outcome.started.iter().copied().collect(),
+        ran: outcome.started_targets(),
         model,
         forecast,
         outcome,
@@ -226,7 +229,7 @@ impl Build<'_> {
         }
         for &target in &self.ran {
             let started = self.outcome.started.iter();
-            let times = started.filter(|&&other| other == target).count();
+            let times = started.filter(|&path| *path == target.path()).count();
             assert!(
                 times == 1 || self.may_stop_scripts(),
                 "{target:?} ran {times} times: {self}"
@@ -320,7 +323,10 @@ impl Build<'_> {
     }
 
     fn check_forecast(&self) {
-        assert_eq!(self.forecast.started, [], "redo-why ran a script: {self}");
+        assert!(
+            self.forecast.started.is_empty(),
+            "redo-why ran a script: {self}"
+        );
         let status = i32::from(!self.ran.is_empty());
         assert_eq!(self.forecast.status, Some(status), "redo-why: {self}");
         self.check_verdicts(&self.forecast);
@@ -349,7 +355,7 @@ impl Build<'_> {
     fn check_dry_run(&self, dry_run: &Outcome) {
         let context = format!("-n:\n{}{}{self}", dry_run.stdout, dry_run.stderr);
         assert_eq!(dry_run.status, Some(0), "{context}");
-        assert_eq!(dry_run.started, [], "{context}");
+        assert!(dry_run.started.is_empty(), "{context}");
         let due = self.due_goals(&self.forecast);
         assert_eq!(self.due_goals(dry_run), due, "{context}");
         self.check_verdicts(dry_run);
@@ -359,7 +365,7 @@ impl Build<'_> {
     fn check_out_of_date(&self, list: &Outcome, history: &History) {
         let context = format!("redo-ood:\n{}{}{self}", list.stdout, list.stderr);
         assert_eq!(list.status, Some(0), "{context}");
-        assert_eq!(list.started, [], "{context}");
+        assert!(list.started.is_empty(), "{context}");
         let due = self.due_goals(&self.forecast);
         for goal in &self.request.goals {
             if history.records.contains_key(goal) {

@@ -7,10 +7,14 @@
 //!
 //! `MODEL_STEPS` and `MODEL_SEED` make the test longer, or different. `BIN` names a folder with a
 //! redo to test instead.
+//!
+//! `clones` is a smaller test of the same kind, with projects of its own, and
+//! `bootstrap` runs `bootstrap/do` on these.
 
 mod bootstrap;
 mod build;
 mod change;
+mod clones;
 mod folder;
 mod history;
 mod names;
@@ -24,6 +28,7 @@ use history::History;
 use project::Project;
 use random::Random;
 use redo::Redo;
+use std::path::PathBuf;
 use std::{env, fs, process};
 
 const STEPS_PER_PROJECT: usize = 50;
@@ -32,11 +37,16 @@ fn setting(name: &str, default: usize) -> usize {
     env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 
+/// A test removes it when it passes, and else leaves it to be looked at.
+fn scratch_folder(test: &str) -> PathBuf {
+    env::temp_dir().join(format!("tinyredo-{test}-{}", process::id()))
+}
+
 #[test]
 fn builds_agree_with_the_model() {
     let steps = setting("MODEL_STEPS", 400);
     let first_seed = setting("MODEL_SEED", 1);
-    let scratch = env::temp_dir().join(format!("tinyredo-model-{}", process::id()));
+    let scratch = scratch_folder("model");
     let redo = Redo::install(&scratch);
     let mut scripts = 0;
     for seed in (first_seed..).take(steps / STEPS_PER_PROJECT) {

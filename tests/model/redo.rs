@@ -2,6 +2,7 @@
 
 use crate::names::Target;
 use crate::project::Project;
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
@@ -17,8 +18,8 @@ pub struct Outcome {
     pub status: Option<i32>,
     pub stdout: String,
     pub stderr: String,
-    /// The scripts that started, in order.
-    pub started: Vec<Target>,
+    /// The targets whose scripts started, in order.
+    pub started: Vec<String>,
 }
 
 impl Redo {
@@ -48,33 +49,48 @@ impl Redo {
         while now() == before {}
     }
 
+    /// In a project of the main model.
     pub fn run(&self, project: &Project, name: &str, flags: &[&str], goals: &[Target]) -> Outcome {
-        fs::write(&self.log, "").unwrap();
         fs::write(&self.weather, format!("{}\n", project.weather)).unwrap();
-        let output = Command::new(self.bin.join(name))
+        let mut command = self.command(&project.root, name);
+        command
             .args(flags)
             .args(goals.iter().map(|goal| goal.path()))
-            .current_dir(&project.root)
+            .env("MODEL_WEATHER", &self.weather)
+            .env("MODEL_VARIABLE", project.variable.to_string());
+        self.outcome_of(&mut command)
+    }
+
+    pub fn command(&self, root: &Path, name: &str) -> Command {
+        let mut command = Command::new(self.bin.join(name));
+        command
+            .current_dir(root)
             .env_clear()
             .env("PATH", "/usr/bin:/bin")
             .env("REDO_NO_SYNC", "1")
             .env("REDO_DEBUG", "1")
-            .env("MODEL_LOG", &self.log)
-            .env("MODEL_WEATHER", &self.weather)
-            .env("MODEL_VARIABLE", project.variable.to_string())
-            .output()
-            .unwrap();
+            .env("MODEL_LOG", &self.log);
+        command
+    }
+
+    pub fn outcome_of(&self, command: &mut Command) -> Outcome {
+        fs::write(&self.log, "").unwrap();
+        let output = command.output().unwrap();
         let log = fs::read_to_string(&self.log).unwrap();
         Outcome {
             status: output.status.code(),
             stdout: String::from_utf8_lossy(&output.stdout).into(),
             stderr: String::from_utf8_lossy(&output.stderr).into(),
-            started: log.lines().map(Target::named_by).collect(),
+            started: log.lines().map(String::from).collect(),
         }
     }
 }
 
 impl Outcome {
+    pub fn started_targets(&self) -> BTreeSet<Target> {
+        self.started.iter().map(|it| Target::named_by(it)).collect()
+    }
+
     /// The lines of `redo-why` or `-n` that are about these targets: each one's target, with the
     /// words before it.
     pub fn verdicts(&self, targets: &[Target]) -> Vec<(Target, &str)> {
