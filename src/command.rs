@@ -254,8 +254,7 @@ fn ifchange(options: &Options) -> Result<()> {
 
 /// `redo` or `redo-ifchange`, when it is to build nothing.
 fn pretend(operands: &[Vec<u8>], options: &Options, demand: Demand) -> Result<()> {
-    let (named, _) = build::Wanted::read(operands, &options.depfiles)?.resolve()?;
-    let targets = build::files_of(&named);
+    let targets = build::wanted_files(operands, &options.depfiles)?;
     if options.has(Local::DryRun) {
         dry_run::dry_run(&targets, demand)
     } else {

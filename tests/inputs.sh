@@ -32,7 +32,7 @@ test_a_variable_that_a_parent_sets_settles() {
 	forget
 	FLAGS=-g redo-ifchange t
 	FLAGS=-g redo-ifchange t
-	ran t o lib
+	ran t lib o
 	is t -g-O2
 }
 

@@ -193,7 +193,7 @@ noticed() {
 }
 
 test_format_3_remembers_what_format_2_could_not() {
-	noticed 'rm folder/sub/edition' folder ': a file in it is missing'
+	noticed 'rm folder/sub/edition' folder ': a file in it is missing: folder/sub/edition'
 	noticed 'rm source' folder ': what it links to is gone'
 	noticed 'w assets/deep/new' app ' <- assets/deep: content changed'
 	noticed 'w temporary' app ' <- temporary: now exists'

@@ -16,7 +16,8 @@ use crate::base::{fail, random, signal, Error, Result};
 use crate::check::checker::{self, Plan};
 use crate::check::ownership::Found;
 use crate::check::request::Request;
-use crate::check::verdicts::{self, Outcome, Role, Verdict};
+use crate::check::verdict::{Outcome, Role, Verdict};
+use crate::check::verdicts;
 use crate::check::{lost_records, variables};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
 use crate::files::node::{Node, Route};
@@ -40,9 +41,9 @@ pub enum Ending {
     /// Whatever was known about the target is old: someone else has had it meanwhile, or its
     /// script has declined it.
     CheckAgain,
-    /// The script may have read a target before that was rebuilt, as only its depfile names it. Its
-    /// output is dropped, and it runs once more.
-    RunAgain,
+    /// The script may have read these targets before they were rebuilt, as only its depfile names
+    /// them. Its output is dropped, and it runs once more.
+    RunAgain(Vec<Node>),
     /// The target's script asked for another, which made this one as an extra output.
     MadeByOther,
     /// It is an extra output that its own rule has not written.
@@ -53,7 +54,7 @@ struct Attempt<'a> {
     plan: &'a Plan,
     target: Node,
     request: &'a Request<'a>,
-    is_repeat: bool,
+    repeated_for: &'a [Node],
     session: &'a Session,
     /// `None` while `.redo` cannot be written, and once the commit has taken the record over.
     started: Option<StartedRecord>,
@@ -75,12 +76,13 @@ pub struct Rights<'a> {
     pub slot: Option<Slot<'a>>,
 }
 
-/// `rule` is the verdict on the plan's rule. `is_repeat` says that the last try ended in `RunAgain`.
+/// `rule` is the verdict on the plan's rule. `repeated_for` has the targets for which earlier tries
+/// ended in `RunAgain`.
 pub fn run(
     plan: &Plan,
     rule: &Verdict,
     request: &Request,
-    is_repeat: bool,
+    repeated_for: &[Node],
     gate: &Gate,
     rights: Rights,
 ) -> Result<Ending> {
@@ -98,7 +100,7 @@ pub fn run(
         plan,
         target,
         request,
-        is_repeat,
+        repeated_for,
         session: session::open(plan.rule)?,
         started: None,
         whole_record,
@@ -195,11 +197,13 @@ impl Attempt<'_> {
         if let Some(extra) = self.inputs.circular_extra {
             fail!("{extra} cannot be both an input and an output of {rule}");
         }
-        if let Some(file) = self.inputs.read_too_early.filter(|_| !self.is_repeat) {
+        let mut too_early = std::mem::take(&mut self.inputs.read_too_early);
+        too_early.retain(|file| !self.repeated_for.contains(file));
+        if let Some(file) = too_early.first() {
             self.clean_up(State::Stopped);
             let remark = format!("to be repeated, as {file} was rebuilt meanwhile");
             self.print(Colour::Yellow, &remark);
-            return Ok(Ending::RunAgain);
+            return Ok(Ending::RunAgain(too_early));
         }
         let ending = self.finish(&ended)?;
         verdicts::share()?;
@@ -288,6 +292,9 @@ impl Attempt<'_> {
             record: &self.inputs.record,
             began: self.began,
         };
+        if !new.exists() {
+            outputs::warn_of_strays(plan, &self.inputs.depfiles, self.began);
+        }
         let main = success.main(new)?;
         // An extra output may be passing from one maker to another, so makers commit one at a time.
         let take_turn = || lock::wait_for(&self.session.run.file("extras"));
@@ -304,7 +311,7 @@ impl Attempt<'_> {
         if maker == self.target || !matches!(&self.started, Some(it) if it.is_in_place()) {
             return Ok(());
         }
-        let is_up_to_date = matches!(verdicts::recall(maker), Some(of) if of.role == Role::Target);
+        let is_up_to_date = matches!(verdicts::holding(maker), Some(of) if of.role == Role::Target);
         let (name, stored) = (maker.name_for(self.target), Stored::read_head(maker)?);
         let output = stored.record().and_then(|record| record.output(&name));
         if is_up_to_date && matches!(output, Some(output) if output.is_extra) {
@@ -380,6 +387,8 @@ impl Attempt<'_> {
         let mut verdict = Verdict::new(Role::Target, output.fingerprint, true);
         verdict.is_unchanged = is_unchanged;
         verdict.asks_for_cutoff = self.inputs.record.asks_for_cutoff();
+        verdict.is_deep = self.inputs.record.is_deep();
+        verdict.guess = self.request.guess();
         verdict.premises = variables::premises(self.target, &self.inputs.variables, self.request);
         let verdict = checker::verdict_on(output, stamp, &verdict);
         Outcome::UpToDate(verdicts::remember(output.file, verdict, view::generation()))
@@ -424,7 +433,8 @@ impl Attempt<'_> {
         self.clean_up(State::Failed);
         let now = look.records.compare(None);
         let file = now.map_or(look.now.fingerprint, |it| it.fingerprint);
-        let verdict = Verdict::new(Role::Failed, file, true);
+        let mut verdict = Verdict::new(Role::Failed, file, true);
+        verdict.guess = self.request.guess();
         verdicts::remember(target, verdict, view::generation());
         match error {
             Error::Reported => self.print_if_it_spoke("error"),

@@ -3,7 +3,8 @@
 
 use crate::base::{path, Result};
 use crate::check::variables::{self, Names};
-use crate::check::verdicts::{self, Role, Verdict};
+use crate::check::verdict::{Role, Verdict};
+use crate::check::verdicts;
 use crate::check::{links, ownership};
 use crate::files::fingerprint::Fingerprint;
 use crate::files::node::{Folder, Node, Route};
@@ -30,7 +31,10 @@ impl NamedFile {
 }
 
 /// The files that these names mean in the current folder, each with the way to it.
-pub fn resolve(names: &[Vec<u8>], is_from_depfile: bool) -> Result<Vec<NamedFile>> {
+pub fn resolve<'a>(
+    names: impl Iterator<Item = &'a [u8]>,
+    is_from_depfile: bool,
+) -> Result<Vec<NamedFile>> {
     let here = process().here;
     // Only `PWD` remembers how a shell came to the current folder. Other programs leave it stale.
     let pwd = process().environment.get(environment::PWD);
@@ -39,7 +43,7 @@ pub fn resolve(names: &[Vec<u8>], is_from_depfile: bool) -> Result<Vec<NamedFile
     if here.folder_by_route(pwd.unwrap_or(b""), &mut to_here).ok() != Some(here) {
         to_here.links.clear();
     }
-    let mut named: Vec<NamedFile> = Vec::with_capacity(names.len());
+    let mut named: Vec<NamedFile> = Vec::with_capacity(names.size_hint().0);
     for name in names {
         let mut route = Route::default();
         if !name.starts_with(b"/") {
@@ -49,6 +53,10 @@ pub fn resolve(names: &[Vec<u8>], is_from_depfile: bool) -> Result<Vec<NamedFile
         named.push(NamedFile::new(file, route, is_from_depfile));
     }
     Ok(named)
+}
+
+pub fn files_of(named: &[NamedFile]) -> Vec<Node> {
+    named.iter().map(|name| name.file).collect()
 }
 
 /// Collects the declarations for one script.
@@ -92,7 +100,7 @@ impl Declarer {
             let mut route = Route::new(named.route.is_absolute);
             let end = link.follow(&mut route);
             let end = end.and_then(|end| self.watch(&route, named.is_from_depfile).map(|()| end));
-            match end.map(|end| (end, verdicts::recall(end))) {
+            match end.map(|end| (end, verdicts::holding(end))) {
                 Ok((end, Some(verdict))) => {
                     // A target counts with its stamp and its variables too.
                     if how.is_asked_for() && verdict.role == Role::Target {

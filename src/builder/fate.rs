@@ -15,7 +15,8 @@ use crate::check::checker::Plan;
 use crate::check::heritage::{self, Heritage};
 use crate::check::look::{Identity, Look};
 use crate::check::ownership::{Found, Owner};
-use crate::check::verdicts::{self, Role};
+use crate::check::verdict::Role;
+use crate::check::verdicts::{self, Freshness};
 use crate::files::fingerprint::Kind;
 use crate::files::record::{Output, Record};
 use crate::files::rule;
@@ -56,7 +57,7 @@ pub fn claim(plan: &Plan, ended: &Ended, has_written: bool) -> Claim {
         return Claim::Made;
     }
     // The rule of an extra output mostly only asks for the maker, which may not have been built.
-    let is_built = |maker| matches!(verdicts::latest(maker), Some(it) if it.role == Role::Target);
+    let is_built = |maker| matches!(verdicts::last(maker, Freshness::Recent), Some(it) if it.role == Role::Target);
     let lacks_maker = records.of_maker.is_some() && !is_built(records.writer());
     if lacks_maker && plan.is_maker_hindered {
         return Claim::LeftToMaker;

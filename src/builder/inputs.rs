@@ -1,12 +1,12 @@
 //! What a script has declared, summed up for its record.
 
 use super::declarer::{Declarer, NamedFile};
-use super::last_look::{First, LastLook};
+use super::last_look::{First, LastLook, Sight};
 use crate::base::clock::Nanos;
 use crate::base::{disk, Map, Result};
 use crate::check::checker::Plan;
-use crate::check::verdicts::{Role, Verdict};
-use crate::check::{ownership, stale};
+use crate::check::verdict::{Role, Verdict};
+use crate::check::{ownership, set_above, stale, variables};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
 use crate::files::names;
 use crate::files::node::{Node, Route};
@@ -27,8 +27,9 @@ pub struct Inputs {
     pub waited: Nanos,
     /// An extra output that it also depends on.
     pub circular_extra: Option<Node>,
-    /// A target that only its depfile names, and that was built after the script began.
-    pub read_too_early: Option<Node>,
+    pub depfiles: Vec<Node>,
+    /// The targets that only a depfile names, and that were built after the script began.
+    pub read_too_early: Vec<Node>,
     /// The targets that failed, if that was the last thing that it did through redo.
     pub failed: Vec<Node>,
     /// One of its calls gave up, so whatever it made of that is void.
@@ -63,11 +64,13 @@ impl Inputs {
                 }
                 Declaration::Variable(name) => {
                     add_once(&mut inputs.variables, name.clone());
-                    let value = process().environment.hash(&name);
+                    let value = variables::set_for_rule(&name, plan.rule);
+                    let value = value.unwrap_or_else(|| process().environment.hash(&name));
                     add_once(&mut record.variables, Variable { name, value });
                 }
                 Declaration::VariableBelow(name) => add_once(&mut inputs.variables, name),
                 Declaration::Extra(name) => add_once(&mut inputs.extras, target.named(&name)?),
+                Declaration::Depfile(name) => inputs.depfiles.push(target.named(&name)?),
                 Declaration::Asked(..) => {}
                 Declaration::Failed(name) => inputs.failed.push(target.named(&name)?),
                 Declaration::Stopped => inputs.is_stopped = true,
@@ -91,6 +94,9 @@ impl Inputs {
         for call in calls {
             call.setup.changes.retain(|it| it.received != it.passed_on);
         }
+        if inputs.record.has_targets_below() {
+            inputs.record.set_above = set_above::now()?;
+        }
         Ok(inputs)
     }
 
@@ -100,9 +106,13 @@ impl Inputs {
             self.circular_extra = Some(file);
         }
         if last_look.was_read_too_early(&first) {
-            self.read_too_early = Some(file);
+            self.read_too_early.push(file);
         }
-        let (relation, seen, was_written) = last_look.at(&first);
+        let Sight {
+            relation,
+            seen,
+            was_written,
+        } = last_look.at(&first);
         let name = first.declared.name;
         if was_written {
             self.record.written.push(name.clone());
@@ -160,7 +170,8 @@ fn first_declarations(plan: &Plan, mut files: Vec<InCall>, own: &[Node]) -> Resu
                 as_target.is_from_depfile = false;
                 files.push((call, as_target));
             }
-            (declared.relation, declared.stamp) = (Relation::Listing, None);
+            declared.relation = Relation::Listing;
+            declared.stamp = None;
         }
         // All the ways of asking for a file are one.
         let way = Some(declared.relation).filter(|it| !it.is_asked_for());

@@ -9,6 +9,7 @@
 use crate::base::clock::Nanos;
 use crate::base::{Map, Result};
 use crate::check::look::Look;
+use crate::check::verdicts::Freshness;
 use crate::check::{ownership, stale, verdicts};
 use crate::files::fingerprint::{self, Content, Fingerprint, Kind};
 use crate::files::node::Node;
@@ -24,6 +25,13 @@ pub struct First {
     pub call: usize,
     /// A later declaration saw other content.
     pub is_contradicted: bool,
+}
+
+/// What the record is to say of a dependency.
+pub struct Sight {
+    pub relation: Relation,
+    pub seen: Fingerprint,
+    pub was_written: bool,
 }
 
 #[derive(Default)]
@@ -48,7 +56,8 @@ impl<'a> LastLook<'a> {
         let written = target.folder.resolve_all(&record.written);
         for dependency in record.dependencies() {
             let name = Some(&dependency.name).filter(|_| dependency.relation != Relation::Source);
-            let verdict = name.and_then(|name| verdicts::known(target.named(name).ok()?));
+            let verdict =
+                name.and_then(|name| verdicts::last(target.named(name).ok()?, Freshness::Recent));
             let built = verdict.filter(|it| it.has_run);
             let before = built.map_or(dependency.seen, |it| it.as_dependency());
             last_look.previous.insert(&dependency.name, before);
@@ -64,12 +73,21 @@ impl<'a> LastLook<'a> {
         Ok(last_look)
     }
 
-    /// What the record is to say of the file, and whether it was written.
-    pub fn at(&self, first: &First) -> (Relation, Fingerprint, bool) {
-        let (declared, mut then) = (&first.declared, first.declared.file);
-        let (relation, stamp) = (declared.relation, declared.stamp);
+    pub fn at(&self, first: &First) -> Sight {
+        let declared = &first.declared;
+        let (relation, mut then) = (declared.relation, declared.file);
+        let unwritten = |seen: Fingerprint| Sight {
+            relation,
+            seen,
+            was_written: false,
+        };
+        let written = |seen: Fingerprint| Sight {
+            relation,
+            seen,
+            was_written: true,
+        };
         if relation == Relation::Absent || then.kind() == Kind::Unknown {
-            return (relation, then, false);
+            return unwritten(then);
         }
         let now = self.look(first).unwrap_or(Fingerprint::UNKNOWN);
         // A temporary has gone, and must stay absent. Any that no depfile names has to be one twice.
@@ -77,19 +95,23 @@ impl<'a> LastLook<'a> {
         let is_listed = declared.is_from_depfile && relation == Relation::Source;
         let is_temporary = at_start == Some(&Content::ABSENT) && relation != Relation::Target;
         if !now.exists() && (is_listed || is_temporary) {
-            return (Relation::Absent, now, is_temporary);
+            return Sight {
+                relation: Relation::Absent,
+                seen: now,
+                was_written: is_temporary,
+            };
         }
         if !(first.is_contradicted || then.shows_write(&now) || self.is_newer_than_read(first)) {
             then.refresh(&now);
-            return (relation, then.with_stamp(stamp), false);
+            return unwritten(then.with_stamp(declared.stamp));
         }
         // For the script, a target starts as its call has left it.
         let is_asked_for = relation == Relation::Target && !declared.is_from_depfile;
         let is_as_at_start = matches!(at_start, Some(&it) if is_asked_for || it == now.content);
         if is_as_at_start && then.content == now.content && !first.is_contradicted {
-            return (relation, now.with_stamp(stamp), true);
+            return written(now.with_stamp(declared.stamp));
         }
-        (relation, Fingerprint::UNKNOWN, true)
+        written(Fingerprint::UNKNOWN)
     }
 
     fn look(&self, first: &First) -> Result<Fingerprint> {
@@ -111,7 +133,8 @@ impl<'a> LastLook<'a> {
         if !(declared.is_from_depfile && fingerprint::is_since(file.stat.ctime, self.began)) {
             return false;
         }
-        let is_rebuilt_alike = matches!(verdicts::latest(first.file), Some(it) if it.is_unchanged);
+        let is_rebuilt_alike =
+            matches!(verdicts::last(first.file, Freshness::Recent), Some(it) if it.is_unchanged);
         if is_rebuilt_alike && !fingerprint::is_since(file.stat.mtime, self.began) {
             return false;
         }
@@ -121,7 +144,8 @@ impl<'a> LastLook<'a> {
 
     /// Whether it is a target that only a depfile names, and that was built after the script began.
     pub fn was_read_too_early(&self, first: &First) -> bool {
-        let has_run = || matches!(verdicts::latest(first.file), Some(it) if it.has_run);
+        let has_run =
+            || matches!(verdicts::last(first.file, Freshness::Recent), Some(it) if it.has_run);
         first.declared.relation != Relation::Source && self.is_newer_than_read(first) && has_run()
     }
 }

@@ -30,7 +30,8 @@ fn forecast(file: Node, request: &Request) -> Nanos {
     if let Some(&time) = known.locked().get(&file) {
         return time;
     }
-    if verdicts::is_judged(file) || request.comes_from(file) {
+    if matches!(verdicts::holding(file), Some(it) if it.is_conclusion()) || request.comes_from(file)
+    {
         return 0;
     }
     let time = threads::recurse(request.depth, || by_record(file, request)).unwrap_or(0);

@@ -9,8 +9,8 @@ use crate::check::look::Look;
 use crate::check::ownership::{self, Found, Owner, Records};
 use crate::check::reason::Cause;
 use crate::check::request::Request;
-use crate::check::verdicts::{Outcome, Role};
-use crate::check::{deleted_inputs, notices};
+use crate::check::verdict::{Outcome, Role};
+use crate::check::{deleted_inputs, notices, spelling};
 use crate::files::fingerprint::{self, Content, Fingerprint, Kind, Stat};
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, State};
@@ -18,6 +18,7 @@ use crate::files::record_format::Extent;
 use crate::files::store::Stored;
 use crate::files::tree::{self, Member};
 use crate::files::{names, state_folder};
+use crate::report::messages;
 use std::fs::File;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
@@ -78,6 +79,30 @@ pub fn collect(plan: &Plan, stdout: &File) -> Result<Found> {
         disk::copy_content(stdout, &mut copy).cannot("write", temporary.path)?;
     }
     hash_new(temporary)
+}
+
+/// For a script with no output. Some tools add an extension to the name that they are given, as zip
+/// does. No such file is deleted: beside a finished output, debug data has names like that.
+pub fn warn_of_strays(plan: &Plan, depfiles: &[Node], began: Nanos) {
+    const QUICK_TO_LIST: u64 = 64 * 1024;
+    let target = plan.look.file;
+    // Thousands of steps may share a folder, to which none of them adds.
+    if let Ok(Some(folder)) = disk::lstat(target.folder.path) {
+        if folder.len() > QUICK_TO_LIST && !fingerprint::is_since(Stat::of(&folder).mtime, began) {
+            return;
+        }
+    }
+    let prefix = [script::temporary(target).name, b"."].concat();
+    let mut names = disk::list(target.folder.path).unwrap_or_default();
+    names.retain(|name| name.starts_with(&prefix) && !names::is_reserved(name));
+    let mut strays = names.iter().map(|name| target.folder.file(name));
+    if let Some(stray) = strays.find(|it| !depfiles.contains(it)) {
+        messages::warning(&format!(
+            "{} has no output for {target}, but left {stray}; if a tool added that extension, \
+             rename the file to $3",
+            plan.rule
+        ));
+    }
 }
 
 fn hash_new(file: Node) -> Result<Found> {
@@ -171,15 +196,27 @@ impl Success<'_> {
         for output in look.records.own_record().iter().flat_map(|it| &it.outputs) {
             earlier.insert(look.file.named(&output.name)?, output);
         }
+        let is_declared: Set<Node> = declared.iter().copied().collect();
+        let mut dropped: Vec<Node> = Vec::new();
+        for file in look.records.other_outputs()? {
+            if is_declared.contains(&file) {
+                continue;
+            }
+            // To a disk that ignores case, one that is renamed only in that is the same file.
+            match declared
+                .iter()
+                .find(|&&it| spelling::are_spellings(it, file))
+            {
+                Some(&renamed) => drop(earlier.insert(renamed, earlier[&file])),
+                None => dropped.push(file),
+            }
+        }
         let mut outputs: Vec<NewOutput> = Vec::new();
         for &file in declared {
             outputs.push(self.declared_extra(file, earlier.get(&file).copied(), main)?);
         }
-        let declared: Set<Node> = declared.iter().copied().collect();
-        for file in look.records.other_outputs()? {
-            if !declared.contains(&file) {
-                outputs.extend(self.dropped_extra(file, earlier[&file], main)?);
-            }
+        for file in dropped {
+            outputs.extend(self.dropped_extra(file, earlier[&file], main)?);
         }
         Ok(outputs)
     }
@@ -268,7 +305,7 @@ impl Success<'_> {
             new: &new,
             former: &former,
             is_given_up: is_left_out && fate::is_given_up(plan, self.record, part, &old, main),
-            is_mere_repeat: plan.reason.cause() == Cause::Always && is_as_last_built,
+            is_mere_repeat: plan.reason.cause() == Cause::ALWAYS && is_as_last_built,
         })?;
         let output = NewOutput {
             part,
@@ -338,7 +375,7 @@ fn refuse_second_maker(target: Node, records: &Records, found: &Found) -> Result
         Outcome::UpToDate(verdict) => verdict.role == Role::Target,
         // Once the file points to a maker, its own rule would never run again to say so.
         Outcome::Stale(reason) if rival == found.file => {
-            let has_new_rule = reason.bottom().0.name.ends_with(b".do");
+            let has_new_rule = reason.bottom().file.name.ends_with(b".do");
             !has_new_rule && deleted_inputs::find(rival, None).is_none()
         }
         _ => false,

@@ -9,7 +9,8 @@ use crate::base::{fail, random, threads, Locked, Result};
 use crate::check::checker::{self, Plan, Question, Status};
 use crate::check::reason::{Cause, Reason};
 use crate::check::request::{Demand, Request};
-use crate::check::verdicts::{self, Outcome, Role, Verdict};
+use crate::check::verdict::{Outcome, Role, Verdict};
+use crate::check::verdicts;
 use crate::check::{deleted_inputs, stale};
 use crate::files::node::Node;
 use crate::files::view;
@@ -21,18 +22,24 @@ use crate::run::settings::Switch;
 use std::sync::{Arc, Mutex};
 
 const MOST_NESTED_SCRIPTS: usize = 1000;
+const MOST_REPEATS: usize = 100;
 
 /// Brings one file up to date, but not what it may link to.
-fn schedule(file: Node, request: &Request, demand: Demand, gate: &Gate) -> Result<Outcome> {
+fn schedule(mut file: Node, request: &Request, demand: Demand, gate: &Gate) -> Result<Outcome> {
     let mut question = Question::new(request, demand);
     let mut vanished_rule: Option<Node> = None;
-    let mut is_repeat = false;
+    let mut repeated_for: Vec<Node> = Vec::new();
+    let mut repeats: usize = 0;
     if let Some(cycle) = target_lock::wait_for_maker(file, request, gate) {
         return close_cycle(&cycle, request);
     }
     loop {
         let plan: Box<Plan> = match checker::check(file, &question)? {
             Status::Settled(outcome) => return Ok(outcome),
+            Status::SameAs(recorded) => {
+                file = recorded;
+                continue;
+            }
             _ if request.is_stopped() => return Ok(Outcome::Stopped),
             Status::NoRule => return Err(failure::no_rule(file).into()),
             Status::Cycle => return close_cycle(&request.chain().cycle_to(file), request),
@@ -83,7 +90,7 @@ fn schedule(file: Node, request: &Request, demand: Demand, gate: &Gate) -> Resul
                     &plan,
                     &rule,
                     request,
-                    is_repeat,
+                    &repeated_for,
                     gate,
                     Rights { locks, slot },
                 )?
@@ -94,7 +101,13 @@ fn schedule(file: Node, request: &Request, demand: Demand, gate: &Gate) -> Resul
         match ending {
             Ending::Done(outcome) => return Ok(outcome),
             Ending::CheckAgain => {}
-            Ending::RunAgain => is_repeat = true,
+            Ending::RunAgain(_) if repeats == MOST_REPEATS => fail!(
+                "giving up on {file} after {MOST_REPEATS} repeats; does its depfile list ever new targets?"
+            ),
+            Ending::RunAgain(mut rebuilt) => {
+                repeated_for.append(&mut rebuilt);
+                repeats += 1;
+            }
             Ending::LeftToMaker => question.is_left_to_maker = true,
             Ending::MadeByOther => question = Question::new(request, Demand::IfStale),
         }
@@ -126,7 +139,7 @@ fn reason_to_leave(plan: &Plan, request: &Request) -> Option<Arc<Reason>> {
 /// the script above runs and shows whether it still asks.
 fn close_cycle(cycle: &Cycle, request: &Request) -> Result<Outcome> {
     if request.is_guess {
-        return Ok(Outcome::Stale(Reason::new(cycle.targets[0], Cause::Cycle)));
+        return Ok(Outcome::Stale(Reason::new(cycle.targets[0], Cause::CYCLE)));
     }
     if cycle.gives_way {
         return Ok(Outcome::Stopped);
@@ -259,7 +272,7 @@ impl List<'_> {
         if due.is_empty() || !status::is_wanted() {
             return;
         }
-        let may_fail = |cause: Cause| matches!(cause, Cause::Gone | Cause::Trouble | Cause::Cycle);
+        let may_fail = |cause: Cause| matches!(cause, Cause::GONE | Cause::TROUBLE | Cause::CYCLE);
         for file in due.iter().map(|&index| self.files[index]) {
             let outcome = checker::foresee(file, &self.request.ahead());
             if matches!(outcome, Outcome::Stale(it) if it.is_certain() && !may_fail(it.cause())) {
@@ -283,7 +296,9 @@ impl List<'_> {
             for (index, outcome) in self.outcomes.iter_mut().enumerate() {
                 if outcome.verdict().map(may_be_undone) == Some(demand == Demand::Recheck) {
                     *outcome = checker::foresee_with(self.files[index], self.request, demand);
-                    due.extend((!outcome.is_up_to_date()).then_some(index));
+                    if !outcome.is_up_to_date() {
+                        due.push(index);
+                    }
                 }
             }
             self.update(&due, demand);

@@ -8,19 +8,20 @@ use crate::base::platform::Pid;
 use crate::base::{disk, error, fail, path, posix, random, Context, Locked, Result};
 use crate::check::checker::Plan;
 use crate::check::request::Request;
-use crate::check::verdicts;
+use crate::check::{set_above, verdicts};
 use crate::files::fingerprint;
 use crate::files::names::{self, StateFile};
 use crate::files::node::Node;
 use crate::files::record::Record;
 use crate::files::started_record::StartedRecord;
 use crate::files::{rule, store, view};
-use crate::report::log::{self, Log};
+use crate::report::log::{self, Log, Ran};
 use crate::report::relay::{Held, Relay};
 use crate::report::status::{self, Event};
 use crate::run::chain::{Asking, Link};
 use crate::run::declaration::Declaration;
 use crate::run::environment;
+use crate::run::epoch;
 use crate::run::job_file::{Job, JobFile};
 use crate::run::process::{is_on, process};
 use crate::run::settings::{Switch, Tracing};
@@ -97,7 +98,12 @@ impl Script<'_> {
 
         let declarations = self.job_file.declarations()?;
         if let Some(log) = log {
-            let details = log::details(&command, (pid, started, status), &declarations);
+            let ran = Ran {
+                pid,
+                started,
+                status,
+            };
+            let details = log::details(&command, ran, &declarations);
             log.finish(&details)?;
         }
         let by_the_clock = started - fingerprint::tick(started);
@@ -161,10 +167,12 @@ impl Script<'_> {
     fn job(&self) -> Result<Job> {
         let target = self.plan.look.file;
         let mut job = Job::new(target, self.plan.rule);
-        job.epoch = verdicts::epoch();
+        job.epoch = epoch::current();
         job.chain = self.request.chain();
         let asking = Asking::Script;
         job.chain.links.push(Link { target, asking });
+        job.guess = self.request.guess();
+        job.beginning = set_above::beginning(self.session.run, &self.session.launcher.environment)?;
         job.requests = self.request.ids();
         job.stale_below = self.plan.reason.stale_below();
         job.inherited = self.session.launcher.inherited.clone();

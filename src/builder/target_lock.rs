@@ -6,7 +6,8 @@ use super::session::{self, Session};
 use crate::base::{disk, path, posix, Result};
 use crate::check::checker::Plan;
 use crate::check::request::Request;
-use crate::check::verdicts::{self, Verdict};
+use crate::check::verdict::Verdict;
+use crate::check::verdicts::{self, Freshness};
 use crate::files::lock::{self, Lock};
 use crate::files::names::StateFile;
 use crate::files::node::Node;
@@ -68,7 +69,7 @@ pub fn take(plan: &Plan, request: &Request, gate: &Gate, session: &Session) -> R
         let verdict = verdict.as_deref().filter(|verdict| verdict.has_run)?;
         Some((verdict.role, verdict.epoch, verdict.as_dependency().content))
     };
-    if last_run(&verdicts::very_latest(target)) != last_run(&plan.look.last) {
+    if last_run(&verdicts::last(target, Freshness::Now)) != last_run(&plan.look.last) {
         return Ok(Locking::Overtaken(None));
     }
     let status = plan.look.records.own_record().map(|record| record.status);
@@ -110,6 +111,13 @@ pub fn take_in_tree(target: Node, run: &RunFolder) -> Result<Option<Lock>> {
     Ok(lock)
 }
 
+/// Who has what is waited for.
+#[derive(PartialEq)]
+enum Holder {
+    ThisRun,
+    OtherRun,
+}
+
 struct Waiter<'a> {
     target: Node,
     request: &'a Request<'a>,
@@ -138,8 +146,12 @@ impl<'a> Waiter<'a> {
         let mut next_search = FIRST_SEARCH;
         let mut found: Option<Cycle> = None;
         let what = format!("the lock of {target}, which another job is building");
-        let is_other_run = lock != self.job_path();
-        self.wait(&what, is_other_run, &mut |waited| {
+        let holder = if lock == self.job_path() {
+            Holder::ThisRun
+        } else {
+            Holder::OtherRun
+        };
+        self.wait(&what, holder, &mut |waited| {
             // A chain with no running script holds no lock, so nobody can be waiting for it.
             if waited >= next_search && chain.running_scripts() > 0 {
                 next_search = waited + (waited / 2).min(Duration::from_secs(1));
@@ -159,7 +171,7 @@ impl<'a> Waiter<'a> {
         if started_record::is_held_by_orphan(target)? {
             let mut last_seen = Duration::ZERO;
             let what = format!("process {orphan}, which a killed redo left building {target}");
-            self.wait(&what, true, &mut |waited| {
+            self.wait(&what, Holder::OtherRun, &mut |waited| {
                 if posix::is_alive(orphan) {
                     last_seen = waited;
                 }
@@ -171,14 +183,16 @@ impl<'a> Waiter<'a> {
     }
 
     /// Polls until `is_over`, since a blocking lock could notice neither a cycle nor a signal.
-    fn wait(&self, what: &str, is_other_run: bool, is_over: &mut dyn FnMut(Duration) -> bool) {
+    fn wait(&self, what: &str, holder: Holder, is_over: &mut dyn FnMut(Duration) -> bool) {
         messages::debug(format_args!("waiting for {what}"));
         self.session.let_others_go_on(self.gate);
-        let mut is_note_due = is_other_run;
+        let mut is_note_due = holder == Holder::OtherRun;
         self.session.wait_without_slot(&mut |waited| {
-            let is_due = waited >= LONG_WAIT && std::mem::take(&mut is_note_due);
-            if is_due && self.session.run.is_first_to(what) {
-                messages::note(&format!("waiting for {what}"));
+            if is_note_due && waited >= LONG_WAIT {
+                is_note_due = false;
+                if self.session.run.is_first_to(what) {
+                    messages::note(&format!("waiting for {what}"));
+                }
             }
             self.request.is_stopped() || is_over(waited)
         });

@@ -7,14 +7,14 @@ use super::reason::{Cause, Reason};
 use super::replay::{self, Replayed};
 use super::request::{Demand, Request};
 use super::variables::{self, Names};
-use super::verdicts::{self, Outcome, Role, Verdict};
-use super::{cores, links, notices, refresh, stale};
+use super::verdict::{Outcome, Role, Verdict};
+use super::verdicts;
+use super::{cores, leaves, links, notices, recall, refresh, stale};
 use crate::base::{threads, Result};
 use crate::files::fingerprint::{Content, Fingerprint};
 use crate::files::node::Node;
-use crate::files::record::Variable;
 use crate::files::record_format::Extent;
-use crate::files::view::{self, Generation};
+use crate::files::view;
 use crate::run::chain::Asking;
 use crate::run::process::process;
 use std::sync::Arc;
@@ -30,6 +30,8 @@ pub enum Status {
     NoRule,
     /// It is being checked already, further up.
     Cycle,
+    /// On this disk it is another spelling of that file.
+    SameAs(Node),
 }
 
 /// A target that is out of date, with all that building it starts from.
@@ -88,7 +90,7 @@ impl<'a> Question<'a> {
 
 pub fn check(file: Node, asked: &Question) -> Result<Status> {
     let (request, demand) = (asked.request, asked.demand);
-    if let Some(outcome) = recall(file, request, demand)? {
+    if let Some(outcome) = recall::recall(file, request, demand)? {
         return Ok(Status::Settled(outcome));
     }
     if request.comes_from(file) {
@@ -103,6 +105,7 @@ pub fn check(file: Node, asked: &Question) -> Result<Status> {
     let look = Look::at(file, asker)?;
     let answer = match look.part_of {
         Some(PartOf::Maker(maker)) => extras::check(&look, maker, asked)?,
+        Some(PartOf::Spelling(recorded)) => return Ok(Status::SameAs(recorded)),
         None => Answer::LetGo,
     };
     let is_maker_hindered = match answer {
@@ -124,6 +127,7 @@ fn up_to_date(verdict: Arc<Verdict>) -> Status {
 /// Reaches the verdict on a file that no script is to build.
 fn leave_alone(look: &Look, demand: Demand) -> Result<Arc<Verdict>> {
     notices::of_unbuilt(look, demand)?;
+    leaves::note(look.file, &look.now.fingerprint);
     let role = match look.identity {
         Identity::Edited => Role::Target,
         _ => Role::Source,
@@ -135,7 +139,7 @@ fn leave_alone(look: &Look, demand: Demand) -> Result<Arc<Verdict>> {
 /// The verdict on a file that is a source, or `None` if there is more to it. `hint` is an earlier
 /// fingerprint.
 pub fn as_source(file: Node, hint: &Fingerprint) -> Option<Arc<Verdict>> {
-    if let Some(verdict) = verdicts::recall(file).filter(|it| it.role != Role::Watched) {
+    if let Some(verdict) = verdicts::holding(file).filter(|it| it.is_conclusion()) {
         return (verdict.role == Role::Source).then_some(verdict);
     }
     let asker = Asker {
@@ -147,46 +151,6 @@ pub fn as_source(file: Node, hint: &Fingerprint) -> Option<Arc<Verdict>> {
         (None, Identity::Source(_)) => leave_alone(&look, Demand::IfStale).ok(),
         _ => None,
     }
-}
-
-/// The outcome that this run has already reached for the file, if it holds for this request.
-pub fn recall(file: Node, request: &Request, demand: Demand) -> Result<Option<Outcome>> {
-    let holds = |verdict: &Arc<Verdict>| match verdict.role {
-        Role::Failed => true,
-        Role::Target => demand == Demand::IfStale,
-        Role::Source => demand == Demand::IfStale && !request.knows_as_target(file),
-        Role::Watched => false,
-    };
-    if demand >= Demand::Force {
-        return Ok(None);
-    }
-    let verdict = match verdicts::recall(file).filter(holds) {
-        Some(verdict) if verdict.role == Role::Failed => return Ok(Some(Outcome::Failed(file))),
-        Some(verdict) => verdict,
-        None => match verdicts::recall_for_now(file).map(|it| (it.outcome, it.generation)) {
-            // No script has run since the look ahead, so what it saw is a verdict after all.
-            Some((Outcome::UpToDate(verdict), generation)) if demand == Demand::IfStale => {
-                conclude(file, Verdict::clone(&verdict), request, generation)
-            }
-            _ => return Ok(None),
-        },
-    };
-    variables::apply(file, verdict, request)
-}
-
-/// Remembers that a target, or one of its extra outputs, is up to date.
-pub fn conclude(
-    file: Node,
-    verdict: Verdict,
-    request: &Request,
-    seen_in: Generation,
-) -> Arc<Verdict> {
-    if !request.is_ahead {
-        return verdicts::remember(file, verdict, seen_in);
-    }
-    let verdict = Arc::new(verdict);
-    verdicts::remember_for_now(file, Outcome::UpToDate(verdict.clone()), seen_in, None);
-    verdict
 }
 
 fn check_target(
@@ -221,10 +185,12 @@ fn check_target(
     verdict.premises = variables::premises(file, &names, request);
     if let Some(record) = look.record() {
         verdict.asks_for_cutoff = record.asks_for_cutoff();
+        verdict.is_replayed = true;
+        verdict.is_deep = record.is_deep();
         for (output, extra) in record.extras().zip(&extras) {
             if extra.owner == Owner::LAST_BUILD {
                 let of_extra = verdict_on(extra, output.stamp, &verdict);
-                conclude(extra.file, of_extra, request, generation);
+                recall::conclude(extra.file, of_extra, request, generation);
             }
         }
         verdict = verdict_on(&look.now, record.stamp, &verdict);
@@ -232,7 +198,9 @@ fn check_target(
     if !process().is_query {
         refresh::refresh(look, &extras, rule);
     }
-    Ok(up_to_date(conclude(file, verdict, request, generation)))
+    Ok(up_to_date(recall::conclude(
+        file, verdict, request, generation,
+    )))
 }
 
 /// The verdict on one of a script's outputs, from that on its target.
@@ -280,37 +248,27 @@ pub fn due_referents(file: Node, outcome: &Outcome, request: &Request) -> Vec<(N
 /// What asking for the file would come to, with what it links to left aside.
 pub fn foresee_alone(file: Node, request: &Request, demand: Demand) -> Outcome {
     let generation = view::generation();
-    if let Some(known) = verdicts::recall_for_now(file).filter(|_| demand == Demand::IfStale) {
-        let is_as_then = |then: Variable| request.variable(&then.name) == then.value;
-        if !known.outcome.is_up_to_date() && known.variable.map_or(true, is_as_then) {
-            return known.outcome;
+    if demand == Demand::IfStale {
+        if let Some(outcome) = recall::recall_stale(file, request) {
+            return outcome;
         }
     }
     let check_once = || check(file, &Question::new(request, demand));
     let reason = match threads::recurse(request.depth, check_once) {
         Ok(Status::Settled(outcome)) => return outcome,
-        Ok(Status::Cycle) => return Outcome::Stale(Reason::new(file, Cause::Cycle)),
+        Ok(Status::SameAs(recorded)) => return foresee_alone(recorded, request, demand),
+        Ok(Status::Cycle) => return Outcome::Stale(Reason::new(file, Cause::CYCLE)),
         Ok(Status::Stale(plan)) => plan.reason,
         Ok(Status::Needs(needs)) => needs.reason,
-        Ok(Status::NoRule) => Reason::new(file, Cause::Gone),
+        Ok(Status::NoRule) => Reason::new(file, Cause::GONE),
         Err(error) => return Outcome::Stale(Reason::of_error(file, &error)),
     };
     // A cycle through a symlink is none for whoever asks from elsewhere.
-    let is_through_link = reason.cause() == Cause::Cycle && request.is_for_a_referent();
+    let is_through_link = reason.cause() == Cause::CYCLE && request.is_for_a_referent();
     if demand == Demand::IfStale && !is_through_link {
-        remember_stale(reason.clone(), request, generation);
+        recall::remember_stale(reason.clone(), request, generation);
     }
     Outcome::Stale(reason)
-}
-
-/// Remembers that a target is out of date, until the next script has run.
-pub fn remember_stale(reason: Arc<Reason>, request: &Request, generation: Generation) {
-    let (_, cause, name) = reason.bottom();
-    let variable = (cause == Cause::Variable).then(|| Variable {
-        name: name.into(),
-        value: request.variable(name.as_bytes()),
-    });
-    verdicts::remember_for_now(reason.file, Outcome::Stale(reason), generation, variable);
 }
 
 /// Looks at the files in order. A serial run stops after the first that is not up to date, so that

@@ -43,13 +43,15 @@ fn search(target: Node, record: Option<&Record>, way: &mut Vec<Node>) -> Loss {
 }
 
 fn in_stored(target: Node, way: &mut Vec<Node>) -> Loss {
-    if verdicts::is_judged(target) && store::has_record(target) {
+    if matches!(verdicts::holding(target), Some(it) if it.is_conclusion())
+        && store::has_record(target)
+    {
         return None;
     }
     match Stored::read(target).ok()? {
         Stored::Record(record, _) => in_record(target, &record, way),
-        Stored::Nothing if target.exists() => Some(Reason::new(target, Cause::RecordLost)),
-        Stored::Nothing => Some(Reason::new(target, Cause::Gone)),
+        Stored::Nothing if target.exists() => Some(Reason::new(target, Cause::RECORD_LOST)),
+        Stored::Nothing => Some(Reason::new(target, Cause::GONE)),
         Stored::Unreadable => None,
     }
 }
@@ -67,13 +69,13 @@ fn in_dependency(target: Node, dependency: &Dependency, way: &mut Vec<Node>) -> 
     let file = target.named(&dependency.name).ok()?;
     // If the script asked for it and did not get it, it may never have existed.
     let was_there = dependency.seen.kind() != Kind::Unknown;
-    let is_there = || verdicts::recall(file).is_some() || file.exists();
+    let is_there = || verdicts::holding(file).is_some() || file.exists();
     match dependency.relation {
         Relation::Target | Relation::Watched if store::has_record(file) => search(file, None, way),
         Relation::Target if was_there => search(file, None, way),
         Relation::Source | Relation::Rule if is_there() => None,
         Relation::Rule if store::has_record(file) => search(file, None, way),
-        Relation::Source | Relation::Rule => Some(Reason::new(file, Cause::Gone)),
+        Relation::Source | Relation::Rule => Some(Reason::new(file, Cause::GONE)),
         _ => None,
     }
 }

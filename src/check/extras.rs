@@ -5,8 +5,8 @@ use super::look::{Identity, Look};
 use super::ownership::Owner;
 use super::reason::{Cause, Reason};
 use super::request::Demand;
-use super::verdicts::{Outcome, Role, Verdict};
-use super::{deleted_inputs, notices};
+use super::verdict::{Outcome, Role, Verdict};
+use super::{deleted_inputs, notices, recall};
 use crate::base::Result;
 use crate::files::node::Node;
 use crate::files::rule;
@@ -62,7 +62,7 @@ pub fn check(look: &Look, maker: Node, asked: &Question) -> Result<Answer> {
 /// A maker that has lost an input may be no longer wanted. But if it has only moved into the
 /// `default.do` that is the file's `own_rule` too, that may well be meant for the maker alone.
 fn is_passed_over(maker: Node, why: &Reason, own_rule: Node) -> bool {
-    let has_moved = why.cause() == Cause::OtherRule && rule::is_catch_all(own_rule);
+    let has_moved = why.cause() == Cause::OTHER_RULE && rule::is_catch_all(own_rule);
     !has_moved && deleted_inputs::find(maker, None).is_some()
 }
 
@@ -73,7 +73,7 @@ fn compare(look: &Look, maker: Node, of_maker: &Verdict, asked: &Question) -> Re
         return Ok(Answer::LetGo);
     }
     // Whoever checks or builds a maker leaves a verdict on each extra output that is in order.
-    if let Some(outcome @ Outcome::UpToDate(_)) = checker::recall(file, request, Demand::IfStale)? {
+    if let Some(outcome @ Outcome::UpToDate(_)) = recall::recall(file, request, Demand::IfStale)? {
         return Ok(Answer::Given(Status::Settled(outcome)));
     }
     // Another job has built the maker since the look.
@@ -88,11 +88,11 @@ fn compare(look: &Look, maker: Node, of_maker: &Verdict, asked: &Question) -> Re
     if look.now.owner == Owner::LAST_BUILD || (is_kept && look.now.is_whole()) {
         notices::of_output(look, asked.demand)?;
         let verdict = checker::verdict_on(&look.now, stamp, of_maker);
-        let verdict = checker::conclude(file, verdict, request, look.generation);
+        let verdict = recall::conclude(file, verdict, request, look.generation);
         return Ok(Answer::Given(Status::Settled(Outcome::UpToDate(verdict))));
     }
     // It has gone since the maker was found up to date.
-    let reason = Reason::new(file, Cause::Missing);
+    let reason = Reason::new(file, Cause::MISSING);
     Ok(ask_for(
         maker,
         Demand::Recheck,

@@ -1,7 +1,7 @@
 //! What asking for a symlink asks for besides: what it leads to, if redo makes that. The same holds
 //! for the symlinks in a folder output.
 
-use super::verdicts::Verdict;
+use super::verdict::Verdict;
 use crate::base::{disk, path, Result, Set};
 use crate::files::fingerprint::Kind;
 use crate::files::node::{Node, Route};

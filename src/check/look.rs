@@ -1,10 +1,11 @@
 //! One look at a path: what is there, whose it is, and who builds it. All that is decided about a
 //! file starts from that, and `builder/fate.rs` says what then becomes of the file.
 
-use super::heritage;
 use super::ownership::{self, Found, Hint, Owner, Records};
 use super::request::Demand;
-use super::verdicts::{self, Verdict};
+use super::verdict::Verdict;
+use super::verdicts::{self, Freshness};
+use super::{heritage, spelling};
 use crate::base::Result;
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, State};
@@ -34,6 +35,8 @@ pub struct Look {
 pub enum PartOf {
     /// It is an extra output of this target.
     Maker(Node),
+    /// It is this very file, on a disk that ignores case.
+    Spelling(Node),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -80,11 +83,11 @@ impl Asker<'_> {
 impl Look {
     pub fn at(file: Node, asker: Asker) -> Result<Look> {
         let generation = view::generation();
-        let last = verdicts::latest(file);
+        let last = verdicts::last(file, Freshness::Recent);
         let hint = asker.hint.or(last.as_ref().map(|last| &last.file));
         let (records, now) = ownership::find(file, asker.extent, hint)?;
         let identity = identify(&records, &now, asker)?;
-        let part_of = maker(&records, &now, identity)?.map(PartOf::Maker);
+        let part_of = part_of(&records, &now, identity)?;
         Ok(Look {
             file,
             generation,
@@ -232,6 +235,14 @@ fn can_be_made_again(missing: Node) -> Result<bool> {
         Some(origin) => name == Some(origin.rule),
         None => name.is_some(),
     })
+}
+
+fn part_of(records: &Records, now: &Found, identity: Identity) -> Result<Option<PartOf>> {
+    if let Some(recorded) = spelling::as_recorded(records)? {
+        now.file.respell(recorded);
+        return Ok(Some(PartOf::Spelling(recorded)));
+    }
+    Ok(maker(records, now, identity)?.map(PartOf::Maker))
 }
 
 /// The target that made the file as an extra output, if it may do so again.

@@ -3,11 +3,12 @@
 use super::look::{Identity, Look, Note};
 use super::lost_records;
 use super::request::Demand;
-use super::verdicts::{self, Role, Verdict};
+use super::verdict::{Role, Verdict};
 use crate::base::{fail, Result};
 use crate::files::node::Node;
 use crate::files::store::{self, Stored};
 use crate::report::messages;
+use crate::run::epoch;
 use crate::run::process::{is_on, process};
 use crate::run::settings::Switch;
 
@@ -42,7 +43,7 @@ pub fn of_output(look: &Look, demand: Demand) -> Result<()> {
 
 /// Whether the user should hear of anything odd about the file. Once in a run is enough.
 fn is_news(look: &Look, demand: Demand) -> bool {
-    let is_told = |last: &&Verdict| last.role != Role::Watched && last.epoch == verdicts::epoch();
+    let is_told = |last: &&Verdict| last.role != Role::Watched && last.epoch == epoch::current();
     let told = look.last.as_deref().filter(is_told);
     let is_known = told.map(|last| last.file.content) == Some(look.now.fingerprint.content);
     !process().is_query && (demand >= Demand::Force || !is_known)

@@ -1,7 +1,8 @@
 //! Whose file this is: what the records say that redo wrote at a path, against what is there now.
 
-use super::source_summary;
-use super::verdicts::{self, Role, Verdict};
+use super::verdict::{Role, Verdict};
+use super::verdicts::{self, Freshness};
+use super::{leaves, source_summary};
 use crate::base::{disk, path, Result};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
 use crate::files::node::Node;
@@ -315,17 +316,18 @@ pub fn find(file: Node, extent: Extent, hint: Hint) -> Result<(Records, Found)> 
 /// The fingerprint of a file that is compared but not asked for, such as a symlink's referent. It
 /// too is hashed once in a run.
 pub fn watch(file: Node, hint: Hint) -> Result<Fingerprint> {
-    if let Some(verdict) = verdicts::recall(file) {
+    if let Some(verdict) = verdicts::holding(file) {
         return Ok(verdict.file);
     }
     let generation = view::generation();
-    let last = verdicts::latest(file);
+    let last = verdicts::last(file, Freshness::Recent);
     let earlier = [hint, last.as_ref().map(|last| &last.file)];
     let now = match Fingerprint::take(file.path, &earlier) {
         Ok(now) if !now.kind().is_folder() => now,
         // It takes the record to know a folder output, or one that cannot be read.
         _ => find(file, Extent::Whole, None)?.1.fingerprint,
     };
+    leaves::note(file, &now);
     let has_run = matches!(last, Some(last) if last.has_run);
     let verdict = Verdict::new(Role::Watched, now, has_run);
     Ok(verdicts::remember(file, verdict, generation).file)

@@ -3,10 +3,11 @@
 
 use super::look::Look;
 use super::ownership::{self, Found};
-use super::verdicts::{self, Verdict};
+use super::verdict::Verdict;
+use super::{set_above, variables, verdicts};
 use crate::files::fingerprint::{Fingerprint, Kind};
 use crate::files::node::{Node, Route};
-use crate::files::record::{Dependency, Output, Record, Relation};
+use crate::files::record::{Dependency, Output, Record, Relation, Variable};
 use crate::files::record_format::{Format, FORMAT};
 use crate::files::store::{self, Stored};
 use std::sync::Arc;
@@ -66,7 +67,7 @@ pub fn refresh_output(output: &mut Output, found: &Found) -> bool {
 
 /// What the check has just seen of a dependency.
 fn present(target: Node, dependency: &Dependency) -> Option<Fingerprint> {
-    let verdict = verdicts::recall(target.named(&dependency.name).ok()?)?;
+    let verdict = verdicts::holding(target.named(&dependency.name).ok()?)?;
     Some(match dependency.relation {
         Relation::Source | Relation::Target => verdict.as_dependency(),
         _ => verdict.file,
@@ -75,6 +76,7 @@ fn present(target: Node, dependency: &Dependency) -> Option<Fingerprint> {
 
 /// Takes for granted that what the older format did not record was then as it is now.
 fn upgrade(record: &mut Record, format: Format, target: Node, rule: Node) {
+    upgrade_format_3(record, rule);
     if format < 3 {
         upgrade_format_2(record, target);
     }
@@ -83,10 +85,20 @@ fn upgrade(record: &mut Record, format: Format, target: Node, rule: Node) {
     }
 }
 
+/// It knew neither the value of `PWD` nor what was set above.
+fn upgrade_format_3(record: &mut Record, rule: Node) {
+    for Variable { name, value } in &mut record.variables {
+        *value = variables::set_for_rule(name, rule).unwrap_or(*value);
+    }
+    if record.has_targets_below() {
+        record.set_above = set_above::now().unwrap_or_default();
+    }
+}
+
 /// It did not follow the links among a folder's members.
 fn upgrade_format_2(record: &mut Record, target: Node) {
     for call in &mut record.calls {
-        let verdict = |it: &Dependency| verdicts::recall(target.named(&it.name).ok()?);
+        let verdict = |it: &Dependency| verdicts::holding(target.named(&it.name).ok()?);
         let verdicts: Vec<Arc<Verdict>> = call.dependencies.iter().filter_map(verdict).collect();
         for link in verdicts.iter().flat_map(|folder| &folder.links) {
             let mut route = Route::default();

@@ -14,14 +14,15 @@
 use super::checker::{self, Needs, Progress, Question};
 use super::look::Look;
 use super::reason::{Because, Cause, Reason};
+use super::recall;
 use super::request::{Demand, Request};
-use super::stale::{self, Buildable, Difference};
+use super::stale::{self, Buildable, Difference, Obstacle};
 use super::variables::{self, Names};
-use super::verdicts::{self, Outcome};
+use super::verdict::Outcome;
+use super::verdicts::{self, Freshness};
 use crate::base::Result;
 use crate::files::fingerprint::Kind;
 use crate::files::node::Node;
-use crate::files::record::Setup;
 use crate::files::view;
 use crate::run::chain::Asking;
 use crate::run::process::{calling_job, process};
@@ -41,7 +42,7 @@ pub fn replay(look: &Look, asked: &Question) -> Result<Replayed> {
         None => return Ok(Replayed::Same(names)),
     };
     variables::add_names(&mut names, &record.variables);
-    let compared = stale::in_files(look, record)?;
+    let compared = stale::in_files(look, record, asked.request)?;
     Ok(match compared.difference {
         Some(reason) => Replayed::Differs(reason),
         None => replay_calls(&compared.calls, asked, names),
@@ -57,7 +58,7 @@ fn replay_calls(calls: &[Buildable], asked: &Question, mut names: Names) -> Repl
     };
     for step in (latest..calls.len()).chain(0..latest) {
         let call = &calls[step];
-        let is_plain = call.setup.map_or(false, Setup::is_plain);
+        let is_plain = call.obstacle == Obstacle::None;
         let for_call = call.request(asked.request);
         if !is_plain {
             recall_stale_below(&call.files, &for_call);
@@ -79,7 +80,7 @@ fn replay_calls(calls: &[Buildable], asked: &Question, mut names: Names) -> Repl
             Some(reason) => due_marker(&calls[step..], asked.request).unwrap_or(reason),
             None => continue,
         };
-        let is_decided = reason.is_certain() || reason.cause() == Cause::RecordLost;
+        let is_decided = reason.is_certain() || reason.cause() == Cause::RECORD_LOST;
         let progress = Progress::CallBuilt(step);
         if is_decided || !is_plain || asked.progress >= progress {
             return Replayed::Differs(reason);
@@ -123,10 +124,14 @@ fn recall_stale_below(files: &[Node], request: &Request) {
     let way = &way[start.unwrap_or(way.len())..];
     verdicts::fetch(way);
     if let [above @ .., bottom] = way {
-        if !above.is_empty() && way.iter().all(|&it| verdicts::latest(it).is_none()) {
+        if !above.is_empty()
+            && way
+                .iter()
+                .all(|&it| verdicts::last(it, Freshness::Recent).is_none())
+        {
             if let Outcome::Stale(reason) = checker::foresee(*bottom, &request.ahead()) {
                 let reason = Reason::through(above, Because::Awaits, reason);
-                checker::remember_stale(reason, request, view::generation());
+                recall::remember_stale(reason, request, view::generation());
             }
         }
     }

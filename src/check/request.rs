@@ -1,10 +1,10 @@
 //! One request for some files, with the requests that led to it in this process.
 
-use crate::base::{checksum, random, signal, Once};
+use crate::base::{checksum, signal};
 use crate::files::fingerprint::Content;
 use crate::files::node::Node;
 use crate::files::record::{Setup, Variable};
-use crate::run::chain::{Asking, Chain, Link};
+use crate::run::chain::{Asking, Chain, Guess, Link};
 use crate::run::journal::Entry;
 use crate::run::process::{calling_job, is_on, process};
 use crate::run::run_folder;
@@ -35,6 +35,8 @@ pub struct Request<'a> {
     /// It looks past scripts that have yet to run and may change what it sees, so it reaches no
     /// verdict on a target.
     pub is_ahead: bool,
+    /// The innermost target whose record this process is replaying.
+    replayed: Option<Node>,
     /// The variables that the asker's script would set.
     overlay: Vec<Variable>,
     is_stopped: AtomicBool,
@@ -51,6 +53,7 @@ impl<'a> Request<'a> {
             depth: 0,
             is_guess: process().is_query,
             is_ahead: false,
+            replayed: None,
             overlay: Vec::new(),
             is_stopped: AtomicBool::new(false),
             number: COUNT.fetch_add(1, SeqCst),
@@ -64,6 +67,7 @@ impl<'a> Request<'a> {
             depth: self.depth,
             is_guess: true,
             is_ahead: true,
+            replayed: self.replayed,
             ..Request::of_command()
         }
     }
@@ -76,15 +80,25 @@ impl<'a> Request<'a> {
             // A script that is about to run needs its rule, whoever has asked for it.
             is_guess: asking == Asking::Guess || (self.is_guess && asking != Asking::Rule),
             is_ahead: self.is_ahead,
+            replayed: if asking == Asking::Guess {
+                Some(target)
+            } else {
+                self.replayed
+            },
             ..self.ahead()
         }
     }
 
     /// For the targets of a call that the record of `target` lists, made with `setup`.
     pub fn for_recorded_call(&'a self, target: Node, setup: &Setup) -> Request<'a> {
-        let asking = setup.is_for_referents.then_some(Asking::Referent);
-        let mut request = self.below(target, asking.unwrap_or(Asking::Guess));
+        let asking = if setup.is_for_referents {
+            Asking::Referent
+        } else {
+            Asking::Guess
+        };
+        let mut request = self.below(target, asking);
         request.is_guess = true;
+        request.replayed = Some(target);
         for change in &setup.changes {
             // If the script would start from another value, nobody knows what it would make of it.
             let starts_alike = self.variable(&change.name) == change.received;
@@ -103,6 +117,22 @@ impl<'a> Request<'a> {
 
     fn askers(&self) -> impl Iterator<Item = Link> + '_ {
         self.outwards().filter_map(|request| request.asker)
+    }
+
+    /// Whether this process makes it for a record that it replays.
+    pub fn is_in_replay(&self) -> bool {
+        self.replayed.is_some()
+    }
+
+    /// The innermost replay that has led to it, in whichever process.
+    pub fn guess(&self) -> Option<Guess> {
+        match self.replayed {
+            Some(parent) => Some(Guess {
+                parent,
+                process: Guess::this_process(),
+            }),
+            None => calling_job().filter(|_| !process().is_query)?.guess,
+        }
     }
 
     /// Whether the calling script's last record lists the file as a target. It is one then, even if
@@ -187,9 +217,7 @@ impl<'a> Request<'a> {
 
     /// How other processes know this request.
     fn id(&self) -> u64 {
-        static OF_PROCESS: Once<u64> = Once::new();
-        let of_process = *OF_PROCESS.get_or(random::unique_number);
-        checksum::of_pair(of_process, self.number as u64)
+        checksum::of_pair(Guess::this_process(), self.number as u64)
     }
 
     /// The ids of this request and of all that led to it, in whichever process.

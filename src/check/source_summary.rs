@@ -7,6 +7,7 @@
 //!
 //! Without this, a run with nothing to do takes 5.7 times as long, or 1.6 with 20 sources each.
 
+use super::leaves;
 use crate::base::{checksum, Locked, Map};
 use crate::files::fingerprint::{Stat, Trust};
 use crate::files::lines;
@@ -77,5 +78,7 @@ fn stat_of_source(escaped_name: &[u8], folder: &'static Folder) -> Option<Stat> 
         return None;
     }
     let found = file.lstat().ok()?.filter(|found| !found.is_symlink())?;
-    Some(Stat::of(&found)).filter(Stat::can_show_a_change)
+    let stat = Some(Stat::of(&found)).filter(Stat::can_show_a_change)?;
+    leaves::note_stat(file, &stat);
+    Some(stat)
 }

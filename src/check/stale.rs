@@ -4,25 +4,46 @@
 //! 2. `in_files`: the dependencies that need no building;
 //! 3. `in_target`: those that do, once the checker has looked at them.
 //!
-//! `checker.rs` adds only those that leave nothing to compare: a cycle, an error.
+//! A new reason is an `if` with its words. Only those that other code acts on have names.
 
-use super::checker;
 use super::look::Look;
 use super::ownership::{self, Found, Owner};
 use super::reason::{Because, Cause, Reason};
 use super::request::{Demand, Request};
-use super::verdicts::{Outcome, Role};
+use super::verdict::{Outcome, Role};
+use super::{checker, leaves, set_above, variables};
 use crate::base::{disk, path, threads, Printable, Result};
 use crate::files::fingerprint::{Content, Fingerprint, Kind, Stat};
 use crate::files::node::Node;
 use crate::files::record::{Call, Dependency, Output, Record, Relation, Setup, State, Variable};
 use crate::files::store::{self, Stored};
+use crate::files::view;
 use crate::run::process::{is_on, process};
 use crate::run::settings::Switch;
 use std::sync::Arc;
 
 /// `None` if all is as the script saw it.
 pub type Difference = Option<Arc<Reason>>;
+
+impl Cause {
+    pub const ALWAYS: Cause = Cause("calls redo-always");
+    pub const NO_OUTPUT: Cause = Cause("has no output");
+    pub const VARIABLE: Cause = Cause("variable changed");
+    pub const OTHER_RULE: Cause = Cause("is now the rule");
+    pub const RECORD_LOST: Cause = Cause("was a target, but its record is gone");
+    pub const MISSING: Cause = Cause("file is missing");
+    pub const DANGLING: Cause = Cause("what it links to is gone");
+    pub const CHANGED: Cause = Cause("content changed");
+    pub const EXECUTABLE: Cause = Cause("executable bit changed");
+    pub const GONE: Cause = Cause("no longer exists");
+    // These two leave nothing to compare, so it is the checker that meets them.
+    pub const CYCLE: Cause = Cause("records form a cycle");
+    pub const TROUBLE: Cause = Cause("cannot be checked");
+}
+
+const OVERWRITE: Cause = Cause("not redo's output, and --overwrite is given");
+const UNREADABLE: Cause = Cause("record is unreadable, or another redo's");
+const CREATED: Cause = Cause("now exists");
 
 pub fn in_itself(
     look: &Look,
@@ -35,57 +56,81 @@ pub fn in_itself(
     let because = |cause: Cause| Ok(Some(Reason::new(target, cause)));
     let is_users = found.owner == Owner::User;
     if is_users && matches!(look.records.own, Stored::Nothing) && request.knows_as_target(target) {
-        return because(Cause::RecordLost);
+        return because(Cause::RECORD_LOST);
     }
     // Like an edited file, an altered folder is not replaced just for being named.
     let is_spared = found.is_altered_folder() && !is_on(Switch::OVERWRITE);
     if demand >= Demand::Force && !is_spared {
-        return because(Cause::Forced);
+        return because(Cause("asked for by redo or -f"));
     }
     if is_users && !found.is_folder() && !look.has_run() {
-        return because(Cause::Overwrite);
+        return because(OVERWRITE);
     }
-    let record = match (look.record(), &look.records.own) {
-        (Some(record), _) => record,
-        (None, Stored::Unreadable) => return because(Cause::Unreadable),
-        (None, _) => return because(Cause::NeverBuilt),
+    if matches!(look.records.own, Stored::Unreadable) {
+        return because(UNREADABLE);
+    }
+    let record = match look.record() {
+        Some(record) => record,
+        None => return because(Cause("never built")),
     };
     match record.status.state {
         State::Failed => return way_to_failure(Vec::new(), target, record).map(Some),
-        State::Started | State::Stopped => return because(Cause::CutShort),
-        State::Imported => return because(Cause::Imported),
-        State::Forgotten => return because(Cause::NeverBuilt),
-        State::Done => {}
+        State::Started | State::Stopped => return because(Cause("last build was cut short")),
+        State::Imported => return because(Cause("record was imported from another redo")),
+        State::Done | State::Forgotten => {}
     }
-    let output = look.output();
-    if let Some(cause) = output.and_then(|output| in_output(output, found)) {
-        return because(cause);
+    if let Some(reason) = look.output().and_then(|output| in_output(output, found)) {
+        return Ok(Some(reason));
     }
-    if matches!(record.rule(), Some(then) if then.name != rule.relative_to(target.folder)) {
-        return Ok(Some(Reason::differs(target, rule, Cause::OtherRule)));
+    if let Some(reason) = in_setting(target, record, rule, request) {
+        return Ok(Some(reason));
     }
-    if matches!(&record.argument, Some(then) if *then != target.relative_to(rule.folder)) {
-        return because(Cause::Renamed);
+    if let Some(reason) = in_extras(target, record, extras)? {
+        return Ok(Some(Reason::because_of(target, reason)));
     }
+    // These two hold in every run, so they come after all that is news.
     if record.is_always && !look.has_run() {
-        return because(Cause::Always);
+        return because(Cause::ALWAYS);
     }
-    let has_output = matches!(output, Some(output) if output.built.is_some());
+    let has_output = matches!(look.output(), Some(output) if output.built.is_some());
     let is_virtual = changes_whenever_built(record.stamp) && !has_output;
     if is_virtual && !look.has_run() && !is_on(Switch::TRACK_VIRTUAL) {
-        return because(Cause::NoOutput);
+        return because(Cause::NO_OUTPUT);
     }
-    let has_changed = |then: &&Variable| request.variable(&then.name) != then.value;
-    if let Some(changed) = record.variables.iter().find(has_changed) {
-        let name = Printable(&changed.name).to_string();
-        return Ok(Some(Reason::detailed(target, Cause::Variable, name)));
+    Ok(None)
+}
+
+/// What the script would start from: its rule, its `$1` and its variables.
+pub fn in_setting(target: Node, record: &Record, rule: Node, request: &Request) -> Difference {
+    if matches!(record.rule(), Some(then) if then.name != target.name_for(rule)) {
+        return Some(Reason::differs(target, rule, Cause::OTHER_RULE));
     }
+    if matches!(&record.argument, Some(then) if *then != target.relative_to(rule.folder)) {
+        return Some(Reason::new(target, Cause("was built under another name")));
+    }
+    let changed = record
+        .variables
+        .iter()
+        .find(|it| has_changed(it, rule, request))?;
+    let name = Printable(&changed.name).to_string();
+    Some(Reason::detailed(target, Cause::VARIABLE, name))
+}
+
+fn has_changed(then: &Variable, rule: Node, request: &Request) -> bool {
+    match variables::set_for_rule(&then.name, rule) {
+        // Before format 4 it had no value.
+        Some(now) => then.value != now && then.value != Content::ABSENT,
+        None => then.value != request.variable(&then.name),
+    }
+}
+
+fn in_extras(target: Node, record: &Record, extras: &[Found]) -> Result<Difference> {
     for (output, extra) in record.extras().zip(extras) {
-        if let Some(cause) = in_output(output, extra) {
-            return Ok(Some(Reason::differs(target, extra.file, cause)));
+        if let Some(reason) = in_output(output, extra) {
+            return Ok(Some(reason));
         }
         if store::writer_of(extra.file)? != target {
-            return Ok(Some(Reason::differs(target, extra.file, Cause::Unreadable)));
+            return Ok(Some(Reason::new(extra.file, UNREADABLE)));
         }
     }
     Ok(None)
@@ -98,21 +143,27 @@ pub fn changes_whenever_built(stamp: Option<Content>) -> bool {
 }
 
 /// What is wrong with one of the script's outputs, if anything.
-fn in_output(output: &Output, found: &Found) -> Option<Cause> {
+fn in_output(output: &Output, found: &Found) -> Difference {
+    let because = |cause: Cause| Some(Reason::new(found.file, cause));
     for (then, now) in output.members.iter().zip(&found.members) {
         if !now.fingerprint.exists() {
-            return Some(Cause::MemberMissing);
+            let member = view::show(&then.path(found.file.path));
+            return Some(Reason::detailed(
+                found.file,
+                Cause("a file in it is missing"),
+                member,
+            ));
         }
         if then.has_referent && !now.has_referent && then.fingerprint.is_like(&now.fingerprint) {
-            return Some(Cause::Dangling);
+            return because(Cause::DANGLING);
         }
     }
     let is_dangling = || output.has_referent && !found.file.path.exists();
     match found.owner {
-        Owner::Nobody | Owner::User if output.built.is_some() => Some(Cause::Missing),
-        Owner::LAST_BUILD if is_dangling() => Some(Cause::Dangling),
-        Owner::EARLIER_BUILD => Some(Cause::Outdated),
-        Owner::Edited if is_on(Switch::OVERWRITE) => Some(Cause::Overwrite),
+        Owner::Nobody | Owner::User if output.built.is_some() => because(Cause::MISSING),
+        Owner::LAST_BUILD if is_dangling() => because(Cause::DANGLING),
+        Owner::EARLIER_BUILD => because(Cause("holds the output of an earlier build")),
+        Owner::Edited if is_on(Switch::OVERWRITE) => because(OVERWRITE),
         _ => None,
     }
 }
@@ -131,15 +182,26 @@ fn way_to_failure(mut way: Vec<Node>, target: Node, record: &Record) -> Result<A
             }
         }
     }
-    let bottom = Reason::new(target, Cause::Failed);
+    let bottom = Reason::new(target, Cause("last build failed"));
     Ok(Reason::through(&way, Because::Differs, bottom))
+}
+
+/// Why only the target's own script can build what one of its calls asked for.
+#[derive(PartialEq)]
+pub enum Obstacle {
+    None,
+    /// The files were sources then, so no record says how the script asks for them.
+    Unrecorded,
+    /// With the words for what it does before the call.
+    Setup(String),
 }
 
 /// The dependencies of one call that may have to be built.
 pub struct Buildable<'a> {
     look: &'a Look,
-    /// `None` for sources that have become targets: no record says how the script asks for those.
+    /// `None` for sources that have become targets.
     pub setup: Option<&'a Setup>,
+    pub obstacle: Obstacle,
     pub dependencies: Vec<&'a Dependency>,
     pub files: Vec<Node>,
 }
@@ -158,7 +220,7 @@ impl Buildable<'_> {
     }
 }
 
-pub fn in_files<'a>(look: &'a Look, record: &'a Record) -> Result<Compared<'a>> {
+pub fn in_files<'a>(look: &'a Look, record: &'a Record, request: &Request) -> Result<Compared<'a>> {
     let mut calls: Vec<Buildable> = Vec::new();
     let setups = record.calls.iter().map(|call| Some(&call.setup));
     let of_calls = setups.zip(record.calls.iter().map(|call| &call.dependencies));
@@ -167,6 +229,7 @@ pub fn in_files<'a>(look: &'a Look, record: &'a Record) -> Result<Compared<'a>> 
         let mut buildable = Buildable {
             look,
             setup,
+            obstacle: Obstacle::Unrecorded,
             dependencies: Vec::new(),
             files: Vec::new(),
         };
@@ -179,6 +242,9 @@ pub fn in_files<'a>(look: &'a Look, record: &'a Record) -> Result<Compared<'a>> 
             }
         }
         if !buildable.files.is_empty() {
+            if let Some(setup) = setup {
+                buildable.obstacle = obstacle(setup, record, request);
+            }
             calls.push(buildable);
         }
     }
@@ -193,16 +259,25 @@ fn in_file<'a>(dependency: &'a Dependency, call: &mut Buildable<'a>) -> Result<D
     let (look, target, seen) = (call.look, call.look.file, &dependency.seen);
     let file = target.named(&dependency.name)?;
     let differs = |cause: Option<Cause>| Ok(cause.map(|it| Reason::differs(target, file, it)));
+    if dependency.relation != Relation::Absent && seen.kind() == Kind::Unknown {
+        return differs(Some(Cause("failed or changed while the script ran")));
+    }
     let now: Option<Fingerprint> = match dependency.relation {
-        Relation::Absent => return differs(disk::stat(file.path)?.map(|_| Cause::Created)),
-        _ if seen.kind() == Kind::Unknown => return differs(Some(Cause::Unsure)),
+        Relation::Absent => {
+            leaves::note(file, &Fingerprint::ABSENT);
+            return differs(disk::stat(file.path)?.map(|_| CREATED));
+        }
+        Relation::Listing => {
+            let now = listing(file, &own_files(look)?)?;
+            leaves::note(file, &now);
+            Some(now)
+        }
         Relation::Watched => Some(ownership::watch(file, Some(seen))?),
-        Relation::Listing => Some(listing(file, &own_files(look)?)?),
         Relation::Source | Relation::Rule => checker::as_source(file, seen).map(|it| it.file),
         Relation::Target => None,
     };
     if now.is_none() && dependency.relation == Relation::Source && !file.exists() {
-        return differs(Some(Cause::Gone));
+        return differs(Some(Cause::GONE));
     }
     // A symlink may lead to a target.
     if dependency.relation.is_asked_for() && now.map_or(true, |now| now.kind() == Kind::Link) {
@@ -251,8 +326,9 @@ fn in_copies(target: Node, record: &Record) -> Result<Difference> {
         }
     }
     let mut twins = target.folder.resolve_all(&twins)?.into_iter();
+    let cause = Cause("may be the copy of a file that was named by its absolute path");
     let copy = twins.find(|twin| !originals.contains(twin) && twin.exists());
-    Ok(copy.map(|copy| Reason::differs(target, copy, Cause::Copied)))
+    Ok(copy.map(|copy| Reason::differs(target, copy, cause)))
 }
 
 /// `now` is what a look at the dependency of that `index` in the `call` has given.
@@ -261,24 +337,25 @@ pub fn in_target(call: &Buildable, index: usize, now: &Outcome) -> Difference {
     let differs = |cause: Cause| Some(Reason::differs(look.file, file, cause));
     let above = |because: Because| Some(Reason::above(look.file, because));
     let is_marker = dependency.seen.kind() == Kind::OneBuild;
-    let verdict = match (now, call.setup) {
-        (Outcome::UpToDate(verdict), _) => verdict,
-        (Outcome::Failed(_) | Outcome::Stopped, _) => return differs(Cause::FailedInThisRun),
-        (Outcome::Stale(below), _) if is_marker && below.is_certain() => {
-            return above(Because::Differs(below.clone()))
+    let verdict = match now {
+        Outcome::UpToDate(verdict) => verdict,
+        Outcome::Failed(_) | Outcome::Stopped => return differs(Cause("failed in this run")),
+        Outcome::Stale(below) => {
+            let below = below.clone();
+            if is_marker && below.is_certain() {
+                return above(Because::Differs(below));
+            }
+            if let Obstacle::Setup(words) = &call.obstacle {
+                return above(Because::NeedsScript(below, words.clone()));
+            }
+            return above(Because::Awaits(below));
         }
-        (Outcome::Stale(below), Some(setup)) if !setup.is_plain() => {
-            return above(Because::NeedsScript(below.clone(), describe(setup)))
-        }
-        (Outcome::Stale(below), _) => return above(Because::Awaits(below.clone())),
     };
     if dependency.relation == Relation::Target && verdict.role == Role::Source {
-        return match process().rules.find(file) {
-            Ok(Some(_)) if !store::has_record(file) => {
-                above(Because::Awaits(Reason::new(file, Cause::RecordLost)))
-            }
-            _ => differs(Cause::RuleLost),
-        };
+        if !store::has_record(file) && matches!(process().rules.find(file), Ok(Some(_))) {
+            return above(Because::Awaits(Reason::new(file, Cause::RECORD_LOST)));
+        }
+        return differs(Cause("has lost its rule"));
     }
     // A rule is read, whatever stamp it has.
     let is_rule = dependency.relation == Relation::Rule;
@@ -287,38 +364,66 @@ pub fn in_target(call: &Buildable, index: usize, now: &Outcome) -> Difference {
         return differs(cause);
     }
     if is_on(Switch::NO_CUTOFF) && !verdict.asks_for_cutoff && verdict.has_run && !look.has_run() {
-        return differs(Cause::Rebuilt);
+        return differs(Cause("ran, and --no-cutoff is given"));
     }
     None
 }
 
 /// Compares what the script has `seen` of a file with what it would see `now`.
 fn compare(look: &Look, file: Node, seen: &Fingerprint, now: &Fingerprint) -> Option<Cause> {
-    // Format 1 knew no executable bits, and only the names in a folder output that a link leads to.
-    let is_format_1 = look.records.own.format() == Some(1);
-    let has_same_names = || Content::of_names(file.path, &|_| false).ok() == Some(seen.content);
-    let is_in_old_folder = || look.records.own.format() < Some(3) && file.contains(look.file);
-    let is_same = seen.content == now.content;
+    let format = look.records.own.format();
+    if seen.content == now.content {
+        // Format 1 knew no executable bits.
+        let has_other_mode = seen.executable != now.executable && format != Some(1);
+        return has_other_mode.then_some(Cause::EXECUTABLE);
+    }
+    if format < Some(3) && is_old_view_of_folder(look, file, seen, now) {
+        return None;
+    }
+    Some(match (seen.kind(), now.kind()) {
+        (Kind::Absent, _) => CREATED,
+        (_, Kind::Absent) => Cause::GONE,
+        (_, Kind::Stamp) => Cause("stamp changed"),
+        (_, Kind::OneBuild) if now.has_file() => Cause("is empty, and ran"),
+        (_, Kind::OneBuild) => Cause("has no output, and ran"),
+        _ => Cause::CHANGED,
+    })
+}
+
+/// Whether a folder output differs only because a record of format 1 or 2 knew no members.
+fn is_old_view_of_folder(look: &Look, folder: Node, seen: &Fingerprint, now: &Fingerprint) -> bool {
     match (seen.kind(), now.kind()) {
-        (Kind::Names, Kind::Tree) if is_format_1 && has_same_names() => None,
-        // Where its members are not known, a target inside a folder could never catch up with that.
-        (Kind::Tree, Kind::Tree) if is_in_old_folder() => None,
-        _ if is_same && seen.executable != now.executable && !is_format_1 => Some(Cause::Mode),
-        _ if is_same => None,
-        (Kind::Absent, _) => Some(Cause::Created),
-        (_, Kind::Absent) => Some(Cause::Gone),
-        (_, Kind::Stamp) => Some(Cause::Stamp),
-        (_, Kind::OneBuild) if !now.has_file() => Some(Cause::Ran),
-        (_, Kind::OneBuild) => Some(Cause::MarkerRan),
-        _ => Some(Cause::Changed),
+        // Through a link, format 1 knew only the names.
+        (Kind::Names, Kind::Tree) => {
+            let names = Content::of_names(folder.path, &|_| false);
+            look.records.own.format() == Some(1) && names.ok() == Some(seen.content)
+        }
+        // A target inside the folder could never catch up with all of that.
+        (Kind::Tree, Kind::Tree) => folder.contains(look.file),
+        _ => false,
     }
 }
 
-/// What a script sets before a call, in words: `CFLAGS and its umask`.
-fn describe(setup: &Setup) -> String {
+/// What keeps a call with this `setup` from being replayed for the `request`.
+fn obstacle(setup: &Setup, record: &Record, request: &Request) -> Obstacle {
+    if setup.is_plain() {
+        return match set_above::lacking(&record.set_above, request) {
+            Some(what) => Obstacle::Setup(format!("may set {what}")),
+            None => Obstacle::None,
+        };
+    }
     let mut parts: Vec<&[u8]> = setup.changes.iter().map(|it| &it.name[..]).collect();
-    parts.extend((setup.has_own_environment && parts.is_empty()).then_some(&b"variables"[..]));
-    parts.extend(setup.has_own_umask.then_some(&b"its umask"[..]));
-    parts.extend(setup.has_own_flags.then_some(&b"flags"[..]));
-    Printable(&parts.join(&b" and "[..])).to_string()
+    if setup.has_own_environment && parts.is_empty() {
+        parts.push(b"variables");
+    }
+    if setup.has_own_umask {
+        parts.push(b"its umask");
+    }
+    if setup.has_own_flags {
+        parts.push(b"flags");
+    }
+    if parts.is_empty() {
+        return Obstacle::Setup("asks for a link".into());
+    }
+    Obstacle::Setup(format!("sets {}", Printable(&parts.join(&b" and "[..]))))
 }

@@ -1,33 +1,39 @@
 //! A target has one value in a run, so a verdict holds only for the values of the variables that it
 //! was reached with.
 
-use super::reason::{Cause, Reason};
+use super::guesses::{self, Standing};
 use super::request::Request;
-use super::verdicts::{self, Outcome, Premises, Verdict};
-use crate::base::{fail, Printable, Result};
+use super::verdict::{Premises, Verdict};
+use crate::base::{fail, path, Printable, Result};
+use crate::files::fingerprint::{Content, Kind};
 use crate::files::node::Node;
 use crate::files::record::Variable;
-use crate::files::view;
-use std::sync::Arc;
+use crate::run::environment;
 
 pub type Names = Vec<Vec<u8>>;
 
+/// The hash of a variable that redo sets for each script by its `rule`. `None` for any other.
+pub fn set_for_rule(name: &[u8], rule: Node) -> Option<Content> {
+    let folder = path::bytes(rule.folder.path);
+    (name == environment::PWD.as_bytes()).then(|| Content::of(Kind::File, folder))
+}
+
 /// What a verdict on `file` rests on, given the `names` of the variables that matter to it.
 pub fn premises(file: Node, names: &[Vec<u8>], request: &Request) -> Option<Box<Premises>> {
-    let mut variables: Vec<Variable> = Vec::new();
-    for name in names.iter().cloned() {
-        let value = request.variable(&name);
-        variables.push(Variable { name, value });
+    if names.is_empty() {
+        return None;
     }
-    (!variables.is_empty()).then(|| {
-        Box::new(Premises {
-            is_guess: request.is_guess,
-            is_through_link: request.is_through_link(),
-            asker: request.asker_name().into(),
-            output: request.named_extra().unwrap_or(file).to_string().into(),
-            variables,
-        })
-    })
+    let with_value = |name: &Vec<u8>| Variable {
+        name: name.clone(),
+        value: request.variable(name),
+    };
+    Some(Box::new(Premises {
+        is_guess: request.is_guess,
+        is_through_link: request.is_through_link(),
+        asker: request.asker_name().into(),
+        output: request.named_extra().unwrap_or(file).to_string().into(),
+        variables: names.iter().map(with_value).collect(),
+    }))
 }
 
 /// Adds the names of the `variables` that are not yet among the `names`.
@@ -39,46 +45,44 @@ pub fn add_names(names: &mut Names, variables: &[Variable]) {
     }
 }
 
-/// What a verdict is worth to this request. With the same values, it is returned. With others, a
-/// guess finds the target stale, and a real request is an error, since one file cannot be built
-/// both ways. `None` has the target checked afresh.
-pub fn apply(file: Node, verdict: Arc<Verdict>, request: &Request) -> Result<Option<Outcome>> {
+/// The name of a variable for which the request has another value than the verdict on `file`.
+pub fn other_value(file: Node, verdict: &Verdict, request: &Request) -> Option<String> {
+    let then = verdict.premises.as_ref()?;
+    // Whoever has named a target decides its variables, also for those who come by a symlink.
+    if request.is_through_link() && !then.is_through_link {
+        return None;
+    }
+    let mut variables = then.variables.iter();
+    let other = variables.find(|it| request.variable(&it.name) != it.value)?;
+    // A script may ask for a target with its variables set, and then for an extra output of the same
+    // build without them. That asks for no second variant.
+    let output = request.named_extra().unwrap_or(file).to_string();
+    if then.asker == request.asker_name().as_bytes() && then.output != output.as_bytes() {
+        return None;
+    }
+    Some(Printable(&other.name).to_string())
+}
+
+/// For a request with another value of the variable `name`. One file cannot be built both ways, so
+/// this fails, unless the first way was only a guess.
+pub fn refuse_second_value(
+    file: Node,
+    name: &str,
+    verdict: &Verdict,
+    request: &Request,
+) -> Result<()> {
     let then = match &verdict.premises {
-        // Whoever has named a target decides its variables, also for those who come by a symlink.
-        Some(premises) if premises.is_through_link || !request.is_through_link() => premises,
-        _ => return Ok(Some(Outcome::UpToDate(verdict))),
+        Some(premises) => premises,
+        None => return Ok(()),
     };
-    let mut names: Vec<Vec<u8>> = Vec::new();
-    add_names(&mut names, &then.variables);
-    let now = premises(file, &names, request).unwrap_or_else(|| then.clone());
-    let other = then.variables.iter().find(|it| !now.variables.contains(it));
-    let name = match other {
-        // So far only an old record had asked. From now on a script relies on it.
-        None if then.is_guess && !now.is_guess => {
-            let mut firm = Verdict::clone(&verdict);
-            firm.premises = Some(now);
-            let firm = verdicts::remember(file, firm, view::generation());
-            return Ok(Some(Outcome::UpToDate(firm)));
-        }
-        // A script may ask for a target with its variables set, and then for an extra output of
-        // the same build without them. That asks for no second variant.
-        Some(variable) if then.asker != now.asker || then.output == now.output => {
-            Printable(&variable.name).to_string()
-        }
-        _ => return Ok(Some(Outcome::UpToDate(verdict))),
-    };
-    if request.is_guess {
-        let reason = Reason::detailed(file, Cause::Variable, name);
-        return Ok(Some(Outcome::Stale(reason)));
+    let is_by_script_beside = verdict.guess == request.guess() && !then.is_guess;
+    if is_by_script_beside || guesses::standing(verdict) == Standing::Firm {
+        fail!(
+            "{file} depends on {name}, and is asked for with two values of it in one run: by {} and \
+             by {}; give each variant a name of its own",
+            Printable(&then.asker),
+            request.asker_name()
+        );
     }
-    // A script may ask in another way than its own old record did.
-    let is_first_asker = |target: &Node| target.to_string().as_bytes() == then.asker;
-    if then.is_guess && request.chain().targets().iter().any(is_first_asker) {
-        return Ok(None);
-    }
-    let (first, second) = (Printable(&then.asker), Printable(&now.asker));
-    fail!(
-        "{file} depends on {name}, and is asked for with two values of it in one run: by {first} \
-         and by {second}; give each variant a name of its own"
-    )
+    Ok(())
 }

@@ -1,71 +1,68 @@
 //! `redo` and `redo-ifchange`.
 
-use crate::base::{clock, fail, path, random, text, Error, Map, Printable, Result};
-use crate::builder::declarer::{self, Declarer, NamedFile};
+use super::listed::{Listed, Listing};
+use crate::base::{clock, fail, random, text, Error, Map, Printable, Result};
+use crate::builder::declarer::{self, files_of, Declarer, NamedFile};
 use crate::builder::{scheduler, session};
 use crate::check::request::Demand;
-use crate::check::verdicts::{self, Outcome, Role};
+use crate::check::verdict::{Outcome, Role};
+use crate::check::verdicts;
 use crate::check::{links, lost_records};
 use crate::files::node::Node;
 use crate::files::record::{Relation, Setup};
-use crate::files::{depfile, view};
+use crate::files::view;
 use crate::report::messages;
 use crate::run::declaration::Declaration;
 use crate::run::environment;
+use crate::run::epoch;
 use crate::run::job_file::Job;
 use crate::run::process::{self, calling_job, is_on, process};
 use crate::run::settings::Switch;
 
 /// What the arguments of `redo-ifchange` name.
-#[derive(Default)]
-pub struct Wanted<'a> {
+struct Arguments<'a> {
     operands: &'a [Vec<u8>],
-    /// The files and the variables that depfiles say a compiler has read.
-    listed: Vec<Vec<u8>>,
-    variables: Vec<Vec<u8>>,
+    listings: Vec<Listing>,
 }
 
-impl<'a> Wanted<'a> {
-    pub fn read(operands: &'a [Vec<u8>], depfiles: &[Vec<u8>]) -> Result<Wanted<'a>> {
-        let mut wanted = Wanted {
-            operands,
-            ..Wanted::default()
+impl<'a> Arguments<'a> {
+    fn read(operands: &'a [Vec<u8>], depfiles: &[Vec<u8>]) -> Result<Arguments<'a>> {
+        let listings = depfiles.iter().map(|name| Listing::read(name));
+        let listings = listings.collect::<Result<Vec<Listing>>>()?;
+        Ok(Arguments { operands, listings })
+    }
+
+    fn resolve(&self) -> Result<Listed> {
+        let mut listed = Listed {
+            wanted: declarer::resolve(self.operands.iter().map(Vec::as_slice), false)?,
+            ..Listed::default()
         };
-        for name in depfiles {
-            let (shown, bytes) = (Printable(name), depfile::read(path::from(name))?);
-            let parsed = match text::without_byte_order_mark(&bytes).map(depfile::parse) {
-                Ok(Ok(parsed)) => parsed,
-                Ok(Err(error)) => fail!("{shown}:{}: {}", error.line, error.message),
-                Err(complaint) => fail!("{shown} {complaint}"),
-            };
-            let files = parsed.files.into_iter().map(depfile::as_found);
-            wanted.listed.extend(files);
-            wanted.variables.extend(parsed.variables);
+        for listing in &self.listings {
+            listing.resolve(&mut listed)?;
         }
-        wanted.variables.retain(|it| environment::is_identifier(it));
-        Ok(wanted)
+        Ok(listed)
     }
 
-    /// The files to bring up to date, and those of a depfile that have gone since they were read, as
-    /// a compiler's temporaries have.
-    pub fn resolve(&self) -> Result<(Vec<NamedFile>, Vec<NamedFile>)> {
-        let (mut named, mut gone) = (declarer::resolve(self.operands, false)?, Vec::new());
-        let listed = declarer::resolve(&self.listed, true)?;
-        verdicts::fetch(&files_of(&listed));
-        for name in listed {
-            let is_there = matches!(verdicts::recall(name.file), Some(it) if it.file.exists());
-            if is_there || name.file.exists() || links::is_buildable(name.file)? {
-                named.push(name);
-            } else {
-                gone.push(name);
-            }
+    /// Declares the depfiles themselves, and the variables that they list.
+    fn declare_depfiles(self, job: &Job, declarations: &mut Vec<Declaration>) -> Result<()> {
+        for Listing { spelled, depfile } in self.listings {
+            let file = process().here.resolve(&spelled)?;
+            declarations.push(Declaration::Depfile(job.target.name_for(file)));
+            let names = depfile
+                .variables
+                .into_iter()
+                .filter(|it| environment::is_identifier(it));
+            declarations.extend(names.map(Declaration::Variable));
         }
-        Ok((named, gone))
+        Ok(())
     }
 }
 
-pub fn files_of(named: &[NamedFile]) -> Vec<Node> {
-    named.iter().map(|name| name.file).collect()
+/// The files that a call with these arguments would bring up to date.
+pub fn wanted_files(operands: &[Vec<u8>], depfiles: &[Vec<u8>]) -> Result<Vec<Node>> {
+    Ok(files_of(
+        &Arguments::read(operands, depfiles)?.resolve()?.wanted,
+    ))
 }
 
 /// `redo install DESTDIR=x` would install as if the variable were not set. `command` is the name
@@ -101,7 +98,7 @@ pub fn redo(targets: &[Vec<u8>]) -> Result<()> {
                 break;
             }
             if calling_job().is_none() {
-                verdicts::end_epoch();
+                epoch::end();
             }
         }
         Ok(())
@@ -116,24 +113,31 @@ pub fn ifchange(operands: &[Vec<u8>], depfiles: &[Vec<u8>], demand: Demand) -> R
     };
     make_call(first, &mut |outcomes, declarations| {
         let (asked_at, generation) = (clock::now(), view::generation());
-        let wanted = Wanted::read(operands, depfiles)?;
-        let (mut named, mut gone) = wanted.resolve()?;
-        *outcomes = update(&named, demand);
+        let arguments = Arguments::read(operands, depfiles)?;
+        let mut listed = arguments.resolve()?;
+        *outcomes = update(&listed.wanted, demand);
         // A script may have changed a symlink on the way to one of them.
         if view::generation() != generation && outcomes.iter().all(Outcome::is_up_to_date) {
-            let before = files_of(&named);
-            (named, gone) = wanted.resolve()?;
-            if files_of(&named) != before {
-                *outcomes = update(&named, Demand::IfStale);
+            let before = files_of(&listed.wanted);
+            listed = arguments.resolve()?;
+            if files_of(&listed.wanted) != before {
+                *outcomes = update(&listed.wanted, Demand::IfStale);
             }
+        }
+        for warning in &listed.warnings {
+            messages::warning(warning);
         }
         match calling_job() {
             Some(job) => {
-                declare_files(job, (&named, &gone), outcomes, asked_at, declarations)?;
-                declarations.extend(wanted.variables.into_iter().map(Declaration::Variable));
+                declare_files(job, &listed, outcomes, asked_at, declarations)?;
+                arguments.declare_depfiles(job, declarations)?;
             }
             None => {
-                let sources = named.iter().zip(outcomes).filter(|(_, it)| is_source(it));
+                let sources = listed
+                    .wanted
+                    .iter()
+                    .zip(outcomes)
+                    .filter(|(_, it)| is_source(it));
                 lost_records::search(&sources.map(|(it, _)| it.file).collect::<Vec<Node>>());
             }
         }
@@ -151,7 +155,8 @@ fn make_call(name: &[u8], work: &mut Work) -> Result<()> {
         messages::pass_the_relay();
     }
     process::declare(&[Declaration::Began(clock::now(), name.into())])?;
-    let (mut outcomes, mut declarations): (Vec<Outcome>, Vec<Declaration>) = Default::default();
+    let mut outcomes: Vec<Outcome> = Vec::new();
+    let mut declarations: Vec<Declaration> = Vec::new();
     let result = work(&mut outcomes, &mut declarations);
     let failed: Vec<Node> = outcomes.iter().filter_map(Outcome::failure).collect();
     // Getting a job slot back is part of the wait.
@@ -163,11 +168,16 @@ fn make_call(name: &[u8], work: &mut Work) -> Result<()> {
         declarations.push(Declaration::Ended(clock::now(), name.into()));
         let declare_failed = |it: &Node| Declaration::Failed(it.relative_to(job.target.folder));
         declarations.extend(failed.iter().map(declare_failed));
-        declarations.extend((failed.is_empty() && !has_succeeded).then_some(Declaration::Stopped));
+        if failed.is_empty() && !has_succeeded {
+            declarations.push(Declaration::Stopped);
+        }
         verdicts::share()?;
         process::declare(&declarations)?;
     }
-    Ok(has_succeeded.then_some(()).ok_or(Error::Reported)?)
+    if !has_succeeded {
+        return Err(Error::Reported.into());
+    }
+    Ok(())
 }
 
 /// A file is updated once, however often it is named.
@@ -211,14 +221,14 @@ fn declare_calls(job: &Job, declarer: Declarer, declarations: &mut Vec<Declarati
 
 fn declare_files(
     job: &Job,
-    (named, gone): (&[NamedFile], &[NamedFile]),
+    listed: &Listed,
     outcomes: &[Outcome],
     asked_at: clock::Nanos,
     declarations: &mut Vec<Declaration>,
 ) -> Result<()> {
     let mut declarer = Declarer::new(job.target, job.rule, process().here);
-    declarer.files.reserve(named.len());
-    for (name, outcome) in named.iter().zip(outcomes) {
+    declarer.files.reserve(listed.wanted.len());
+    for (name, outcome) in listed.wanted.iter().zip(outcomes) {
         let mut relation = Relation::Source;
         if !is_source(outcome) {
             relation = Relation::Target;
@@ -226,7 +236,7 @@ fn declare_files(
         }
         declarer.add(name, relation, outcome.verdict())?;
     }
-    for name in gone {
+    for name in &listed.gone {
         declarer.add_absent(name)?;
     }
     declare_calls(job, declarer, declarations);

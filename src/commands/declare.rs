@@ -18,7 +18,7 @@ pub fn ifcreate(operands: &[Vec<u8>]) -> Result<()> {
     let job = require_job()?;
     let mut declarer = Declarer::new(job.target, job.rule, process().here);
     let mut present: Vec<Node> = Vec::new();
-    for named in declarer::resolve(operands, false)? {
+    for named in declarer::resolve(operands.iter().map(Vec::as_slice), false)? {
         match disk::stat(named.file.path)? {
             Some(_) => present.push(named.file),
             None => declarer.add_absent(&named)?,

@@ -1,68 +1,35 @@
 //! `redo-why`: the checker's reasons, in words.
 
-use crate::base::{fail, Error, Result};
+use super::forecast::{self, Asked};
+use crate::base::{fail, Error, Printable, Result};
+use crate::check::checker;
 use crate::check::look::{Asker, Identity, Look, Note};
-use crate::check::reason::{Because, Cause, Reason};
+use crate::check::outlook::Edits;
 use crate::check::request::Request;
-use crate::check::verdicts::{self, Outcome, Role};
-use crate::check::{checker, deleted_inputs};
+use crate::check::verdict::{Outcome, Role};
 use crate::files::node::Node;
 use crate::files::shared_record::SharedRecord;
-use crate::files::store;
 use crate::report::messages::print;
 use crate::run::process::process;
-use std::sync::Arc;
 
 /// Says why each target would run. Fails, with no more to say, unless all are up to date.
 pub fn next_time(targets: &[Node]) -> Result<()> {
     let mut result = Ok(());
+    let request = Request::of_command();
+    let mut edits = Edits::default();
     for &file in targets {
         let look = Look::at(file, Asker::ANYONE)?;
-        let line = match checker::foresee(file, &Request::of_command()) {
+        let line = match checker::foresee(file, &request) {
             Outcome::UpToDate(verdict) => why_not(&look, verdict.role)?,
             Outcome::Stale(reason) => {
                 result = Err(Error::Reported.into());
-                forecast(reason, targets.len() == 1)
+                forecast::line(reason, Asked::among(targets.len()), &request, &mut edits)
             }
             Outcome::Failed(_) | Outcome::Stopped => fail!("cannot check {file}"),
         };
         print(format!("{line}\n").as_bytes())?;
     }
     result
-}
-
-/// The line for a target that is out of date. `is_alone` says that no other target is asked for,
-/// which might have a dependency built first.
-pub fn forecast(mut reason: Arc<Reason>, is_alone: bool) -> String {
-    let file = reason.file;
-    if reason.is_gone() {
-        return format!("cannot be built: {file}: no rule, and it does not exist");
-    }
-    let mut will_run = reason.is_certain();
-    if !will_run {
-        // A source may await what it links to, but has no record to lose.
-        if let Some(loss) = deleted_inputs::find(file, None).filter(|_| store::has_record(file)) {
-            // Nothing above a loss is built ahead of its script.
-            will_run = is_alone && reason.cause() == Cause::Gone;
-            reason = loss;
-        } else if let Because::NeedsScript(below, _) = &reason.because {
-            will_run = is_alone && below.is_certain();
-        }
-    }
-    will_run &= is_alone || !may_be_mended(&reason);
-    format!("{} run: {reason}", if will_run { "will" } else { "may" })
-}
-
-/// A link's referent may be written by some other target's script, and be put back as it was.
-fn may_be_mended(reason: &Reason) -> bool {
-    let (file, cause, _) = reason.bottom();
-    let verdict = verdicts::recall(file);
-    let is_referent = matches!(verdict, Some(verdict) if verdict.role == Role::Watched);
-    match cause {
-        Cause::Dangling | Cause::Gone => true,
-        Cause::Changed | Cause::Mode => is_referent,
-        _ => false,
-    }
 }
 
 /// The line for a file that needs no script.
@@ -109,7 +76,7 @@ pub fn last_time(targets: &[Node]) -> Result<()> {
 
 /// Where a record's reason ends at a dependency that was built in the same run, this goes on with
 /// the reason for that.
-fn last_reason(target: Node) -> Result<Option<Arc<Reason>>> {
+fn last_reason(target: Node) -> Result<Option<String>> {
     let mut way = vec![target];
     let mut run: Option<Vec<u8>> = None;
     let mut cause: Vec<u8> = Vec::new();
@@ -130,5 +97,7 @@ fn last_reason(target: Node) -> Result<Option<Arc<Reason>>> {
             break;
         }
     }
-    Ok(Reason::decode(&cause, &way))
+    let way: Vec<String> = way.iter().map(Node::to_string).collect();
+    let words = format!("{}: {}", way.join(" <- "), Printable(&cause));
+    Ok((!cause.is_empty()).then_some(words))
 }

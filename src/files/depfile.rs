@@ -6,7 +6,7 @@
 //! environment variables.
 
 use super::view;
-use crate::base::{fail, path, text, Context};
+use crate::base::{fail, text, Context};
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -18,9 +18,16 @@ const LARGEST: u64 = 64 << 20;
 #[derive(Debug, Default, PartialEq)]
 pub struct Depfile {
     /// The prerequisites of all the rules, in order. A name may come more than once.
-    pub files: Vec<Vec<u8>>,
+    pub files: Vec<Name>,
     /// The names of environment variables.
     pub variables: Vec<Vec<u8>>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Name {
+    pub text: Vec<u8>,
+    /// How many spaces stand between it and the name before. 0 if it is the first on its line.
+    pub spaces: usize,
 }
 
 #[derive(Debug, PartialEq)]
@@ -56,7 +63,11 @@ pub fn parse(text: &[u8]) -> Result<Depfile, SyntaxError> {
     let mut statement = Statement::default();
 
     let text = text.strip_suffix(b"\n").unwrap_or(text);
-    let mut lines = text::lines(text).zip(1..).peekable();
+    let text = text.strip_suffix(b"\r").unwrap_or(text);
+    let mut lines = text::lines(text)
+        .flat_map(split_at_bare_cr)
+        .zip(1..)
+        .peekable();
     while let Some((text, line)) = lines.next() {
         let error = |message| SyntaxError { line, message };
         if text.contains(&0) {
@@ -73,20 +84,8 @@ pub fn parse(text: &[u8]) -> Result<Depfile, SyntaxError> {
     Ok(Depfile { files, variables })
 }
 
-/// The name of the file that a name from [`parse`] stands for.
-///
-/// gcc writes `$` as `$$`, and `parse` undoes that. rustc writes names as they are, so its `$$`
-/// really is two. A depfile does not say who wrote it, so this looks at which file exists.
-pub fn as_found(name: Vec<u8>) -> Vec<u8> {
-    if !name.contains(&b'$') {
-        return name;
-    }
-    let doubled = text::replace(&name, b'$', b"$$");
-    let exists = |name: &[u8]| path::from(name).symlink_metadata().is_ok();
-    if !exists(&name) && exists(&doubled) {
-        return doubled;
-    }
-    name
+fn split_at_bare_cr(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line.split(|&byte| byte == b'\r')
 }
 
 /// A word of a depfile, with its quoting undone.
@@ -98,7 +97,9 @@ type Word = Vec<u8>;
 struct Statement {
     targets: Vec<Word>,
     has_colon: bool,
-    prerequisites: Vec<Word>,
+    prerequisites: Vec<Name>,
+    /// How many have followed the last prerequisite, if that is on this line.
+    spaces: Option<usize>,
 }
 
 impl Statement {
@@ -106,10 +107,14 @@ impl Statement {
     fn read_line(&mut self, mut rest: &[u8]) -> bool {
         let mut word = Word::new();
         let mut is_continued = false;
+        self.spaces = None;
         while let [byte, after @ ..] = rest {
             rest = after;
             match byte {
-                b' ' | b'\t' => self.take_word(&mut word),
+                b' ' | b'\t' => {
+                    self.take_word(&mut word);
+                    self.spaces = self.spaces.map(|count| count + 1);
+                }
                 // rustc does not quote a `#` in a name. So unlike make, we see a comment only where
                 // the `#` begins the statement or stands alone.
                 b'#' if word.is_empty() && (self.targets.is_empty() || is_word_end(rest)) => break,
@@ -140,10 +145,15 @@ impl Statement {
     }
 
     fn take_word(&mut self, word: &mut Word) {
-        match std::mem::take(word) {
-            word if word.is_empty() => {}
-            word if self.has_colon => self.prerequisites.push(word),
-            word => self.targets.push(word),
+        let text = std::mem::take(word);
+        if text.is_empty() {
+            return;
+        }
+        if self.has_colon {
+            let spaces = self.spaces.replace(0).unwrap_or(0);
+            self.prerequisites.push(Name { text, spaces });
+        } else {
+            self.targets.push(text);
         }
     }
 
@@ -167,7 +177,8 @@ impl Statement {
         rest[0] = first.to_vec();
         rest.retain(|word| !word.is_empty());
         self.has_colon = true;
-        self.prerequisites = rest;
+        let names = rest.into_iter().map(|text| Name { text, spaces: 1 });
+        self.prerequisites = names.collect();
         Some(())
     }
 }
@@ -207,12 +218,14 @@ fn unquote_backslashes(count: usize, rest: &[u8]) -> (usize, bool) {
 /// gcm.cache/m.gcm:| m.o           another output
 /// CXX_IMPORTS += n.c++m
 /// ```
-fn files_read(mut statements: Vec<Statement>) -> Vec<Word> {
+fn files_read(mut statements: Vec<Statement>) -> Vec<Name> {
     let mut phony: Vec<Word> = Vec::new();
     let mut imports: Vec<Word> = Vec::new();
     for statement in &mut statements {
         match &statement.targets[..] {
-            [target] if target == b".PHONY" => phony.append(&mut statement.prerequisites),
+            [target] if target == b".PHONY" => {
+                phony.extend(statement.prerequisites.drain(..).map(|name| name.text))
+            }
             [name, _, values @ ..] if name == b"CXX_IMPORTS" && !statement.has_colon => {
                 imports.extend_from_slice(values);
             }
@@ -226,15 +239,19 @@ fn files_read(mut statements: Vec<Statement>) -> Vec<Word> {
     // The suffix alone does not mark a module's name: a source file may end in `.c++m` too.
     let is_own_module = |name: &Word| has(&phony, name) && module_name(name).is_some();
     statements.retain(|rule| !rule.targets.iter().any(is_own_module));
-    let mut files: Vec<Word> = Vec::new();
+    let mut files: Vec<Name> = Vec::new();
     for rule in statements {
-        for name in rule.prerequisites {
-            match module_name(&name) {
-                // The rest is order-only: as in make, a change there rebuilds nothing.
-                _ if name == b"|" => break,
-                Some(module) if has(&imports, &name) => files.push(compiled_module(module)),
-                _ if has(&phony, &name) => {}
-                _ => files.push(name),
+        // The rest is order-only: as in make, a change there rebuilds nothing.
+        for name in rule
+            .prerequisites
+            .into_iter()
+            .take_while(|it| it.text != b"|")
+        {
+            if let Some(module) = module_name(&name.text).filter(|_| has(&imports, &name.text)) {
+                let text = compiled_module(module);
+                files.push(Name { text, spaces: 0 });
+            } else if !has(&phony, &name.text) {
+                files.push(name);
             }
         }
     }
@@ -306,7 +323,14 @@ CXX_IMPORTS += a.b:part.c++m
     }
 
     fn files(text: &str) -> Vec<String> {
-        strings(parse(text.as_bytes()).unwrap().files)
+        strings(
+            parse(text.as_bytes())
+                .unwrap()
+                .files
+                .into_iter()
+                .map(|it| it.text)
+                .collect(),
+        )
     }
 
     #[test]
@@ -328,7 +352,7 @@ CXX_IMPORTS += a.b:part.c++m
                     # env-dep:\n\
                     # another comment\n";
         let depfile = parse(text.as_bytes()).unwrap();
-        assert_eq!(strings(depfile.files), ["a#b.rs", "#c.rs", "$d.rs"]);
+        assert_eq!(files(text), ["a#b.rs", "#c.rs", "$d.rs"]);
         assert_eq!(strings(depfile.variables), ["UNSET", "V", "a b\\c\nd"]);
     }
 
@@ -340,6 +364,13 @@ CXX_IMPORTS += a.b:part.c++m
         assert_eq!(files("a.o: a.c all\nall: b\n.PHONY: all"), ["a.c", "b"]);
         assert_eq!(files("OBJECTS += a.o\na.o: a.c"), ["a.c"]);
         assert_eq!(files("CXX_IMPORTS += m.c++m: m.c++m"), ["m.c++m"]);
+    }
+
+    #[test]
+    fn a_name_knows_the_spaces_before_it_on_its_line() {
+        let depfile = parse(b"t: a b  c \\\r d\re: f\r").unwrap();
+        let spaces: Vec<usize> = depfile.files.iter().map(|it| it.spaces).collect();
+        assert_eq!(spaces, [0, 1, 2, 0, 0]);
     }
 
     #[test]
@@ -394,12 +425,14 @@ CXX_IMPORTS += a.b:part.c++m
                 let text = random.mutate(original.as_bytes());
                 match parse(&text) {
                     Ok(depfile) => {
-                        for name in depfile.files {
+                        for Name { text: name, .. } in depfile.files {
                             assert!(!name.is_empty());
                             assert!(!name.contains(&0) && !name.contains(&b'\n'));
                         }
                     }
-                    Err(error) => assert!(error.line <= text.split(|&byte| byte == b'\n').count()),
+                    Err(error) => {
+                        assert!(error.line <= text.split(|it| b"\r\n".contains(it)).count())
+                    }
                 }
             }
         }

@@ -81,9 +81,9 @@ impl Writer {
         self.stat(fingerprint)
     }
 
-    pub fn stamp(&mut self, stamp: Option<Content>) -> &mut Writer {
-        match stamp {
-            Some(stamp) => self.flag(true).content(&stamp, 0),
+    pub fn optional(&mut self, content: Option<Content>) -> &mut Writer {
+        match content {
+            Some(content) => self.flag(true).content(&content, 0),
             None => self.flag(false),
         }
     }
@@ -175,7 +175,7 @@ impl<'a> Reader<'a> {
         fingerprint
     }
 
-    pub fn stamp(&mut self) -> Option<Content> {
+    pub fn optional(&mut self) -> Option<Content> {
         let has_stamp = self.flag();
         if !has_stamp {
             return None;

@@ -12,6 +12,7 @@ pub mod lines;
 pub mod lock;
 pub mod names;
 pub mod node;
+mod old_causes;
 pub mod record;
 pub mod record_format;
 pub mod rule;

@@ -81,3 +81,8 @@ pub fn is_reserved(name: &[u8]) -> bool {
         || name.ends_with(TEMPORARY.as_bytes())
         || name.starts_with(RUNS.as_bytes())
 }
+
+/// Whether some disk may take the two for one name. Some ignore case, and how an accent is encoded.
+pub fn may_be_alike(one: &[u8], other: &[u8]) -> bool {
+    one.eq_ignore_ascii_case(other) || !(one.is_ascii() || other.is_ascii())
+}

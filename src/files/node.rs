@@ -112,6 +112,11 @@ impl Node {
         file.relative_to(self.folder)
     }
 
+    /// From now on this name means the `other`, which the disk takes it for.
+    pub fn respell(self, other: Node) {
+        self.folder.files.locked().insert(self.name, other);
+    }
+
     /// The folder at this path.
     pub fn as_folder(self) -> &'static Folder {
         self.folder.subfolder(self.name)
@@ -370,7 +375,7 @@ impl Folder {
     }
 }
 
-/// Some filesystems ignore case, and how an accent is encoded. So the key does too.
+/// It is the same for names that `names::may_be_alike`.
 fn listing_key(mut name: Vec<u8>) -> u64 {
     name.make_ascii_lowercase();
     checksum::of_bytes(0, if name.is_ascii() { &name } else { b"" })

@@ -43,6 +43,7 @@ pub struct Record {
     pub is_always: bool,
     /// What the script gave to `redo-ifenv`.
     pub variables: Vec<Variable>,
+    pub set_above: SetAbove,
     /// An extra output's record has only this: the target whose script makes it. All the hashes
     /// of one build then lie in one record, and cannot disagree.
     pub maker: Option<Vec<u8>>,
@@ -70,6 +71,15 @@ impl Record {
     pub fn targets_below(&self) -> impl Iterator<Item = &Vec<u8>> {
         let targets = self.calls.iter().flat_map(Call::targets);
         targets.map(|target| &target.name).chain(&self.maker)
+    }
+
+    pub fn has_targets_below(&self) -> bool {
+        self.targets_below().next().is_some()
+    }
+
+    /// Whether checking the target takes more records than this one, and settles no other file.
+    pub fn is_deep(&self) -> bool {
+        self.has_targets_below() && self.extras().next().is_none()
     }
 
     pub fn rule(&self) -> Option<&Dependency> {
@@ -134,6 +144,13 @@ impl Record {
     pub fn asks_for_cutoff(&self) -> bool {
         self.is_always || matches!(self.stamp, Some(stamp) if stamp.kind == Kind::Stamp)
     }
+}
+
+/// What the scripts above one had set: see `check/set_above.rs`.
+#[derive(Clone, Default, PartialEq, Debug)]
+pub struct SetAbove {
+    pub variables: Vec<Variable>,
+    pub umask: Option<u32>,
 }
 
 /// The build that wrote a target's outputs.

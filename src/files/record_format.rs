@@ -9,6 +9,7 @@
 
 use super::fingerprint::{Content, Fingerprint, Kind};
 use super::lines::{self, Reader, Writer};
+use super::old_causes;
 use super::record::{Call, Change, Decline, Dependency, FailedAhead, Origin, Output, Record};
 use super::record::{Relation, Setup, State, Status, Summary, Timing, Variable};
 use super::tree::Member;
@@ -70,7 +71,7 @@ fn has_content(tag: &[u8]) -> bool {
     has_stat(tag)
         || matches!(tag, b"stamp" | b"mark" | b"was" | b"had")
         || matches!(tag, b"unclaimed" | b"ignored" | b"by")
-        || matches!(tag, b"env" | b"got" | b"set")
+        || matches!(tag, b"env" | b"above" | b"got" | b"set")
 }
 
 /// Tells any two records apart that differ in more than stat data.
@@ -197,6 +198,12 @@ impl Section {
         for variable in &record.variables {
             self.content("env", Some(variable.value), &variable.name);
         }
+        for variable in &record.set_above.variables {
+            self.content("above", Some(variable.value), &variable.name);
+        }
+        if let Some(umask) = record.set_above.umask {
+            self.text("umask", format!("{umask:x}").as_bytes());
+        }
     }
 
     fn output(&mut self, output: &Output) {
@@ -280,12 +287,15 @@ impl Section {
 
 /// What a call has of its own, but for which variables.
 pub fn setup_words(setup: &Setup) -> Vec<u8> {
-    let mut words: Vec<&[u8]> = Vec::new();
-    words.extend(setup.has_own_environment.then_some(&b"env"[..]));
-    words.extend(setup.has_own_umask.then_some(&b"umask"[..]));
-    words.extend(setup.has_own_flags.then_some(&b"flags"[..]));
-    words.extend(setup.is_for_referents.then_some(&b"referents"[..]));
-    words.extend(setup.is_plain().then_some(NO_TEXT));
+    let rows: [(&[u8], bool); 5] = [
+        (b"env", setup.has_own_environment),
+        (b"umask", setup.has_own_umask),
+        (b"flags", setup.has_own_flags),
+        (b"referents", setup.is_for_referents),
+        (NO_TEXT, setup.is_plain()),
+    ];
+    let said = rows.into_iter().filter(|&(_, is_so)| is_so);
+    let words: Vec<&[u8]> = said.map(|(word, _)| word).collect();
     words.join(&b' ')
 }
 
@@ -347,6 +357,9 @@ pub fn parse(bytes: &[u8], extent: Extent) -> Option<(Record, Signature)> {
     let signature = Signature::new(format, &record, body_checksum);
     if signature.status_line() != line {
         return None;
+    }
+    if let (1..=3, Some(cause)) = (format, record.why.first_mut()) {
+        *cause = old_causes::in_words(cause);
     }
     if extent == Extent::Whole && format > 1 {
         let tail = bytes[HEAD_LINE_END + head.len()..].strip_suffix(LAST_LINE)?;
@@ -449,6 +462,8 @@ fn add_line(record: &mut Record, tag: &[u8], seen: Fingerprint, name: Vec<u8>) -
         }
         b"from" => record.earlier_origin.as_mut()?.inputs.push(name),
         b"env" => record.variables.push(Variable { name, value }),
+        b"above" => record.set_above.variables.push(Variable { name, value }),
+        b"umask" => record.set_above.umask = Some(lines::from_hex(&name) as u32),
         b"out" => output_named(record, name)?.built = Some(seen),
         b"was" => output_named(record, name)?.former = Some(value),
         b"mark" => output_named(record, name)?.stamp = Some(value),
@@ -487,6 +502,7 @@ mod tests {
     use super::*;
     use crate::base::random::tests::Random;
     use crate::files::fingerprint::Stat;
+    use crate::files::record::SetAbove;
 
     const NAME: &[u8] = b"a b\n\\n\xff\r";
 
@@ -592,6 +608,13 @@ mod tests {
                 name: NAME.into(),
                 value: content(6),
             }],
+            set_above: SetAbove {
+                variables: vec![Variable {
+                    name: NAME.into(),
+                    value: content(13),
+                }],
+                umask: Some(0o77),
+            },
             maker: Some(NAME.into()),
         }
     }

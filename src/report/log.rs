@@ -80,9 +80,20 @@ impl Log {
     }
 }
 
+/// A script's process, once it has ended.
+pub struct Ran {
+    pub pid: u32,
+    pub started: Nanos,
+    pub status: ExitStatus,
+}
+
 /// How a script ran, from its `command`, its process id, when it started and how it ended.
-pub fn details(command: &Command, ran: (u32, Nanos, ExitStatus), calls: &[Declaration]) -> Recfile {
-    let (pid, started, status) = ran;
+pub fn details(command: &Command, ran: Ran, calls: &[Declaration]) -> Recfile {
+    let Ran {
+        pid,
+        started,
+        status,
+    } = ran;
     let finished = clock::now();
     let mut rec = Recfile::default();
     rec.field("Cmd", command.get_program().as_bytes());

@@ -1,5 +1,6 @@
 //! The chain of targets that asked for one another, from the start of the run down to here.
 
+use crate::base::{random, Once};
 use crate::files::lines::{Reader, Writer};
 use crate::files::node::Node;
 
@@ -29,6 +30,34 @@ impl Asking {
 pub struct Link {
     pub target: Node,
     pub asking: Asking,
+}
+
+/// One process's replay of a parent's record.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Guess {
+    pub parent: Node,
+    pub process: u64,
+}
+
+impl Guess {
+    /// Tells this process from every other.
+    pub fn this_process() -> u64 {
+        static NUMBER: Once<u64> = Once::new();
+        *NUMBER.get_or(random::unique_number)
+    }
+
+    pub fn write(self, line: &mut Writer) {
+        line.tag("guess")
+            .number(self.process)
+            .path(self.parent.path);
+    }
+
+    /// From such a line, whose tag has been read.
+    pub fn read(line: &mut Reader) -> Guess {
+        let process = line.number();
+        let parent = line.node();
+        Guess { parent, process }
+    }
 }
 
 /// Outermost first.

@@ -32,6 +32,8 @@ pub enum Declaration {
     VariableBelow(Vec<u8>),
     /// `redo-output`
     Extra(Vec<u8>),
+    /// A depfile that a call has read.
+    Depfile(Vec<u8>),
     /// When a target was asked for, so that `redo-log -r` can put its log in that place.
     Asked(Nanos, Vec<u8>),
     /// The call that has just ended has failed, for this target's sake.
@@ -65,6 +67,7 @@ impl Declaration {
             Variable(name) => line.tag("env").text(name),
             VariableBelow(name) => line.tag("below").text(name),
             Extra(name) => line.tag("extra").text(name),
+            Depfile(name) => line.tag("depfile").text(name),
             Asked(at, name) => line.tag("asked").number(*at as u64).text(name),
             Failed(name) => line.tag("failed").text(name),
             Stopped => line.tag("stopped").end(),
@@ -83,6 +86,7 @@ impl Declaration {
             b"env" => Variable(line.text()),
             b"below" => VariableBelow(line.text()),
             b"extra" => Extra(line.text()),
+            b"depfile" => Depfile(line.text()),
             b"asked" => Asked(line.number() as Nanos, line.text()),
             b"failed" => Failed(line.text()),
             b"stopped" => Stopped,
@@ -94,7 +98,7 @@ impl Declaration {
 impl DeclaredFile {
     fn write(&self, line: &mut Writer) {
         line.tag(tag_of(self.relation)).flag(self.is_from_depfile);
-        line.fingerprint(&self.file).stamp(self.stamp);
+        line.fingerprint(&self.file).optional(self.stamp);
         line.text(&self.name);
     }
 
@@ -103,7 +107,7 @@ impl DeclaredFile {
             relation,
             is_from_depfile: line.flag(),
             file: line.fingerprint(),
-            stamp: line.stamp(),
+            stamp: line.optional(),
             name: line.text(),
         }
     }

@@ -3,7 +3,7 @@
 //! That process writes a `Job` into the file, and the calls append `Declaration`s. `REDO_JOB`
 //! holds the file's path, so a call needs no inherited descriptor.
 
-use super::chain::Chain;
+use super::chain::{Chain, Guess};
 use super::declaration::Declaration;
 use super::makeflags::Offer;
 use super::settings::JobLimit;
@@ -20,10 +20,9 @@ use std::path::{Path, PathBuf};
 
 /// Begins a job file. Change it with the layout, so that a script that finds another version of
 /// redo gets an error.
-const LAYOUT: &[u8] = b"redojob 3\n";
+const LAYOUT: &[u8] = b"redojob 4\n";
 
-/// Counts the arguments of a top-level `redo`. Verdicts hold for one of them, so that
-/// `redo all clean all` works.
+/// See `epoch.rs`.
 pub type Epoch = u32;
 
 /// What a call needs to know about the script that makes it.
@@ -33,6 +32,9 @@ pub struct Job {
     pub epoch: Epoch,
     /// It ends with the target.
     pub chain: Chain,
+    /// The innermost replay that the script runs for, if any.
+    pub guess: Option<Guess>,
+    pub beginning: Beginning,
     /// The requests that led to the script. If one of them is stopped, so are its calls.
     pub requests: Vec<u64>,
     /// Files that the target's last record lists as targets, and that have lost their own records.
@@ -44,6 +46,13 @@ pub struct Job {
     /// The identity of the script's standard error if redo relays that, or 0.
     pub relay: u64,
     pub inherited: Inherited,
+}
+
+/// What the run's first scripts received.
+#[derive(Clone, Copy, Default)]
+pub struct Beginning {
+    pub environment_digest: u64,
+    pub umask: u32,
 }
 
 /// The part that is the same for all the scripts of one process, and that their calls inherit.
@@ -98,6 +107,8 @@ impl Job {
             rule,
             epoch: 0,
             chain: Chain::default(),
+            guess: None,
+            beginning: Beginning::default(),
             requests: Vec::new(),
             unrecorded_targets: Vec::new(),
             stale_below: Vec::new(),
@@ -115,6 +126,12 @@ impl Job {
         line.end();
         self.inherited.write(line);
         self.chain.write(line);
+        if let Some(guess) = self.guess {
+            guess.write(line);
+        }
+        line.tag("beginning")
+            .number(self.beginning.environment_digest);
+        line.number(self.beginning.umask.into()).end();
         for &id in &self.requests {
             line.tag("request").number(id).end();
         }
@@ -132,11 +149,19 @@ impl Job {
         let mut next_file = || line.tag().map(|_| line.node());
         let mut job = Job::new(next_file()?, next_file()?);
         line.tag()?;
-        (job.epoch, job.record_lock) = (line.number() as Epoch, line.number() as RawFd);
+        job.epoch = line.number() as Epoch;
+        job.record_lock = line.number() as RawFd;
         job.relay = line.number();
         loop {
             match line.tag()? {
                 b"chain" => job.chain.read_link(line),
+                b"guess" => job.guess = Some(Guess::read(line)),
+                b"beginning" => {
+                    job.beginning = Beginning {
+                        environment_digest: line.number(),
+                        umask: line.number() as u32,
+                    }
+                }
                 b"request" => job.requests.push(line.number()),
                 b"unrecorded" => job.unrecorded_targets.push(line.node()),
                 b"stale" => job.stale_below.push(line.node()),
@@ -172,15 +197,21 @@ impl Inherited {
         let limit = |number: u64| Some(number as JobLimit).filter(|&limit| limit > 0);
         match tag {
             b"origin" => self.origin = line.path(),
-            b"root" => (self.is_root_guessed, self.root) = (line.flag(), line.path()),
+            b"root" => {
+                self.is_root_guessed = line.flag();
+                self.root = line.path();
+            }
             b"flags" => {
-                (self.has_status_line, self.is_terse) = (line.flag(), line.flag());
-                (self.has_k_flag, self.has_terminal) = (line.flag(), line.flag());
+                self.has_status_line = line.flag();
+                self.is_terse = line.flag();
+                self.has_k_flag = line.flag();
+                self.has_terminal = line.flag();
             }
             b"received" => {
-                (self.environment_digest, self.jobs_variable) =
-                    (line.number(), limit(line.number()));
-                (self.umask, self.make_level) = (line.number() as u32, line.text());
+                self.environment_digest = line.number();
+                self.jobs_variable = limit(line.number());
+                self.umask = line.number() as u32;
+                self.make_level = line.text();
             }
             b"pool" => {
                 self.pool = Offer::parse(&line.word()).map(|way_in| PoolAddress {

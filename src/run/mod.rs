@@ -9,6 +9,7 @@ pub mod chain;
 pub mod cycle;
 pub mod declaration;
 pub mod environment;
+pub mod epoch;
 pub mod job_file;
 pub mod jobserver;
 pub mod journal;
