@@ -245,3 +245,79 @@ test_a_header_that_was_built_ahead_is_not_taken_for_one_built_meanwhile() {
 		runs 'header t' t "$jobs"
 	done
 }
+
+# follows FILE...: t runs when each of them changes.
+follows() {
+	for file in "$@"; do
+		steady t
+		echo more >>"$file"
+		ok redo-ifchange t
+		quiet
+		ran t
+	done
+}
+
+test_a_name_that_was_split_at_its_spaces_is_put_together() {
+	rule default.a.do false
+	rule t.do 'redo-ifchange --depfile d' 'echo t'
+	w d 't: first my libs/a b  c.a last \' ' my libs/other.a' '' 'my libs/other.a:'
+	for file in first last my 'my libs/a b  c.a' 'my libs/other.a'; do w "$file"; done
+	follows first last 'my libs/a b  c.a' 'my libs/other.a'
+}
+
+test_names_count_from_the_depfiles_folder_if_one_is_only_there() {
+	rule default.h.do false
+	rule t.do 'redo-ifchange --depfile lib/d' 'echo t'
+	w lib/d 't: a.h both.c two words.h'
+	for file in lib/a.h lib/both.c both.c 'lib/two words.h'; do w "$file"; done
+	follows lib/a.h lib/both.c both.c 'lib/two words.h'
+}
+
+test_a_depfile_none_of_whose_relative_names_is_found_warns_and_settles() {
+	w deps/d "t: $HERE/t.do a.c a.h"
+	rule t.do 'redo-ifchange --depfile deps/d' 'echo t'
+	ok redo-ifchange t
+	prints 1 grep -c 'warning: deps/d lists a.c .*another folder' "$ERR"
+	steady t
+}
+
+test_the_scripts_own_temporaries_are_no_dependencies() {
+	rule t.do 'x=$(redo-output sub/x)' 'mkdir "$3"' 'echo $$ >"$3/f"' 'echo $$ >"$x"' \
+		'echo "t: $3 $3/f $3/gone $PWD/$3/f $x $TMPDIR/gone" >d' 'redo-ifchange --depfile d'
+	ok redo-ifchange t
+	quiet
+	forget
+	runs '' t
+	no grep redo.tmp .redo/t.dep
+}
+
+test_lines_may_end_in_a_bare_cr() {
+	printf 't: a \\\r b\ra:\rb:\r' >d
+	w a
+	w b
+	rule t.do 'redo-ifchange --depfile d' 'echo t'
+	follows a b
+}
+
+test_a_script_is_repeated_for_each_header_that_another_leads_to() {
+	for name in one two three; do copy_rule "$name" "$name.in"; done
+	rule t.do 'set -- one' 'while [ -e "$(cat "$1")" ]; do set -- "$(cat "$1")" "$@"; done' 'cat "$1"' 'echo "t: $*" >d' \
+		'redo-ifchange --depfile d'
+	for name in one two three; do w "$name.in" old; done
+	redo-ifchange one two three
+	w one.in two
+	w two.in three
+	w three.in new
+	forget
+	redo-ifchange t
+	is t new
+	ran t one t two t three t
+}
+
+test_a_depfile_that_lists_ever_new_targets_is_given_up() {
+	export REDO_NO_SYNC=1
+	w default.h.do 'echo made'
+	w t.do 'echo "t: $$.h" >d' 'redo-ifchange --depfile d'
+	fails redo-ifchange t
+	says 'giving up on t'
+}
