@@ -75,7 +75,7 @@ test_an_altered_folder_is_kept_until_its_inputs_change() {
 			eval "$use"
 			cp -R d altered
 			ok redo-ifchange -j "$jobs" t
-			quiet
+			says 'd/sub/f was modified'
 			ran t
 			w src 2
 			redo-ifchange -j "$jobs" t

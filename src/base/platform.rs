@@ -127,6 +127,7 @@ mod linux {
     const LIKE_BSD: bool = IS_POWER || IS_MIPS;
 
     pub const PIPE_ENDS_SHARE_AN_INODE: bool = true;
+    pub const FOLDERS_HAND_DOWN_THEIR_GROUP: bool = false;
     pub(super) const INTS_BEFORE_FLAGS: usize = if IS_GLIBC_S390 { 1 } else { 32 };
 
     pub const AT_FDCWD: c_int = -100;
@@ -283,6 +284,7 @@ mod bsd {
     const IS_MACOS: bool = cfg!(target_os = "macos");
 
     pub const PIPE_ENDS_SHARE_AN_INODE: bool = false;
+    pub const FOLDERS_HAND_DOWN_THEIR_GROUP: bool = true;
     pub(super) const INTS_BEFORE_FLAGS: usize = match OS.as_bytes() {
         b"freebsd" => 0,
         b"macos" | b"openbsd" => 1,

@@ -89,7 +89,6 @@ pub fn user() -> u32 {
     unsafe { c::geteuid() }
 }
 
-#[allow(dead_code)]
 pub fn group() -> u32 {
     // SAFETY: the call has no arguments, and cannot fail.
     unsafe { c::getegid() }

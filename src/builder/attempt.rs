@@ -17,15 +17,15 @@ use crate::check::checker::{self, Plan};
 use crate::check::ownership::Found;
 use crate::check::request::Request;
 use crate::check::verdict::{Outcome, Role, Verdict};
-use crate::check::verdicts;
+use crate::check::verdicts::{self, Freshness};
 use crate::check::{lost_records, variables};
-use crate::files::fingerprint::{Content, Fingerprint, Kind};
+use crate::files::fingerprint::{Content, Fingerprint, Imprint, Kind};
 use crate::files::node::{Node, Route};
 use crate::files::record::{Decline, Record, Relation, State, Timing};
 use crate::files::started_record::StartedRecord;
 use crate::files::store::{self, Stored};
 use crate::files::sync::{MayWait, AT_ONCE};
-use crate::files::{claim, lock, rule, view};
+use crate::files::{claim, lock, membership, rule, view};
 use crate::report::log;
 use crate::report::messages::{self, Colour};
 use crate::report::relay::Held;
@@ -198,6 +198,7 @@ impl Attempt<'_> {
             fail!("{extra} cannot be both an input and an output of {rule}");
         }
         let mut too_early = std::mem::take(&mut self.inputs.read_too_early);
+        too_early.extend(self.replaced_folder());
         too_early.retain(|file| !self.repeated_for.contains(file));
         if let Some(file) = too_early.first() {
             self.clean_up(State::Stopped);
@@ -210,6 +211,21 @@ impl Attempt<'_> {
         self.print(Colour::Green, &(clock::seconds(clock::now() - start) + "s"));
         failure::advise_on_cutoff(plan, &self.inputs.record, &self.request.chain());
         Ok(ending)
+    }
+
+    /// The folder output around the target, if asking for a member has had it replaced, `$3` and all.
+    fn replaced_folder(&self) -> Option<Node> {
+        let mut dependencies = self.inputs.record.dependencies();
+        if !dependencies.any(|it| it.relation == Relation::Member)
+            || self.started.as_ref()?.is_in_place()
+        {
+            return None;
+        }
+        let has_run =
+            |&it: &Node| matches!(verdicts::last(it, Freshness::Recent), Some(it) if it.has_run);
+        membership::recorded_folders(self.target.folder)
+            .into_iter()
+            .find(has_run)
     }
 
     fn judge_claim(&self, ended: &Ended) -> Result<Claim> {
@@ -269,7 +285,8 @@ impl Attempt<'_> {
             if !(has_output || is_maker || plan.look.now.owner.is_redo()) {
                 let stamp = self.stamp(&Fingerprint::ABSENT, Part::Main);
                 let found = plan.look.records.compare(None)?;
-                return Ok(Ending::Done(self.conclude(&found, stamp, false)));
+                let imprint = Imprint { stamp, edition: 0 };
+                return Ok(Ending::Done(conclude(&found, imprint, &self.verdict())));
             }
             // The script may have made the folder writable.
             self.locks.in_tree = target_lock::take_in_tree(target, self.session.run)?;
@@ -362,9 +379,10 @@ impl Attempt<'_> {
         for output in outputs.into_iter().rev() {
             let is_kept = output.action == Action::KeepEdit;
             if output.part == Part::Main || !(is_kept || output.part == Part::DroppedExtra) {
-                let is_unchanged = output.new.fingerprint.is_like(&output.old.fingerprint);
-                let stamp = output.stamp;
-                outcome = self.conclude(&commit::found_after(output)?, stamp, is_unchanged);
+                let mut verdict = self.verdict();
+                verdict.is_unchanged = output.is_unchanged();
+                let imprint = output.imprint();
+                outcome = conclude(&commit::found_after(output)?, imprint, &verdict);
             }
         }
         Ok(outcome)
@@ -383,15 +401,14 @@ impl Attempt<'_> {
         record.stamp.filter(|_| is_empty || part == Part::Main)
     }
 
-    fn conclude(&self, output: &Found, stamp: Option<Content>, is_unchanged: bool) -> Outcome {
-        let mut verdict = Verdict::new(Role::Target, output.fingerprint, true);
-        verdict.is_unchanged = is_unchanged;
+    /// What the verdicts on all the script's outputs have in common.
+    fn verdict(&self) -> Verdict {
+        let mut verdict = Verdict::new(Role::Target, Fingerprint::UNKNOWN, true);
         verdict.asks_for_cutoff = self.inputs.record.asks_for_cutoff();
         verdict.is_deep = self.inputs.record.is_deep();
         verdict.guess = self.request.guess();
         verdict.premises = variables::premises(self.target, &self.inputs.variables, self.request);
-        let verdict = checker::verdict_on(output, stamp, &verdict);
-        Outcome::UpToDate(verdicts::remember(output.file, verdict, view::generation()))
+        verdict
     }
 
     /// The new record, but for what only the script's success decides.
@@ -463,9 +480,7 @@ impl Attempt<'_> {
 
     fn leave_record(&self, started: &StartedRecord, state: State) -> Result<()> {
         let look = &self.plan.look;
-        // An extra output stays its maker's until its own rule has written it.
-        let is_still_extra = look.records.of_maker.is_some() && leftovers::is_untouched(look)?;
-        if self.claim == Claim::Slip || is_still_extra {
+        if self.claim == Claim::Slip || leftovers::is_still_extra(look)? {
             return leftovers::put_back(self.target, started, self.record_before());
         }
         let mut record = leftovers::unfinished_record(look, self.record(), state)?;
@@ -474,4 +489,9 @@ impl Attempt<'_> {
         }
         started.replace(&record, store::ALONE).map(drop)
     }
+}
+
+fn conclude(output: &Found, imprint: Imprint, of_script: &Verdict) -> Outcome {
+    let verdict = checker::verdict_on(output, imprint, of_script);
+    Outcome::UpToDate(verdicts::remember(output.file, verdict, view::generation()))
 }

@@ -97,6 +97,7 @@ fn entry(output: &NewOutput) -> Option<Output> {
         has_referent: new.fingerprint.kind() == Kind::Link && new.file.path.exists(),
         stamp: output.stamp.filter(|_| part != Part::Main),
         members: new.members.clone(),
+        attributes: output.attributes.clone(),
         former_members: former.members.iter().filter(differs).cloned().collect(),
     };
     (entry.built.is_some() || entry.former.is_some()).then_some(entry)

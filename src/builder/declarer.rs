@@ -6,7 +6,7 @@ use crate::check::variables::{self, Names};
 use crate::check::verdict::{Role, Verdict};
 use crate::check::verdicts;
 use crate::check::{links, ownership};
-use crate::files::fingerprint::Fingerprint;
+use crate::files::fingerprint::{Fingerprint, Imprint};
 use crate::files::node::{Folder, Node, Route};
 use crate::files::record::Relation;
 use crate::run::declaration::DeclaredFile;
@@ -97,39 +97,48 @@ impl Declarer {
         let mut links = links::of(named.file, seen);
         let mut followed = 0;
         while let Some(&link) = links.get(followed) {
-            let mut route = Route::new(named.route.is_absolute);
-            let end = link.follow(&mut route);
-            let end = end.and_then(|end| self.watch(&route, named.is_from_depfile).map(|()| end));
-            match end.map(|end| (end, verdicts::holding(end))) {
-                Ok((end, Some(verdict))) => {
-                    // A target counts with its stamp and its variables too.
-                    if how.is_asked_for() && verdict.role == Role::Target {
-                        let referent = NamedFile::new(end, route, named.is_from_depfile);
-                        let referent = self.alone(&referent, Relation::Target, Some(&verdict));
-                        self.referents.push(referent);
-                        variables::add_names(&mut self.variables, verdict.variables());
-                    }
-                    let mut more = verdict.links.clone();
+            match self.add_referent(link, named, how) {
+                Ok(mut more) => {
                     more.retain(|link| !links.contains(link));
                     links.append(&mut more);
                 }
                 Err(error) if link == named.file => return Err(error),
                 // A link in a folder may lead to what the script has no wish to read, and cannot.
-                _ => {}
+                Err(_) => {}
             }
             followed += 1;
         }
         Ok(())
     }
 
+    /// Adds what a link of the `named` file leads to. If that is a folder output, it returns the links
+    /// that lead on from there.
+    fn add_referent(&mut self, link: Node, named: &NamedFile, how: Relation) -> Result<Vec<Node>> {
+        let mut route = Route::new(named.route.is_absolute);
+        let end = links::follow(link, &mut route)?;
+        self.watch(&route, named.is_from_depfile)?;
+        let (end, verdict) = match end.zip(end.and_then(verdicts::holding)) {
+            Some(known) => known,
+            None => return Ok(Vec::new()),
+        };
+        // What is built counts with its imprint and its variables too.
+        if how.is_asked_for() && matches!(verdict.role, Role::Target | Role::Member) {
+            let referent = NamedFile::new(end, route, named.is_from_depfile);
+            let referent = self.alone(&referent, verdict.relation(), Some(&verdict));
+            self.referents.push(referent);
+            variables::add_names(&mut self.variables, verdict.variables());
+        }
+        Ok(verdict.links.clone())
+    }
+
     fn alone(&self, named: &NamedFile, relation: Relation, seen: Option<&Verdict>) -> DeclaredFile {
-        // A rule is read, whatever stamp it has.
-        let stamped = seen.filter(|_| relation != Relation::Rule);
+        // A rule is read, whatever its build says of it.
+        let built = seen.filter(|_| relation != Relation::Rule);
         DeclaredFile {
             relation,
             name: self.spell(named.file, &named.route),
             file: seen.map_or(Fingerprint::UNKNOWN, |verdict| verdict.file),
-            stamp: stamped.and_then(|verdict| verdict.stamp),
+            imprint: built.map_or(Imprint::default(), |verdict| verdict.imprint),
             is_from_depfile: named.is_from_depfile,
         }
     }

@@ -7,7 +7,7 @@ use crate::base::{disk, Map, Result};
 use crate::check::checker::Plan;
 use crate::check::verdict::{Role, Verdict};
 use crate::check::{ownership, set_above, stale, variables};
-use crate::files::fingerprint::{Content, Fingerprint, Kind};
+use crate::files::fingerprint::{Content, Fingerprint, Imprint, Kind};
 use crate::files::names;
 use crate::files::node::{Node, Route};
 use crate::files::record::{Call, Change, Dependency, Record, Relation, Variable};
@@ -165,21 +165,21 @@ fn first_declarations(plan: &Plan, mut files: Vec<InCall>, own: &[Node]) -> Resu
         let file = plan.look.file.named(&declared.name)?;
         if declared.is_from_depfile && declared.file.kind() == Kind::Names {
             // A folder may have a rule too.
-            if declared.relation == Relation::Target {
+            if declared.relation.is_built() {
                 let mut as_target = declared.clone();
                 as_target.is_from_depfile = false;
                 files.push((call, as_target));
             }
             declared.relation = Relation::Listing;
-            declared.stamp = None;
+            declared.imprint = Imprint::default();
         }
         // All the ways of asking for a file are one.
         let way = Some(declared.relation).filter(|it| !it.is_asked_for());
         let place = *places.entry((file, way)).or_insert(firsts.len());
         if let Some(first) = firsts.get_mut(place) {
             let (then, now) = (&first.declared, &declared);
-            let has_other_stamp = then.relation != Relation::Rule && then.stamp != now.stamp;
-            let differs = then.file.content != now.file.content || has_other_stamp;
+            let has_other_imprint = then.relation != Relation::Rule && then.imprint != now.imprint;
+            let differs = then.file.content != now.file.content || has_other_imprint;
             first.is_contradicted |= differs && now.relation != Relation::Listing;
             continue;
         }

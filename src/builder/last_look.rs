@@ -93,7 +93,7 @@ impl<'a> LastLook<'a> {
         // A temporary has gone, and must stay absent. Any that no depfile names has to be one twice.
         let at_start = self.at_start.get(&first.file);
         let is_listed = declared.is_from_depfile && relation == Relation::Source;
-        let is_temporary = at_start == Some(&Content::ABSENT) && relation != Relation::Target;
+        let is_temporary = at_start == Some(&Content::ABSENT) && !relation.is_built();
         if !now.exists() && (is_listed || is_temporary) {
             return Sight {
                 relation: Relation::Absent,
@@ -103,13 +103,13 @@ impl<'a> LastLook<'a> {
         }
         if !(first.is_contradicted || then.shows_write(&now) || self.is_newer_than_read(first)) {
             then.refresh(&now);
-            return unwritten(then.with_stamp(declared.stamp));
+            return unwritten(then.with(declared.imprint));
         }
         // For the script, a target starts as its call has left it.
-        let is_asked_for = relation == Relation::Target && !declared.is_from_depfile;
+        let is_asked_for = relation.is_built() && !declared.is_from_depfile;
         let is_as_at_start = matches!(at_start, Some(&it) if is_asked_for || it == now.content);
         if is_as_at_start && then.content == now.content && !first.is_contradicted {
-            return written(now.with_stamp(declared.stamp));
+            return written(now.with(declared.imprint));
         }
         written(Fingerprint::UNKNOWN)
     }
@@ -121,7 +121,7 @@ impl<'a> LastLook<'a> {
         }
         // A target that was just built is too new to be trusted, but too likely large to be hashed
         // again on that account.
-        then.is_settled |= first.declared.relation == Relation::Target;
+        then.is_settled |= first.declared.relation.is_built();
         verdicts::retake(file, &then)
     }
 
@@ -139,7 +139,8 @@ impl<'a> LastLook<'a> {
             return false;
         }
         let then = self.previous.get(&declared.name[..]);
-        then.map_or(true, |it| it.shows_write(&file.with_stamp(declared.stamp)))
+        let now = file.with(declared.imprint);
+        then.map_or(true, |it| it.shows_write(&now) || !it.is_like(&now))
     }
 
     /// Whether it is a target that only a depfile names, and that was built after the script began.

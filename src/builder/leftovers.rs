@@ -7,6 +7,7 @@ use crate::check::ownership::Owner;
 use crate::files::names::StateFile;
 use crate::files::node::Node;
 use crate::files::record::{Record, State};
+use crate::files::shared_record::SharedRecord;
 use crate::files::started_record::StartedRecord;
 use crate::files::store;
 
@@ -20,10 +21,19 @@ pub fn remove_temporaries(target: Node, extras: &[Node]) {
 
 /// Whether the file is as it was before the script. If not, what is there must not pass for a
 /// source, or for someone's edit.
-pub fn is_untouched(look: &Look) -> Result<bool> {
+fn is_untouched(look: &Look) -> Result<bool> {
     let then = &look.now;
     let now = look.records.compare(Some(&then.fingerprint))?.fingerprint;
     Ok(!now.exists() || (then.owner != Owner::Doubtful && then.fingerprint.content == now.content))
+}
+
+/// An extra output stays its maker's until its own rule has written it, or the maker has let it go.
+pub fn is_still_extra(look: &Look) -> Result<bool> {
+    let maker = look.records.writer();
+    if maker == look.file {
+        return Ok(false);
+    }
+    Ok(SharedRecord::read(maker)?.output(look.file).is_some() && is_untouched(look)?)
 }
 
 /// Leaves the `target`'s record as it was `before` the script, or absent if it was that.

@@ -11,7 +11,8 @@ use crate::check::reason::Cause;
 use crate::check::request::Request;
 use crate::check::verdict::{Outcome, Role};
 use crate::check::{deleted_inputs, notices, spelling};
-use crate::files::fingerprint::{self, Content, Fingerprint, Kind, Stat};
+use crate::files::attributes::{Attributes, Usual};
+use crate::files::fingerprint::{self, Content, Fingerprint, Imprint, Kind, Stat};
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, State};
 use crate::files::record_format::Extent;
@@ -19,6 +20,7 @@ use crate::files::store::Stored;
 use crate::files::tree::{self, Member};
 use crate::files::{names, state_folder};
 use crate::report::messages;
+use crate::run::process::process;
 use std::fs::File;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
@@ -35,6 +37,8 @@ pub struct NewOutput {
     pub action: Action,
     /// What dependants are to compare instead of it.
     pub stamp: Option<Content>,
+    /// Those of the new output, if there is one.
+    pub attributes: Option<Attributes>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -296,7 +300,22 @@ impl Success<'_> {
     ) -> Result<NewOutput> {
         let plan = self.plan;
         let Place { found: old, last } = place;
-        let former = old.as_former(last.as_ref(), plan.look.file);
+        let mut former = old.as_former(last.as_ref(), plan.look.file);
+        if former.attributes.is_none() {
+            former.attributes = old.attributes_on_disk(plan.look.file);
+        }
+        let mut attributes: Option<Attributes> = None;
+        if new.exists() {
+            let mut given = Attributes::take(
+                new.file.path,
+                &new.members,
+                Usual::of_script(process().umask),
+            )?;
+            given.follow(former.attributes.as_ref());
+            attributes = Some(given);
+        }
+        let is_same_edition =
+            attributes.as_ref().map_or(0, Attributes::edition) == former.edition();
         let last_built = last.and_then(|last| last.built);
         let is_as_last_built = matches!(last_built, Some(it) if it.is_like(&new.fingerprint));
         let is_left_out = old.exists() && !new.exists();
@@ -305,7 +324,9 @@ impl Success<'_> {
             new: &new,
             former: &former,
             is_given_up: is_left_out && fate::is_given_up(plan, self.record, part, &old, main),
-            is_mere_repeat: plan.reason.cause() == Cause::ALWAYS && is_as_last_built,
+            is_mere_repeat: plan.reason.cause() == Cause::ALWAYS
+                && is_as_last_built
+                && is_same_edition,
         })?;
         let output = NewOutput {
             part,
@@ -314,9 +335,11 @@ impl Success<'_> {
             former,
             action,
             stamp: None,
+            attributes,
         };
-        if action == Action::KeepEdit {
-            notices::warn_of_edit(output.old.file)?;
+        let edited = notices::edited_part(&output.old, Some(&output.former));
+        if let Some(edited) = edited.filter(|_| !output.replaces()) {
+            notices::warn_of_edit(edited)?;
         }
         if output.replaces() && output.old.is_folder() {
             saving::refuse_if_stuck(output.old.file)?;
@@ -328,6 +351,19 @@ impl Success<'_> {
 impl NewOutput {
     pub fn replaces(&self) -> bool {
         matches!(self.action, Action::Replace | Action::SaveAndReplace)
+    }
+
+    pub fn imprint(&self) -> Imprint {
+        Imprint {
+            stamp: self.stamp,
+            edition: self.attributes.as_ref().map_or(0, Attributes::edition),
+        }
+    }
+
+    /// Whether dependants would take it for the old one, were there no stamp.
+    pub fn is_unchanged(&self) -> bool {
+        self.new.fingerprint.is_like(&self.old.fingerprint)
+            && self.imprint().edition == self.former.edition()
     }
 
     /// What has the same bytes as before takes over the old mtime, so that make and a script that is

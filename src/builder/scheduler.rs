@@ -285,7 +285,8 @@ impl List<'_> {
     /// before, as in `redo-ifchange app clean`.
     fn look_again(&mut self) {
         // A marker, or a target with no output, is run for its side effects.
-        let is_for_effects = |it: &Verdict| it.has_run && stale::changes_whenever_built(it.stamp);
+        let is_for_effects =
+            |it: &Verdict| it.has_run && stale::changes_whenever_built(it.imprint.stamp);
         let mut verdicts = self.outcomes.iter().filter_map(Outcome::verdict);
         let had_effects = verdicts.any(is_for_effects);
         let may_be_undone = |it: &Verdict| had_effects && it.role == Role::Target && !it.has_run;

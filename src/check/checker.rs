@@ -1,6 +1,5 @@
 //! The checker: what the run already knows of a file, and else a fresh look at it and below it.
 
-use super::extras::{self, Answer};
 use super::look::{Asker, Identity, Look, PartOf};
 use super::ownership::{Found, Owner};
 use super::reason::{Cause, Reason};
@@ -9,9 +8,9 @@ use super::request::{Demand, Request};
 use super::variables::{self, Names};
 use super::verdict::{Outcome, Role, Verdict};
 use super::verdicts;
-use super::{cores, leaves, links, notices, recall, refresh, stale};
+use super::{cores, extras, leaves, links, members, notices, recall, refresh, stale};
 use crate::base::{threads, Result};
-use crate::files::fingerprint::{Content, Fingerprint};
+use crate::files::fingerprint::{Fingerprint, Imprint};
 use crate::files::node::Node;
 use crate::files::record_format::Extent;
 use crate::files::view;
@@ -86,6 +85,37 @@ impl<'a> Question<'a> {
             is_left_to_maker: false,
         }
     }
+
+    /// Asks for the target that the file is a part of, unless that has been done and has not helped.
+    pub fn ask_for_whole(
+        &self,
+        whole: Node,
+        asking: Asking,
+        demand: Demand,
+        progress: Progress,
+        reason: Arc<Reason>,
+    ) -> Answer {
+        if self.progress >= progress {
+            return Answer::Given(Status::Settled(Outcome::Stale(reason)));
+        }
+        Answer::Given(Status::Needs(Needs {
+            files: vec![whole],
+            asking,
+            demand,
+            progress,
+            reason,
+        }))
+    }
+}
+
+/// What the target that a file is a part of has to say of it.
+pub enum Answer {
+    Given(Status),
+    /// It no longer makes the file, which is then judged by itself.
+    LetGo,
+    /// It is a maker that has failed, or is likely to. The file's own rule is tried, in case that
+    /// writes it now.
+    Hindered,
 }
 
 pub fn check(file: Node, asked: &Question) -> Result<Status> {
@@ -103,9 +133,10 @@ pub fn check(file: Node, asked: &Question) -> Result<Status> {
         extent: Extent::Head,
     };
     let look = Look::at(file, asker)?;
-    let answer = match look.part_of {
-        Some(PartOf::Maker(maker)) => extras::check(&look, maker, asked)?,
-        Some(PartOf::Spelling(recorded)) => return Ok(Status::SameAs(recorded)),
+    let answer = match &look.part_of {
+        Some(PartOf::Maker(maker)) => extras::check(&look, *maker, asked)?,
+        Some(PartOf::Folder(membership)) => members::check(&look, membership, asked)?,
+        Some(PartOf::Spelling(recorded)) => return Ok(Status::SameAs(*recorded)),
         None => Answer::LetGo,
     };
     let is_maker_hindered = match answer {
@@ -147,7 +178,7 @@ pub fn as_source(file: Node, hint: &Fingerprint) -> Option<Arc<Verdict>> {
         ..Asker::ANYONE
     };
     let look = Look::at(file, asker).ok()?;
-    match (look.part_of, look.identity) {
+    match (&look.part_of, look.identity) {
         (None, Identity::Source(_)) => leave_alone(&look, Demand::IfStale).ok(),
         _ => None,
     }
@@ -189,11 +220,11 @@ fn check_target(
         verdict.is_deep = record.is_deep();
         for (output, extra) in record.extras().zip(&extras) {
             if extra.owner == Owner::LAST_BUILD {
-                let of_extra = verdict_on(extra, output.stamp, &verdict);
+                let of_extra = verdict_on(extra, output.imprint(), &verdict);
                 recall::conclude(extra.file, of_extra, request, generation);
             }
         }
-        verdict = verdict_on(&look.now, record.stamp, &verdict);
+        verdict = verdict_on(&look.now, record.imprint(file.name), &verdict);
     }
     if !process().is_query {
         refresh::refresh(look, &extras, rule);
@@ -204,11 +235,16 @@ fn check_target(
 }
 
 /// The verdict on one of a script's outputs, from that on its target.
-pub fn verdict_on(output: &Found, stamp: Option<Content>, of_target: &Verdict) -> Verdict {
+pub fn verdict_on(output: &Found, imprint: Imprint, of_target: &Verdict) -> Verdict {
+    // A build says nothing about somebody's edit.
+    let is_edited = output.owner == Owner::Edited;
     Verdict {
         file: output.fingerprint,
-        // A stamp says nothing about somebody's edit.
-        stamp: stamp.filter(|_| output.owner != Owner::Edited),
+        imprint: if is_edited {
+            Imprint::default()
+        } else {
+            imprint
+        },
         links: links::leading_out(output.file, &output.members),
         ..of_target.clone()
     }

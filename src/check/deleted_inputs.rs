@@ -7,6 +7,7 @@ use super::reason::{Cause, Reason};
 use super::verdicts;
 use crate::base::{threads, Locked, Map, Once};
 use crate::files::fingerprint::Kind;
+use crate::files::membership::Membership;
 use crate::files::node::Node;
 use crate::files::record::{Dependency, Record, Relation};
 use crate::files::store::{self, Stored};
@@ -73,6 +74,10 @@ fn in_dependency(target: Node, dependency: &Dependency, way: &mut Vec<Node>) -> 
     match dependency.relation {
         Relation::Target | Relation::Watched if store::has_record(file) => search(file, None, way),
         Relation::Target if was_there => search(file, None, way),
+        Relation::Member => match Membership::of(file) {
+            Some(membership) => search(membership.folder, None, way),
+            None => (!is_there()).then(|| Reason::new(file, Cause::GONE)),
+        },
         Relation::Source | Relation::Rule if is_there() => None,
         Relation::Rule if store::has_record(file) => search(file, None, way),
         Relation::Source | Relation::Rule => Some(Reason::new(file, Cause::GONE)),

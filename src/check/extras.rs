@@ -1,6 +1,6 @@
 //! Checking an extra output, which is up to date when its maker is.
 
-use super::checker::{self, Needs, Progress, Question, Status};
+use super::checker::{self, Answer, Progress, Question, Status};
 use super::look::{Identity, Look};
 use super::ownership::Owner;
 use super::reason::{Cause, Reason};
@@ -13,16 +13,6 @@ use crate::files::rule;
 use crate::run::chain::Asking;
 use crate::run::process::is_on;
 use crate::run::settings::Switch;
-use std::sync::Arc;
-
-/// What the maker has to say of the file.
-pub enum Answer {
-    Given(Status),
-    /// It no longer makes the file, which is then judged by itself.
-    LetGo,
-    /// It has failed, or is likely to. The file's own rule is tried in case that writes it now.
-    Hindered,
-}
 
 pub fn check(look: &Look, maker: Node, asked: &Question) -> Result<Answer> {
     let (file, request) = (look.file, asked.request);
@@ -54,7 +44,7 @@ pub fn check(look: &Look, maker: Node, asked: &Question) -> Result<Answer> {
             } else {
                 Reason::awaits(file, why)
             };
-            Ok(ask_for(maker, demand, Progress::WholeBuilt, reason, asked))
+            Ok(asked.ask_for_whole(maker, Asking::Maker, demand, Progress::WholeBuilt, reason))
         }
     }
 }
@@ -80,44 +70,24 @@ fn compare(look: &Look, maker: Node, of_maker: &Verdict, asked: &Question) -> Re
     if !look.records.are_current()? {
         return checker::check(file, asked).map(Answer::Given);
     }
-    let stamp = match look.output() {
-        Some(output) if output.is_extra => output.stamp,
+    let imprint = match look.output() {
+        Some(output) if output.is_extra => output.imprint(),
         _ => return Ok(Answer::LetGo),
     };
     let is_kept = look.now.owner == Owner::Edited && !is_on(Switch::OVERWRITE);
     if look.now.owner == Owner::LAST_BUILD || (is_kept && look.now.is_whole()) {
         notices::of_output(look, asked.demand)?;
-        let verdict = checker::verdict_on(&look.now, stamp, of_maker);
+        let verdict = checker::verdict_on(&look.now, imprint, of_maker);
         let verdict = recall::conclude(file, verdict, request, look.generation);
         return Ok(Answer::Given(Status::Settled(Outcome::UpToDate(verdict))));
     }
     // It has gone since the maker was found up to date.
     let reason = Reason::new(file, Cause::MISSING);
-    Ok(ask_for(
+    Ok(asked.ask_for_whole(
         maker,
+        Asking::Maker,
         Demand::Recheck,
         Progress::WholeRechecked,
         reason,
-        asked,
     ))
-}
-
-/// Asks for the maker, unless that has been done and has not helped.
-fn ask_for(
-    maker: Node,
-    demand: Demand,
-    then: Progress,
-    reason: Arc<Reason>,
-    asked: &Question,
-) -> Answer {
-    if asked.progress >= then {
-        return Answer::Given(Status::Settled(Outcome::Stale(reason)));
-    }
-    Answer::Given(Status::Needs(Needs {
-        files: vec![maker],
-        asking: Asking::Maker,
-        demand,
-        progress: then,
-        reason,
-    }))
 }

@@ -6,6 +6,7 @@
 use super::ownership::{self, Found, Records};
 use crate::base::{Result, Set};
 use crate::files::fingerprint::Kind;
+use crate::files::membership::Membership;
 use crate::files::node::Node;
 use crate::files::record::{Dependency, Origin, Record, Relation, State};
 use crate::files::rule;
@@ -100,6 +101,8 @@ fn has_changed_input(target: Node, below: &mut Vec<Node>) -> Result<bool> {
         }
         if dependency.relation == Relation::Target {
             below.push(store::writer_of(file)?);
+        } else if let Some(membership) = Membership::of(file) {
+            below.push(membership.writer());
         }
     }
     Ok(false)

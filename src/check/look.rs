@@ -7,6 +7,7 @@ use super::verdict::Verdict;
 use super::verdicts::{self, Freshness};
 use super::{heritage, spelling};
 use crate::base::Result;
+use crate::files::membership::Membership;
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, State};
 use crate::files::record_format::Extent;
@@ -31,12 +32,22 @@ pub struct Look {
     pub identity: Identity,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum PartOf {
     /// It is an extra output of this target.
     Maker(Node),
+    /// It is a member of a folder output.
+    Folder(Membership),
     /// It is this very file, on a disk that ignores case.
     Spelling(Node),
+}
+
+impl PartOf {
+    pub fn whole(&self) -> Node {
+        match self {
+            PartOf::Maker(whole) | PartOf::Spelling(whole) => *whole,
+            PartOf::Folder(membership) => membership.folder,
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -84,10 +95,18 @@ impl Look {
     pub fn at(file: Node, asker: Asker) -> Result<Look> {
         let generation = view::generation();
         let last = verdicts::last(file, Freshness::Recent);
-        let hint = asker.hint.or(last.as_ref().map(|last| &last.file));
+        let membership = Membership::of(file);
+        let as_member = membership.as_ref().and_then(Membership::fingerprint);
+        let hint = asker
+            .hint
+            .or(last.as_ref().map(|last| &last.file))
+            .or(as_member);
         let (records, now) = ownership::find(file, asker.extent, hint)?;
         let identity = identify(&records, &now, asker)?;
-        let part_of = part_of(&records, &now, identity)?;
+        let part_of = match membership.filter(|_| matches!(records.own, Stored::Nothing)) {
+            Some(membership) => part_of_folder(membership, identity, asker.demand)?,
+            None => part_of_target(&records, &now, identity)?,
+        };
         Ok(Look {
             file,
             generation,
@@ -237,7 +256,20 @@ fn can_be_made_again(missing: Node) -> Result<bool> {
     })
 }
 
-fn part_of(records: &Records, now: &Found, identity: Identity) -> Result<Option<PartOf>> {
+fn part_of_folder(
+    membership: Membership,
+    identity: Identity,
+    demand: Demand,
+) -> Result<Option<PartOf>> {
+    let is_handed_over = demand == Demand::Run
+        && matches!(identity, Identity::Target(rule) if !rule::is_catch_all(rule));
+    if is_handed_over || process().rules.find(membership.writer())?.is_none() {
+        return Ok(None);
+    }
+    Ok(Some(PartOf::Folder(membership)))
+}
+
+fn part_of_target(records: &Records, now: &Found, identity: Identity) -> Result<Option<PartOf>> {
     if let Some(recorded) = spelling::as_recorded(records)? {
         now.file.respell(recorded);
         return Ok(Some(PartOf::Spelling(recorded)));

@@ -2,10 +2,12 @@
 
 use super::look::{Identity, Look, Note};
 use super::lost_records;
+use super::ownership::Found;
 use super::request::Demand;
 use super::verdict::{Role, Verdict};
 use crate::base::{fail, Result};
 use crate::files::node::Node;
+use crate::files::record::Output;
 use crate::files::store::{self, Stored};
 use crate::report::messages;
 use crate::run::epoch;
@@ -33,12 +35,24 @@ pub fn of_unbuilt(look: &Look, demand: Demand) -> Result<()> {
 
 /// For an output whose script is up to date, and that someone may have changed.
 pub fn of_output(look: &Look, demand: Demand) -> Result<()> {
+    let edited = edited_part(&look.now, look.output());
+    // Without a list of members, an addition looks like an edit. Those are no news.
     let is_wanted = demand >= Demand::Force || is_on(Switch::STOP_IF_MODIFIED);
-    let is_due = look.now.is_edited_file() || (look.now.is_altered_folder() && is_wanted);
-    if is_due && is_news(look, demand) {
-        warn_of_edit(look.file)?;
+    match edited.or(Some(look.file).filter(|_| look.now.is_altered_folder() && is_wanted)) {
+        Some(edited) if is_news(look, demand) => warn_of_edit(edited),
+        _ => Ok(()),
     }
-    Ok(())
+}
+
+/// The file that is there `now` if someone has edited it, or the first such member of its `output`.
+pub fn edited_part(now: &Found, output: Option<&Output>) -> Option<Node> {
+    if !now.is_altered_folder() {
+        return Some(now.file).filter(|_| now.is_edited_file());
+    }
+    let mut pairs = output?.members.iter().zip(&now.members);
+    let (edited, _) =
+        pairs.find(|(then, now)| then.fingerprint.content != now.fingerprint.content)?;
+    Some(Node::at(&edited.path(now.file.path)))
 }
 
 /// Whether the user should hear of anything odd about the file. Once in a run is enough.

@@ -4,7 +4,9 @@ use super::verdict::{Role, Verdict};
 use super::verdicts::{self, Freshness};
 use super::{leaves, source_summary};
 use crate::base::{disk, path, Result};
+use crate::files::attributes::{Attributes, Usual};
 use crate::files::fingerprint::{Content, Fingerprint, Kind};
+use crate::files::names::StateFile;
 use crate::files::node::Node;
 use crate::files::record::{Output, Record, State};
 use crate::files::record_format::Extent;
@@ -168,6 +170,15 @@ impl Found {
     /// False if a member is missing.
     pub fn is_whole(&self) -> bool {
         self.members.iter().all(|it| it.fingerprint.exists())
+    }
+
+    /// For a record of the `target` that has no attributes, what the disk says that they were.
+    pub fn attributes_on_disk(&self, target: Node) -> Option<Attributes> {
+        if !(self.owner.is_redo() || self.is_altered_folder()) {
+            return None;
+        }
+        let record = disk::lstat(&target.state_file(StateFile::Record)).ok()??;
+        Attributes::take(self.file.path, &self.members, Usual::of_record(&record)).ok()
     }
 
     /// What a new record must say that redo once wrote here, so that the file stays redo's, or

@@ -10,6 +10,7 @@ use crate::base::Result;
 use crate::files::node::Node;
 use crate::files::record::Variable;
 use crate::files::view::{self, Generation};
+use crate::run::chain::Asking;
 use std::sync::Arc;
 
 /// The outcome that this run has already reached for the file, if it holds for this request.
@@ -19,11 +20,14 @@ pub fn recall(file: Node, request: &Request, demand: Demand) -> Result<Option<Ou
     }
     let answers = |verdict: &Arc<Verdict>| match verdict.role {
         Role::Failed => true,
-        Role::Target => demand == Demand::IfStale,
+        Role::Target | Role::Member => demand == Demand::IfStale,
         Role::Source => demand == Demand::IfStale && !request.knows_as_target(file),
         Role::Watched => false,
     };
     if let Some(verdict) = verdicts::holding(file).filter(answers) {
+        if let Some(folder) = verdict.folder {
+            return recall_member(file, folder, verdict, request);
+        }
         match guesses::worth(&verdict, request) {
             Worth::Holds | Worth::Renew if verdict.role == Role::Failed => {
                 return Ok(Some(Outcome::Failed(file)))
@@ -40,6 +44,21 @@ pub fn recall(file: Node, request: &Request, demand: Demand) -> Result<Option<Ou
         }
         _ => Ok(None),
     }
+}
+
+fn recall_member(
+    file: Node,
+    folder: Node,
+    verdict: Arc<Verdict>,
+    request: &Request,
+) -> Result<Option<Outcome>> {
+    let of_folder = recall(
+        folder,
+        &request.below(file, Asking::Referent),
+        Demand::IfStale,
+    )?;
+    let holds = matches!(of_folder, Some(Outcome::UpToDate(_)));
+    Ok(holds.then_some(Outcome::UpToDate(verdict)))
 }
 
 /// With the same values of its variables, a verdict is returned. With others, a guess finds the target

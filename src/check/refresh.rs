@@ -4,7 +4,7 @@
 use super::look::Look;
 use super::ownership::{self, Found};
 use super::verdict::Verdict;
-use super::{set_above, variables, verdicts};
+use super::{links, set_above, variables, verdicts};
 use crate::files::fingerprint::{Fingerprint, Kind};
 use crate::files::node::{Node, Route};
 use crate::files::record::{Dependency, Output, Record, Relation, Variable};
@@ -29,6 +29,9 @@ pub fn refresh(look: Look, extras: &[Found], rule: Node) {
             if output.members.is_empty() && !found.members.is_empty() {
                 output.members = found.members.clone();
                 must_grow = true;
+            }
+            if signature.format < FORMAT {
+                output.attributes = found.attributes_on_disk(target);
             }
         }
     }
@@ -69,7 +72,7 @@ pub fn refresh_output(output: &mut Output, found: &Found) -> bool {
 fn present(target: Node, dependency: &Dependency) -> Option<Fingerprint> {
     let verdict = verdicts::holding(target.named(&dependency.name).ok()?)?;
     Some(match dependency.relation {
-        Relation::Source | Relation::Target => verdict.as_dependency(),
+        Relation::Source | Relation::Target | Relation::Member => verdict.as_dependency(),
         _ => verdict.file,
     })
 }
@@ -102,7 +105,7 @@ fn upgrade_format_2(record: &mut Record, target: Node) {
         let verdicts: Vec<Arc<Verdict>> = call.dependencies.iter().filter_map(verdict).collect();
         for link in verdicts.iter().flat_map(|folder| &folder.links) {
             let mut route = Route::default();
-            let _ = link.follow(&mut route);
+            let _ = links::follow(*link, &mut route);
             for file in route.links {
                 if let Ok(seen) = ownership::watch(file, None) {
                     call.add(Relation::Watched, target.name_for(file), seen);

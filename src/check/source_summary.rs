@@ -11,6 +11,7 @@ use super::leaves;
 use crate::base::{checksum, Locked, Map};
 use crate::files::fingerprint::{Stat, Trust};
 use crate::files::lines;
+use crate::files::membership::Membership;
 use crate::files::names::StateFile;
 use crate::files::node::{Folder, Node};
 use crate::files::record::Summary;
@@ -68,13 +69,16 @@ fn key(mut name: &[u8], mut folder: &'static Folder) -> u64 {
     checksum::of_bytes(start.unwrap_or(0) as u64, name)
 }
 
-/// `None` if there is more to the file than its stat data: a record, a rule of its own, or what it
-/// links to.
+/// `None` if there is more to the file than its stat data: a record, a rule of its own, a folder
+/// output around it, or what it links to.
 fn stat_of_source(escaped_name: &[u8], folder: &'static Folder) -> Option<Stat> {
     let file = folder.resolve(&lines::unescape(escaped_name)).ok()?;
     let (state, suffix) = (file.folder.state_folder(), StateFile::Record.suffix());
     let has_record = state.may_hold(file.name, suffix) && store::has_record(file);
-    if has_record || process().rules.find_own(file).ok()?.is_some() {
+    if has_record
+        || Membership::of(file).is_some()
+        || process().rules.find_own(file).ok()?.is_some()
+    {
         return None;
     }
     let found = file.lstat().ok()?.filter(|found| !found.is_symlink())?;

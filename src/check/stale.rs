@@ -274,7 +274,7 @@ fn in_file<'a>(dependency: &'a Dependency, call: &mut Buildable<'a>) -> Result<D
         }
         Relation::Watched => Some(ownership::watch(file, Some(seen))?),
         Relation::Source | Relation::Rule => checker::as_source(file, seen).map(|it| it.file),
-        Relation::Target => None,
+        Relation::Target | Relation::Member => None,
     };
     if now.is_none() && dependency.relation == Relation::Source && !file.exists() {
         return differs(Some(Cause::GONE));
@@ -357,11 +357,17 @@ pub fn in_target(call: &Buildable, index: usize, now: &Outcome) -> Difference {
         }
         return differs(Cause("has lost its rule"));
     }
-    // A rule is read, whatever stamp it has.
-    let is_rule = dependency.relation == Relation::Rule;
-    let now = verdict.file.with_stamp(verdict.stamp.filter(|_| !is_rule));
-    if let Some(cause) = compare(look, file, &dependency.seen, &now) {
-        return differs(cause);
+    // A rule is read, whatever its build says of it.
+    let now = match dependency.relation {
+        Relation::Rule => verdict.file,
+        _ => verdict.as_dependency(),
+    };
+    match compare(look, file, &dependency.seen, &now) {
+        Some(Cause::EXECUTABLE) if verdict.imprint.edition != 0 => {
+            return differs(Cause("mode, owner or device number changed"))
+        }
+        Some(cause) => return differs(cause),
+        None => {}
     }
     if is_on(Switch::NO_CUTOFF) && !verdict.asks_for_cutoff && verdict.has_run && !look.has_run() {
         return differs(Cause("ran, and --no-cutoff is given"));

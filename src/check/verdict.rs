@@ -1,10 +1,10 @@
 //! What a run concludes about a file, as a value and as text.
 
 use super::reason::Reason;
-use crate::files::fingerprint::{Content, Fingerprint};
+use crate::files::fingerprint::{Fingerprint, Imprint};
 use crate::files::lines::{Reader, Writer};
 use crate::files::node::Node;
-use crate::files::record::Variable;
+use crate::files::record::{Relation, Variable};
 use crate::run::chain::Guess;
 use crate::run::epoch::{self, Epoch};
 use std::sync::Arc;
@@ -62,8 +62,9 @@ pub struct Verdict {
     /// `--no-cutoff`.
     pub asks_for_cutoff: bool,
     pub file: Fingerprint,
-    /// What dependants compare instead of the file.
-    pub stamp: Option<Content>,
+    pub imprint: Imprint,
+    /// For a member, its folder output. The verdict holds only together with the one on that.
+    pub folder: Option<Node>,
     /// For a folder output, the symlinks in it that lead out of it.
     pub links: Vec<Node>,
     /// `None` if no variable matters to it.
@@ -85,6 +86,8 @@ pub enum Role {
     Failed,
     /// Nothing is concluded. The file was only hashed, as a symlink leads to it or through it.
     Watched,
+    /// A member of a folder output.
+    Member,
 }
 
 /// The variables that a verdict rests on, and who asked for the target with those values.
@@ -110,12 +113,23 @@ impl Verdict {
             is_unchanged: false,
             asks_for_cutoff: false,
             file,
-            stamp: None,
+            imprint: Imprint::default(),
+            folder: None,
             links: Vec::new(),
             premises: None,
             guess: None,
             is_deep: false,
             is_replayed: false,
+        }
+    }
+
+    /// How a script depends on the file by asking for it.
+    pub fn relation(&self) -> Relation {
+        match self.role {
+            Role::Source => Relation::Source,
+            Role::Target | Role::Failed => Relation::Target,
+            Role::Member => Relation::Member,
+            Role::Watched => Relation::Watched,
         }
     }
 
@@ -126,7 +140,7 @@ impl Verdict {
 
     /// What a dependant records and compares.
     pub fn as_dependency(&self) -> Fingerprint {
-        self.file.with_stamp(self.stamp)
+        self.file.with(self.imprint)
     }
 
     pub fn variables(&self) -> &[Variable] {
@@ -141,9 +155,12 @@ impl Verdict {
         line.number(self.epoch.into()).flag(self.is_unchanged);
         line.flag(self.asks_for_cutoff).flag(self.is_deep);
         line.flag(self.is_replayed);
-        line.fingerprint(&self.file).optional(self.stamp).end();
+        line.fingerprint(&self.file).imprint(self.imprint).end();
         if let Some(guess) = self.guess {
             guess.write(&mut line);
+        }
+        if let Some(folder) = self.folder {
+            line.tag("in").path(folder.path);
         }
         for link in &self.links {
             line.tag("link").path(link.path);
@@ -160,7 +177,13 @@ impl Verdict {
     }
 
     pub fn decode(text: &[u8]) -> Option<Verdict> {
-        let roles = [Role::Source, Role::Target, Role::Failed, Role::Watched];
+        let roles = [
+            Role::Source,
+            Role::Target,
+            Role::Failed,
+            Role::Watched,
+            Role::Member,
+        ];
         let mut line = Reader::new(text);
         let mut verdict = Verdict {
             has_run: line.tag()? == b"1",
@@ -171,7 +194,8 @@ impl Verdict {
             is_deep: line.flag(),
             is_replayed: line.flag(),
             file: line.fingerprint(),
-            stamp: line.optional(),
+            imprint: line.imprint(),
+            folder: None,
             links: Vec::new(),
             premises: None,
             guess: None,
@@ -179,6 +203,7 @@ impl Verdict {
         while let Some(tag) = line.tag() {
             match tag {
                 b"guess" => verdict.guess = Some(Guess::read(&mut line)),
+                b"in" => verdict.folder = Some(line.node()),
                 b"link" => verdict.links.push(line.node()),
                 b"asked" => {
                     verdict.premises = Some(Box::new(Premises {

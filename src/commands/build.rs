@@ -5,7 +5,7 @@ use crate::base::{clock, fail, random, text, Error, Map, Printable, Result};
 use crate::builder::declarer::{self, files_of, Declarer, NamedFile};
 use crate::builder::{scheduler, session};
 use crate::check::request::Demand;
-use crate::check::verdict::{Outcome, Role};
+use crate::check::verdict::{Outcome, Role, Verdict};
 use crate::check::verdicts;
 use crate::check::{links, lost_records};
 use crate::files::node::Node;
@@ -199,7 +199,7 @@ fn declare_calls(job: &Job, declarer: Declarer, declarations: &mut Vec<Declarati
     let environment = &process().environment;
     let has_own_environment = environment.digest() != job.inherited.environment_digest;
     let mut all = declarer.files.iter().chain(&declarer.referents);
-    let needs_variables = has_own_environment && all.any(|it| it.relation == Relation::Target);
+    let needs_variables = has_own_environment && all.any(|it| it.relation.is_built());
     let calls = [(declarer.files, false), (declarer.referents, true)];
     for (files, is_for_referents) in calls.into_iter().filter(|it| !it.0.is_empty()) {
         declarations.push(Declaration::Call(Setup {
@@ -229,9 +229,10 @@ fn declare_files(
     let mut declarer = Declarer::new(job.target, job.rule, process().here);
     declarer.files.reserve(listed.wanted.len());
     for (name, outcome) in listed.wanted.iter().zip(outcomes) {
-        let mut relation = Relation::Source;
-        if !is_source(outcome) {
-            relation = Relation::Target;
+        let relation = outcome
+            .verdict()
+            .map_or(Relation::Target, Verdict::relation);
+        if relation == Relation::Target {
             declarations.extend(asked(name.file, asked_at));
         }
         declarer.add(name, relation, outcome.verdict())?;

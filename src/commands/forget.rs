@@ -7,6 +7,7 @@ use super::cleanup;
 use crate::base::{fail, Error, Result};
 use crate::builder::failure;
 use crate::check::ownership::Records;
+use crate::files::membership::Membership;
 use crate::files::node::Node;
 use crate::files::record::{Record, State};
 use crate::files::record_format::Extent;
@@ -23,6 +24,12 @@ pub fn forget(names: &[Vec<u8>], is_dry_run: bool) -> Result<Vec<Node>> {
         failure::refuse_bad_name(file)?;
         if !file.exists() && !store::has_record(file) {
             fail!("cannot forget {file}: it does not exist");
+        }
+        if let Some(membership) = Membership::of(file).filter(|_| !store::has_record(file)) {
+            fail!(
+                "cannot forget {file} alone: it is a member of {}",
+                membership.folder
+            );
         }
         // The extra outputs go first, as only their maker's record leads to them.
         for extra in Records::read(file, Extent::Head)?.other_outputs()? {

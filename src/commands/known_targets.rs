@@ -1,7 +1,8 @@
 //! Finding the known targets and reading their graph, for the commands that ask about many.
 
-use crate::base::{disk, Result, Set};
-use crate::check::look::{Asker, Identity, Look, PartOf};
+use crate::base::{disk, Locked, Map, Once, Result, Set};
+use crate::check::look::{Asker, Identity, Look};
+use crate::files::membership::Membership;
 use crate::files::names::{self, StateFile};
 use crate::files::node::{Folder, Node};
 use crate::files::record::{Record, Relation};
@@ -9,6 +10,7 @@ use crate::files::store;
 use crate::run::process::process;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
+use std::sync::Mutex;
 
 /// `start` and the folders below it, but not through symlinks, and not into `.git` or redo's own.
 pub fn folders_below(start: &'static Folder) -> Vec<&'static Folder> {
@@ -48,14 +50,32 @@ pub fn files_with_records(start: &'static Folder) -> Result<Vec<Node>> {
     files_with_state(start, StateFile::Record.suffix())
 }
 
-/// A look at the file, unless it has no record, counts as a source or cannot be built.
+/// A look at the file, unless no record speaks of it, it counts as a source or it cannot be built.
 pub fn as_target(file: Node) -> Result<Option<Look>> {
-    if !store::has_record(file) {
+    if !store::has_record(file) && Membership::of(file).is_none() {
         return Ok(None);
     }
     let look = Look::at(file, Asker::ANYONE)?;
     let has_own_rule = matches!(look.identity, Identity::Target(_) | Identity::Edited);
-    Ok((has_own_rule || look.part_of.is_some()).then_some(look))
+    let is_built = match &look.part_of {
+        Some(part_of) => has_own_rule || is_target(part_of.whole())?,
+        None => has_own_rule,
+    };
+    Ok(is_built.then_some(look))
+}
+
+/// Many parts may ask this of one whole, and a look at a folder output takes all its members.
+fn is_target(whole: Node) -> Result<bool> {
+    static KNOWN: Once<Mutex<Map<Node, bool>>> = Once::new();
+    let known = KNOWN.get_or(Mutex::default);
+    // Damaged records may name each other as makers, so until it is known it is no target.
+    let before = known.locked().insert(whole, false);
+    let is_target = match before {
+        Some(is_target) => is_target,
+        None => as_target(whole)?.is_some(),
+    };
+    known.locked().insert(whole, is_target);
+    Ok(is_target)
 }
 
 /// The rules that the search passed over on its way to the recorded one. They are not stored,
@@ -111,8 +131,8 @@ impl Graph {
                 is_ifcreate: relation == Relation::Absent,
             })
         };
-        if let Some(PartOf::Maker(maker)) = look.part_of {
-            add(maker, Relation::Target);
+        if let Some(part_of) = &look.part_of {
+            add(part_of.whole(), Relation::Target);
         }
         if let Some(record) = look.record() {
             for rule in rules_passed_over(target, record) {

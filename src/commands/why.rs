@@ -7,8 +7,10 @@ use crate::check::look::{Asker, Identity, Look, Note};
 use crate::check::outlook::Edits;
 use crate::check::request::Request;
 use crate::check::verdict::{Outcome, Role};
+use crate::files::membership::Membership;
 use crate::files::node::Node;
 use crate::files::shared_record::SharedRecord;
+use crate::files::store;
 use crate::report::messages::print;
 use crate::run::process::process;
 
@@ -78,6 +80,9 @@ pub fn last_time(targets: &[Node]) -> Result<()> {
 /// the reason for that.
 fn last_reason(target: Node) -> Result<Option<String>> {
     let mut way = vec![target];
+    if !store::has_record(target) {
+        way.extend(Membership::of(target).map(|it| it.folder));
+    }
     let mut run: Option<Vec<u8>> = None;
     let mut cause: Vec<u8> = Vec::new();
     while let Some(record) = SharedRecord::read(way[way.len() - 1])?.record() {

@@ -193,11 +193,20 @@ pub struct Fingerprint {
     pub content: Content,
     /// The owner's executable bit: 0 or 1 for a file, and for a tree a checksum of the paths that
     /// have it. Dependants follow this, but changing it on a target is no edit, so it is kept
-    /// apart from the content.
+    /// apart from the content. A dependant adds an `Imprint`'s edition to it.
     pub executable: u64,
     pub stat: Stat,
     /// Whether the stat data was old enough to vouch for the content from then on.
     pub is_settled: bool,
+}
+
+/// What a build says of its output that the disk cannot.
+#[derive(Clone, Copy, PartialEq, Eq, Default)]
+pub struct Imprint {
+    /// Dependants compare this alone.
+    pub stamp: Option<Content>,
+    /// Of its mode and its owners: see `attributes.rs`.
+    pub edition: u64,
 }
 
 /// Fingerprints of the same file, which may spare reading it.
@@ -222,10 +231,14 @@ impl Fingerprint {
         }
     }
 
-    /// What a dependant records and compares, given the file's `stamp`.
-    pub fn with_stamp(mut self, stamp: Option<Content>) -> Fingerprint {
-        if let Some(stamp) = stamp {
-            (self.content, self.executable) = (stamp, 0);
+    /// What a dependant records and compares.
+    pub fn with(mut self, imprint: Imprint) -> Fingerprint {
+        match imprint.stamp {
+            Some(stamp) => {
+                self.content = stamp;
+                self.executable = 0;
+            }
+            None => self.executable ^= imprint.edition,
         }
         self
     }
@@ -343,7 +356,8 @@ impl Fingerprint {
         let is_better = now.is_settled && (now.stat != self.stat || !self.is_settled);
         let is_due = is_better && now.content == self.content;
         if is_due {
-            (self.stat, self.is_settled) = (now.stat, true);
+            self.stat = now.stat;
+            self.is_settled = true;
         }
         is_due
     }

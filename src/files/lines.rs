@@ -6,7 +6,7 @@
 //! Reading never fails: damaged text gives some other value. That does no harm, since a checksum
 //! guards all of a record but its stat data, and wrong stat data matches no file.
 
-use super::fingerprint::{Content, Fingerprint, Kind, Stat};
+use super::fingerprint::{Content, Fingerprint, Imprint, Kind, Stat};
 use super::node::Node;
 use crate::base::{checksum, path, text};
 use std::path::{Path, PathBuf};
@@ -86,6 +86,10 @@ impl Writer {
             Some(content) => self.flag(true).content(&content, 0),
             None => self.flag(false),
         }
+    }
+
+    pub fn imprint(&mut self, imprint: Imprint) -> &mut Writer {
+        self.optional(imprint.stamp).number(imprint.edition)
     }
 
     pub fn path(&mut self, at: &Path) {
@@ -181,6 +185,13 @@ impl<'a> Reader<'a> {
             return None;
         }
         Some(self.content().content)
+    }
+
+    pub fn imprint(&mut self) -> Imprint {
+        Imprint {
+            stamp: self.optional(),
+            edition: self.number(),
+        }
     }
 
     pub fn node(&mut self) -> Node {

@@ -4,12 +4,14 @@
 //! This folder hides the record format, the layout of `.redo`, and the calls that make a write
 //! last. It concludes nothing about a file: `check` does.
 
+pub mod attributes;
 pub mod claim;
 pub mod depfile;
 pub mod fingerprint;
 pub mod gnu_recfile;
 pub mod lines;
 pub mod lock;
+pub mod membership;
 pub mod names;
 pub mod node;
 mod old_causes;

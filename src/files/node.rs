@@ -167,6 +167,7 @@ pub(super) struct FolderCache {
     /// The text of the symlink at the folder's path, which is empty if there is none.
     link: Option<Vec<u8>>,
     pub is_top: Option<bool>,
+    pub recorded_folders: Option<Vec<Node>>,
     /// For each run of extensions, such as `.tar.gz`, the default rule that applies here.
     pub default_rules: Map<&'static [u8], Option<Node>>,
     /// For `may_hold`: how often it has been asked, how often pays for a listing, and that listing.

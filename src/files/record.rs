@@ -3,7 +3,8 @@
 //!
 //! Files are named as seen from the target's folder, so that the project can be moved.
 
-use super::fingerprint::{Content, Fingerprint, Kind};
+use super::attributes::Attributes;
+use super::fingerprint::{Content, Fingerprint, Imprint, Kind};
 use super::lines;
 use super::tree::Member;
 use crate::base::clock::Nanos;
@@ -121,6 +122,14 @@ impl Record {
 
     pub fn output(&self, name: &[u8]) -> Option<&Output> {
         self.outputs.iter().find(|output| output.name == name)
+    }
+
+    /// For the target, which has this name.
+    pub fn imprint(&self, name: &[u8]) -> Imprint {
+        Imprint {
+            stamp: self.stamp,
+            edition: self.output(name).map_or(0, Output::edition),
+        }
     }
 
     pub fn extras(&self) -> impl Iterator<Item = &Output> {
@@ -258,6 +267,22 @@ pub struct Output {
     pub members: Vec<Member>,
     /// The members that an earlier build made otherwise.
     pub former_members: Vec<Member>,
+    /// As its script last gave them. Before format 4 a record did not say.
+    pub attributes: Option<Attributes>,
+}
+
+impl Output {
+    pub fn edition(&self) -> u64 {
+        self.attributes.as_ref().map_or(0, Attributes::edition)
+    }
+
+    /// For an extra output.
+    pub fn imprint(&self) -> Imprint {
+        Imprint {
+            stamp: self.stamp,
+            edition: self.edition(),
+        }
+    }
 }
 
 /// One `redo-ifchange`, with any `redo-ifcreate` that follows it.
@@ -284,9 +309,10 @@ impl Call {
         });
     }
 
+    /// With the members of folder outputs.
     pub fn targets(&self) -> impl Iterator<Item = &Dependency> {
         let all = self.dependencies.iter();
-        all.filter(|it| it.relation == Relation::Target)
+        all.filter(|it| it.relation.is_built())
     }
 }
 
@@ -343,6 +369,8 @@ pub enum Relation {
     Source,
     /// It was asked for, and was a target.
     Target,
+    /// It was asked for, and was a member of a folder output.
+    Member,
     /// It is only compared: a symlink on the way to a dependency, what one leads to, or a file in
     /// a folder that a depfile names.
     Watched,
@@ -355,7 +383,12 @@ pub enum Relation {
 impl Relation {
     /// Whether the file is built, if it can be.
     pub fn is_asked_for(self) -> bool {
-        matches!(self, Relation::Rule | Relation::Source | Relation::Target)
+        matches!(self, Relation::Rule | Relation::Source) || self.is_built()
+    }
+
+    /// Whether a script had made the file, other than as a rule.
+    pub fn is_built(self) -> bool {
+        matches!(self, Relation::Target | Relation::Member)
     }
 
     /// Whether the stat data in this record can spare hashing the file. For a target, it is its own
@@ -377,7 +410,7 @@ impl Dependency {
     /// Whether the script asked for it, and got a file.
     fn is_input(&self) -> bool {
         match self.relation {
-            Relation::Source => true,
+            Relation::Source | Relation::Member => true,
             Relation::Target => self.seen.has_file(),
             _ => false,
         }

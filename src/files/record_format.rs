@@ -7,6 +7,7 @@
 //! checksum makes any damage mean "build again". It leaves the stat fields out: they only ever
 //! spare a hash, so any process may refresh them with no lock and no sync.
 
+use super::attributes::{Attributes, FileFacts, Usual};
 use super::fingerprint::{Content, Fingerprint, Kind};
 use super::lines::{self, Reader, Writer};
 use super::old_causes;
@@ -42,10 +43,11 @@ const STATES: [(State, &str); 6] = [
     (State::Forgotten, "source  "),
 ];
 
-const RELATIONS: [(Relation, &str); 6] = [
+const RELATIONS: [(Relation, &str); 7] = [
     (Relation::Source, "src"),
     (Relation::Target, "tgt"),
     (Relation::Rule, "rule"),
+    (Relation::Member, "mem"),
     (Relation::Watched, "see"),
     (Relation::Listing, "list"),
     (Relation::Absent, "new"),
@@ -63,7 +65,7 @@ pub fn relation_of(tag: &[u8]) -> Option<Relation> {
 
 /// Whether a line has a content between its tag and its text, and whether stat data follows that.
 fn has_stat(tag: &[u8]) -> bool {
-    let is_dependency = matches!(tag, b"src" | b"tgt" | b"rule" | b"see" | b"list");
+    let is_dependency = matches!(tag, b"src" | b"tgt" | b"rule" | b"mem" | b"see" | b"list");
     is_dependency || matches!(tag, b"out" | b"part" | b"late" | b"own")
 }
 
@@ -212,14 +214,26 @@ impl Section {
         }
         self.content("was", output.former, &output.name);
         self.content("mark", output.stamp, &output.name);
-        self.texts("extra", output.is_extra.then_some(&output.name));
-        self.texts("leads", output.has_referent.then_some(&output.name));
+        if output.is_extra {
+            self.text("extra", &output.name);
+        }
+        if output.has_referent {
+            self.text("leads", &output.name);
+        }
         for member in &output.members {
             self.line("part", &member.fingerprint, &member.name);
-            self.texts("reaches", member.has_referent.then_some(&member.name));
+            if member.has_referent {
+                self.text("reaches", &member.name);
+            }
         }
         for member in &output.former_members {
             self.line("had", &member.fingerprint, &member.name);
+        }
+        if let Some(attributes) = &output.attributes {
+            self.text("usual", &attributes.usual.text());
+            for exception in attributes.exceptions() {
+                self.text("attr", &exception.text());
+            }
         }
     }
 
@@ -472,6 +486,17 @@ fn add_line(record: &mut Record, tag: &[u8], seen: Fingerprint, name: Vec<u8>) -
         b"part" => output?.members.push(Member::new(name, seen)),
         b"reaches" => output?.members.last_mut()?.has_referent = true,
         b"had" => output?.former_members.push(Member::new(name, seen)),
+        b"usual" => {
+            output?.attributes = Some(Attributes {
+                usual: Usual::parse(&name),
+                files: Vec::new(),
+            })
+        }
+        b"attr" => output?
+            .attributes
+            .as_mut()?
+            .files
+            .push(FileFacts::parse(&name)),
         b"call" => record.calls.push(Call::new(setup_of(&name))),
         b"got" => call.setup.changes.push(Change::new(name, value, value)),
         b"set" => call.setup.changes.last_mut()?.passed_on = value,
@@ -524,7 +549,7 @@ mod tests {
     fn sample(state: State) -> Record {
         let content = |seed| fingerprint(seed).content;
         let mut dependencies = Vec::new();
-        for (seed, tag) in (0..).zip("src src tgt rule see list new".split(' ')) {
+        for (seed, tag) in (0..).zip("src src tgt rule mem see list new".split(' ')) {
             let relation = relation_of(tag.as_bytes()).unwrap();
             let seen = match has_stat(tag.as_bytes()) {
                 true => fingerprint(seed),
@@ -573,6 +598,10 @@ mod tests {
                     has_referent: true,
                     ..Member::new(NAME.into(), fingerprint(8))
                 }],
+                attributes: Some(Attributes {
+                    usual: Usual::parse(b"1 2 12"),
+                    files: vec![FileFacts::parse(&[b"89ed 3 4 5 6 ", NAME].concat())],
+                }),
                 former_members: vec![Member::new(
                     NAME.into(),
                     Fingerprint::of_content(content(9)),

@@ -4,6 +4,7 @@ use super::fingerprint::{Content, Fingerprint, Kind, Stat};
 use super::{names, view};
 use crate::base::sha256::Sha256;
 use crate::base::{checksum, disk, fail, path, Map, Result};
+use std::cmp::Ordering;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -80,7 +81,7 @@ fn is_state_folder(name: &[u8]) -> bool {
     path::split(path::from(name)).1 == names::STATE_FOLDER.as_bytes()
 }
 
-fn inner_path(output: &Path, name: &[u8]) -> PathBuf {
+pub fn inner_path(output: &Path, name: &[u8]) -> PathBuf {
     match name {
         b"" => output.into(),
         _ => path::join(output, name),
@@ -94,6 +95,16 @@ pub fn inner_name(folder: &[u8], entry: &[u8]) -> Vec<u8> {
         _ if entry.is_empty() => folder.to_vec(),
         _ => [folder, entry].join(&b'/'),
     }
+}
+
+/// The order of members, by their names.
+pub fn order(one: &[u8], other: &[u8]) -> Ordering {
+    path::components(path::from(one)).cmp(path::components(path::from(other)))
+}
+
+/// The index of the member with this name.
+pub fn place_of(members: &[Member], name: &[u8]) -> Option<usize> {
+    members.binary_search_by(|it| order(&it.name, name)).ok()
 }
 
 pub fn by_name(members: &[Member]) -> Map<&[u8], &Member> {

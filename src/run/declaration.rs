@@ -7,7 +7,7 @@
 //! Files are named as the record will spell them.
 
 use crate::base::clock::Nanos;
-use crate::files::fingerprint::{Content, Fingerprint};
+use crate::files::fingerprint::{Content, Fingerprint, Imprint};
 use crate::files::lines::{Reader, Writer};
 use crate::files::record::{Relation, Setup};
 use crate::files::record_format::{relation_of, setup_of, setup_words, tag_of};
@@ -47,8 +47,7 @@ pub struct DeclaredFile {
     pub relation: Relation,
     pub name: Vec<u8>,
     pub file: Fingerprint,
-    /// What is compared instead of the file.
-    pub stamp: Option<Content>,
+    pub imprint: Imprint,
     /// A depfile named it, so the script read it at some earlier time.
     pub is_from_depfile: bool,
 }
@@ -98,7 +97,7 @@ impl Declaration {
 impl DeclaredFile {
     fn write(&self, line: &mut Writer) {
         line.tag(tag_of(self.relation)).flag(self.is_from_depfile);
-        line.fingerprint(&self.file).optional(self.stamp);
+        line.fingerprint(&self.file).imprint(self.imprint);
         line.text(&self.name);
     }
 
@@ -107,7 +106,7 @@ impl DeclaredFile {
             relation,
             is_from_depfile: line.flag(),
             file: line.fingerprint(),
-            stamp: line.optional(),
+            imprint: line.imprint(),
             name: line.text(),
         }
     }
