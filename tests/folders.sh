@@ -59,7 +59,7 @@ test_why_says_that_a_member_is_missing() {
 	built main
 	rm d/g
 	fails redo-why d >../why
-	grep -q '^will run: d: a file in it is missing' ../why
+	grep -q '^will run: d: a file in it is missing: d/g$' ../why
 }
 
 an_altered_member_is_followed() {

@@ -355,3 +355,17 @@ test_nothing_is_moved_out_of_a_mount_point() {
 		prints '' find .redo -name '*.orig*'
 	done
 }
+
+test_a_failure_does_not_make_a_source_of_an_extra_output_that_was_let_go_meanwhile() {
+	w src
+	w m.do 'redo-ifchange src' 'echo old >"$(redo-output x)"' 'echo m'
+	redo m
+	rm src
+	w m.do 'echo m'
+	w x.do 'redo-ifchange m' false
+	fails redo-ifchange x
+	w x.do 'redo-ifchange m' 'echo new'
+	ok redo-ifchange x
+	quiet
+	is x new
+}

@@ -17,7 +17,7 @@ test_a_target_is_known_under_another_spelling() {
 	rule config.h.do 'redo-ifchange src' 'cp src "$(redo-output extra.h)"' 'cat src'
 	w sdk.do 'redo-ifchange src' 'mkdir "$3"' 'cp src "$3/member.h"'
 	redo-ifchange config.h sdk
-	for name in Config.h EXTRA.H; do
+	for name in Config.h EXTRA.H sdk/Member.h; do
 		w t.do "redo-ifchange $name" "cat $name"
 		for jobs in 1 4; do
 			echo "$jobs" >>src

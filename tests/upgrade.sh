@@ -225,3 +225,27 @@ test_format_3_follows_a_change() {
 	is orphan orphan
 	nothing_runs app
 }
+
+test_format_3_becomes_format_4_and_still_says_why_it_ran() {
+	unpack 3
+	prints 'ran: orphan: never built' redo-why --last orphan
+	redo-why --last app >../before
+	nothing_runs app
+	prints 'tinyredo 4' head -n 1 .redo/app.dep
+	redo-why --last app | cmp - ../before
+}
+
+# Its script gave the usual mode, so the one on the disk stands for a script that has changed since.
+test_an_old_record_takes_modes_from_the_disk() {
+	for format in 2 3; do
+		for first in : 'nothing_runs app'; do
+			for mode in 644 600; do
+				unpack "$format"
+				chmod "$mode" folder/file
+				eval "$first"
+				redo folder
+				if [ "$mode" = 644 ]; then redo-why app; else fails redo-why app; fi
+			done
+		done
+	done
+}

@@ -210,3 +210,20 @@ test_a_referent_that_a_script_writes_on_the_side_is_no_certainty() {
 	no redo-why link t >../why
 	grep -q '^may run: t <- side' ../why
 }
+
+test_an_edit_is_preferred_to_what_runs_anyway() {
+	for file in a.c b.c own; do w "$file" 1; done
+	w list.do redo-always 'redo-ifchange own' 'ls ./*.c'
+	w lib.do 'redo-ifchange list' 'redo-ifchange a.c' 'cat a.c'
+	copy_rule app b.c
+	w step.do 'redo-ifchange lib' 'redo-ifchange app'
+	w all.do 'redo-ifchange step'
+	redo
+	why 'will run: all: has no output' all
+	w b.c 2
+	why 'will run: all <- step <- app <- b.c: content changed' all
+	w b.c 1
+	w own 2
+	why 'may run: lib <- list <- own: content changed' lib
+	why 'will run: all <- step <- lib <- list <- own: content changed' all
+}
