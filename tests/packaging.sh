@@ -1,6 +1,9 @@
 # shellcheck shell=sh disable=SC2016
 # Getting redo onto a machine. These compile it, so they are no black-box tests.
 
+# shellcheck source=tests/recipes.sh
+. "$TOP/tests/recipes.sh"
+
 unset OUT TINYREDO_OUT TINYREDO_BUILD
 
 copy_source() {
@@ -30,18 +33,8 @@ stub_rustc() {
 }
 
 vendor() {
-	copy_source tinyredo
-	cp "$TOP/examples/vendored/do" .
-}
-
-# as_user COMMAND...: as someone who is not root, and who has been given the test's folders.
-as_user() {
-	if [ "$(id -u)" -eq 0 ]; then
-		need setpriv
-		chown -R 65534:65534 "$SIDE"
-		set -- setpriv --reuid=65534 --regid=65534 --clear-groups "$@"
-	fi
-	env HOME="$SIDE" "$@"
+	recipe Vendoring 1 "$SIDE/vendor"
+	tinyredo=$TOP sh -e "$SIDE/vendor"
 }
 
 # builds_the_example REDO: with no other redo on PATH.
@@ -127,6 +120,14 @@ test_a_vendored_copy_can_be_linked_dynamically() {
 	ran rustc rustc
 }
 
+test_a_vendored_copy_builds_with_no_rust() {
+	vendor
+	w all.do 'echo built'
+	ok env PATH="${PATH#"$BIN":}" RUSTC=no-such-rustc ./do -j4 all
+	says bootstrap/do
+	is all built
+}
+
 test_a_vendored_copy_in_a_read_only_tree() {
 	stub_rustc
 	vendor
@@ -177,12 +178,6 @@ test_cargo_install_from_git_and_from_the_crate() {
 		prints redo ls "$root/bin"
 		builds_the_example "$root/bin/redo"
 	done
-}
-
-# use_redo_in FOLDER: puts a copy first on PATH, where any user can run it.
-use_redo_in() {
-	cp -PR "$1" "$SIDE/bin"
-	PATH=$SIDE/bin:$PATH
 }
 
 is_dynamic() { ldd "$1" | grep -q 'libc[.-]'; }
@@ -253,6 +248,33 @@ test_the_same_bytes_take_their_new_owner_and_device_number() {
 	is found 8:8 8
 }
 
+test_the_recipe_for_a_whole_build_under_fakeroot() {
+	need fakeroot
+	use_dynamic_redo
+	recipe 'Around the whole build' 1 rootfs.do 2 rootfs.tar.do 3 build
+	# packs PATTERN: and then has nothing more to do.
+	packs() {
+		ok as_user sh -e build
+		quiet
+		real tar --numeric-owner -tvf rootfs.tar | grep -e "$1"
+		prints '' built as_user sh -e build
+		quiet
+	}
+	packs '^crw------- 0/0 *5,1 .*/console$'
+	sed -i 's/c 5 1/c 4 64/' rootfs.do
+	packs '^crw------- 0/0 *4,64 .*/console$'
+	sed -i 's/-m 600/-m 620/' rootfs.do
+	packs '^crw--w---- .*/console$'
+	sed -i 's/1000:/1001:/' rootfs.do
+	packs ' 1001/1000 .*/guest/$'
+	sed -i 's/:1000/:100/' rootfs.do
+	packs ' 1001/100 .*/guest/$'
+	sed -i /chown/d rootfs.do
+	packs ' 0/0 .*/guest/$'
+	echo '# a remark' >>rootfs.do
+	prints rootfs built as_user sh -e build
+}
+
 # warns_once TOOL
 warns_once() {
 	need "$1" ldd
@@ -313,6 +335,24 @@ test_testing_and_installing_use_the_kind_that_was_last_built() {
 	DESTDIR=stage p/build.sh install
 	ran rustc rustc
 	grep -q -e =+crt-static ../flags
+}
+
+# An empty program stands in for redo's source, and a test that does nothing for the suite.
+test_the_recipe_for_packaging_redo_with_its_symbols() {
+	need rustc cc readelf ldd
+	recipe 'Packaging redo itself' 1 "$SIDE/package" 2 "$SIDE/symbols"
+	for folder in one other; do
+		copy_source "$folder" test.sh
+		w "$folder/src/main.rs" 'fn main() {}'
+		w "$folder/tests/harness" :
+		for topic in limits crashes packaging; do w "$folder/tests/$topic.sh" 'test_nothing() { :; }'; done
+		(cd "$folder" && cat ../../symbols ../../package | real env -u BIN -u LEAVE_OUT BLACK_BOX_ONLY=1 sh -e)
+	done
+	is_dynamic one/stage/usr/bin/redo
+	readelf -S one/stage/usr/bin/redo >sections
+	grep -F .symtab sections
+	grep -F .debug_info sections
+	cmp one/stage/usr/bin/redo other/stage/usr/bin/redo
 }
 
 test_the_page_on_records_is_installed() {
