@@ -1,0 +1,1 @@
+redo-ifchange out/alpha.tar out/beta.tar

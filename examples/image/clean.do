@@ -1,0 +1,2 @@
+# All that is built lies in this folder, and so do its records.
+rm -rf out

@@ -1,0 +1,8 @@
+#include <greet.h>
+#include "user.h"
+
+int main(void)
+{
+	greet(user());
+	return 0;
+}
