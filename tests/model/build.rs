@@ -1,7 +1,7 @@
 //! One build, and all that must be true of it.
 
-use crate::folder::{Foreign, FOREIGN};
-use crate::history::History;
+use crate::folder::{self, Foreign, FOREIGN};
+use crate::history::{History, Run};
 use crate::names::{self, File, Target, PACKAGES, TARGETS};
 use crate::project::Project;
 use crate::random::Random;
@@ -114,6 +114,7 @@ fn build(
     };
 
     build.check_status_and_messages();
+    build.check_warnings_of_edits();
     build.check_outputs();
     build.check_folders();
     build.check_scripts(history);
@@ -159,10 +160,38 @@ impl Build<'_> {
         let saves_a_folder = self.foreign.iter().any(|(&number, foreign)| {
             !foreign.in_place.is_empty() && self.ran.contains(&Target::Main(number))
         });
+        let is_about_edit = |line: &str| {
+            let mut folders = self.foreign.keys();
+            folders.any(|&number| line.contains(&folder::warning_of_edit(number)))
+        };
         for line in self.outcome.stderr.lines() {
-            if line.contains("warning") || line.contains("note") {
+            if (line.contains("warning") || line.contains("note")) && !is_about_edit(line) {
                 assert!(saves_a_folder && line.contains(".orig"), "{self}");
             }
+        }
+    }
+
+    /// An altered member is warned of if its folder is used as it is. That happens once, unless two
+    /// jobs check the folder at the same moment.
+    fn check_warnings_of_edits(&self) {
+        let most = match self.request.mode {
+            Mode::Serial => 1,
+            Mode::Parallel | Mode::ParallelKeepGoing => usize::MAX,
+        };
+        for (&number, before) in &self.foreign {
+            let target = Target::Main(number);
+            let is_used = self.obtained.contains(&target) && !self.ran.contains(&target);
+            let expected = match (before.has_altered_member(), is_used) {
+                (false, _) => 0..=0,
+                (true, false) => 0..=most,
+                (true, true) => 1..=most,
+            };
+            let warning = folder::warning_of_edit(number);
+            let times = self.outcome.stderr.matches(&warning).count();
+            assert!(
+                expected.contains(&times),
+                "{times} warnings of {target:?}: {self}"
+            );
         }
     }
 
@@ -251,8 +280,7 @@ impl Build<'_> {
 
     fn may_run(&self, target: Target, history: &History) -> bool {
         let trace = &self.model.traces[&target];
-        // What is stale below a call with a setup of its own is left to the script.
-        let below_setup = self.model.asked_from(&trace.asked_with_setup);
+        let below_setup = self.left_to_script(target, history);
         let is_needed_below = !below_setup.is_disjoint(&self.ran);
         // A failure may prevent the very build below for whose sake it ran.
         let is_due_below = below_setup
@@ -266,7 +294,17 @@ impl Build<'_> {
             || self.has_new_referent(target)
             || self.has_restored_referent(target, history)
             || is_cut_short
-            || (self.request.mode != Mode::Serial && self.has_overtaken_marker(target))
+            || (self.request.mode != Mode::Serial && self.has_overtaken_marker(target, history))
+    }
+
+    /// What is not built ahead of the target's script: all below a call that has, or may have, a setup
+    /// of its own.
+    fn left_to_script(&self, target: Target, history: &History) -> BTreeSet<Target> {
+        let trace = &self.model.traces[&target];
+        match history.records.get(&target) {
+            Some(record) if record.may_be_under_setup => self.model.asked_from(&trace.asked),
+            _ => self.model.asked_from(&trace.asked_with_setup),
+        }
     }
 
     /// A referent is compared before anything is built, even if it is about to change back. So
@@ -295,11 +333,10 @@ impl Build<'_> {
 
     /// A marker is due while something is stale below a call with a setup of its own, and so its
     /// parent starts. If another job builds that thing first, the marker is spared after all.
-    fn has_overtaken_marker(&self, target: Target) -> bool {
+    fn has_overtaken_marker(&self, target: Target, history: &History) -> bool {
         self.model.traces[&target].asked.iter().any(|&below| {
-            let with_setup = &self.model.traces[&below].asked_with_setup;
-            let was_due = !self.model.asked_from(with_setup).is_disjoint(&self.ran)
-                || self.has_overtaken_marker(below);
+            let was_due = !self.left_to_script(below, history).is_disjoint(&self.ran)
+                || self.has_overtaken_marker(below, history);
             was_due && self.project.output(below) == Output::Marker
         })
     }
@@ -359,6 +396,10 @@ impl Build<'_> {
         let due = self.due_goals(&self.forecast);
         assert_eq!(self.due_goals(dry_run), due, "{context}");
         self.check_verdicts(dry_run);
+        for path in dry_run.sure_to_run().filter(|_| !self.model.has_failure()) {
+            let has_run = self.ran.iter().any(|target| target.may_write(path));
+            assert!(has_run, "wrong about {path}: {context}");
+        }
     }
 
     /// Of the goals that have been built before, `redo-ood` lists those that are due.
@@ -410,12 +451,20 @@ impl Build<'_> {
 
     fn add_to(&self, history: &mut History) {
         let traces = self.ran.iter().map(|target| &self.model.traces[target]);
-        let formatted = traces.flat_map(|trace| trace.formatted.clone()).collect();
+        let with_setup: Vec<Target> = traces
+            .clone()
+            .flat_map(|it| it.asked_with_setup.clone())
+            .collect();
+        let run = Run {
+            scripts: self.ran.clone(),
+            formatted: traces.flat_map(|it| it.formatted.clone()).collect(),
+            under_setup: self.model.asked_from(&with_setup),
+        };
         for &target in &self.ran {
             if self.may_stop_scripts() && !self.obtained.contains(&target) {
                 history.records.remove(&target);
             } else {
-                history.note_build(target, &self.model.traces[&target], &self.ran, &formatted);
+                history.note_build(target, &self.model.traces[&target], &run);
             }
         }
     }

@@ -43,6 +43,12 @@ impl Foreign {
     }
 }
 
+/// How the warning begins that a folder's spare member has been altered.
+pub fn warning_of_edit(number: usize) -> String {
+    let folder = Target::Main(number).path();
+    format!("warning: {folder}/{SPARE} was modified outside redo")
+}
+
 fn list(folder: &Path) -> impl Iterator<Item = String> {
     let entries = fs::read_dir(folder).into_iter().flatten();
     entries.map(|entry| entry.unwrap().file_name().into_string().unwrap())

@@ -13,8 +13,19 @@ pub struct Record {
     is_unconfirmed: bool,
     /// The same is certain.
     pub owes_a_build: bool,
+    /// A script above may have set something for it. Its own calls may then have set the same
+    /// unseen, and are not replayed for an asker who does not.
+    pub may_be_under_setup: bool,
     /// The inputs that any script of that build formatted, perhaps while this one ran.
     formatted: BTreeSet<File>,
+}
+
+/// What the scripts of one run have done together.
+pub struct Run {
+    pub scripts: BTreeSet<Target>,
+    pub formatted: BTreeSet<File>,
+    /// The targets at any depth below their calls with a setup of their own.
+    pub under_setup: BTreeSet<Target>,
 }
 
 #[derive(Default)]
@@ -29,17 +40,10 @@ pub struct History {
 }
 
 impl History {
-    /// Notes a script that ran to its end, in a build that `ran` these scripts and has `formatted`
-    /// these files. A write is excused if the file ends with the bytes that it had as the script
-    /// started, and the last build found it written too.
-    pub fn note_build(
-        &mut self,
-        target: Target,
-        trace: &Trace,
-        ran: &BTreeSet<Target>,
-        formatted: &BTreeSet<File>,
-    ) {
-        let mut formatted = formatted.clone();
+    /// Notes a script that ran to its end. A write is excused if the file ends with the bytes that it
+    /// had as the script started, and the last build found it written too.
+    pub fn note_build(&mut self, target: Target, trace: &Trace, run: &Run) {
+        let mut formatted = run.formatted.clone();
         formatted.retain(|&file| trace.reads(file));
         let nothing = Record::default();
         let known = self.records.get(&target);
@@ -49,11 +53,12 @@ impl History {
         let has_new_intermediate =
             intermediates.any(|(place, now)| last.trace.intermediates.get(place) != Some(now));
         let mut makers = formatted.iter().filter_map(|file| file.maker());
-        let may_have_new_bytes = has_new_intermediate || makers.any(|it| ran.contains(&it));
+        let may_have_new_bytes = has_new_intermediate || makers.any(|it| run.scripts.contains(&it));
         let record = Record {
             trace: trace.clone(),
             is_unconfirmed: may_have_new_bytes || !formatted.is_subset(&last.trace.formatted),
             owes_a_build: is_last_known && !trace.formatted.is_subset(&last.formatted),
+            may_be_under_setup: run.under_setup.contains(&target),
             formatted,
         };
         self.records.insert(target, record);

@@ -97,6 +97,11 @@ impl Target {
         }
     }
 
+    /// Whether the path is its own, or that of its extra output.
+    pub fn may_write(self, path: &str) -> bool {
+        self.path() == path || matches!(self, Target::Main(it) if File::Extra(it).path() == path)
+    }
+
     /// The target whose path the text begins with.
     pub fn named_by(text: &str) -> Target {
         let mut all: Vec<Target> = (0..PACKAGES).map(Target::Package).collect();

@@ -3,7 +3,7 @@
 use crate::folder::SPARE;
 use crate::names::{self, File, Source, Target, LINKS, NEEDS, PACKAGES, SOURCES, TARGETS};
 use crate::random::Random;
-use crate::recipe::{self, Output, Recipe, EXECUTABLE, PACKAGE_RULE, PRELUDE};
+use crate::recipe::{self, Output, Recipe, EXECUTABLE, PACKAGE_RULE, PRELUDE, SEE_MODE};
 use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::{symlink, PermissionsExt};
@@ -210,8 +210,12 @@ impl Project {
         }
         let text = fs::read_to_string(self.at(&path)).ok()?;
         let mode = fs::metadata(self.at(&path)).ok()?.permissions().mode();
+        let number = match text.lines().next()? {
+            SEE_MODE => 1 + usize::from(mode & 0o200 != 0),
+            line => line.parse().ok()?,
+        };
         let content = Content {
-            number: text.lines().next()?.parse().ok()?,
+            number,
             remark: 0,
             executable: mode & 0o100 != 0,
         };

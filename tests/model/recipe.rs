@@ -8,6 +8,8 @@ use crate::random::Random;
 
 /// A file stands for the number on its first line, plus this much if it is executable.
 pub const EXECUTABLE: usize = 3;
+/// An output with this line stands for 2 if its owner may write it, and else for 1.
+pub const SEE_MODE: &str = "mode";
 
 /// Begins every rule. `use` reads files into `$x` and mixes them in; `put` writes `$v` to one.
 /// `reformat` saves one unchanged, late enough for a coarse clock to give it a new date.
@@ -19,13 +21,20 @@ use() {
         if [ -d $f ]; then f=$f/v; elif [ -e $f ] && [ ! -s $f ]; then f=$(readlink -f $f).side; fi
         x=0
         [ ! -e $f ] || read -r x <$f
+        [ $x != mode ] || case $(ls -lL $f) in -rw*) x=2 ;; *) x=1 ;; esac
         [ ! -x $f ] || x=$((x + 3))
         mix $x
     done
 }
 ask() { redo-ifchange "$@"; use "$@"; }
-put() { echo $((v % 3)) >$1; [ $v -lt 3 ] || chmod u+x $1; }
-reformat() { sleep 0.02; cp $1 $1.$$; mv $1.$$ $1; }
+put() {
+    case $v in
+    0) echo 0 >$1 ;;
+    1 | 2) echo mode >$1; chmod $((v * 2 + 2))00 $1 ;;
+    *) echo $((v - 3)) >$1; chmod u+x $1 ;;
+    esac
+}
+reformat() { sleep 0.02; cp $1 $1.$$; mv -f $1.$$ $1; }
 packages() { for d in $REDO_ROOT/pkg/*; do [ ! -d $d ] || echo $d/out.p; done; }
 "#;
 

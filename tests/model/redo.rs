@@ -91,6 +91,12 @@ impl Outcome {
         self.started.iter().map(|it| Target::named_by(it)).collect()
     }
 
+    /// The targets of which `redo-why` or `-n` says that they will run.
+    pub fn sure_to_run(&self) -> impl Iterator<Item = &str> {
+        let lines = self.stdout.lines();
+        lines.filter_map(|line| line.strip_prefix("will run: ")?.split([' ', ':']).next())
+    }
+
     /// The lines of `redo-why` or `-n` that are about these targets: each one's target, with the
     /// words before it.
     pub fn verdicts(&self, targets: &[Target]) -> Vec<(Target, &str)> {
