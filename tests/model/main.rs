@@ -8,7 +8,7 @@
 //! `MODEL_STEPS` and `MODEL_SEED` make the test longer, or different. `BIN` names a folder with a
 //! redo to test instead.
 //!
-//! `clones` is a smaller test of the same kind, with projects of its own, and
+//! `clones` and `parents` are smaller tests of the same kind, each with projects of its own, and
 //! `bootstrap` runs `bootstrap/do` on these.
 
 mod bootstrap;
@@ -18,6 +18,7 @@ mod clones;
 mod folder;
 mod history;
 mod names;
+mod parents;
 mod project;
 mod random;
 mod recipe;
