@@ -14,6 +14,7 @@ use super::{commit, leftovers};
 use crate::base::clock::{self, Nanos, SECOND};
 use crate::base::{fail, random, signal, Error, Result};
 use crate::check::checker::{self, Plan};
+use crate::check::guesses;
 use crate::check::ownership::Found;
 use crate::check::request::Request;
 use crate::check::verdict::{Outcome, Role, Verdict};
@@ -207,7 +208,7 @@ impl Attempt<'_> {
             return Ok(Ending::RunAgain(too_early));
         }
         let ending = self.finish(&ended)?;
-        verdicts::share()?;
+        guesses::share_verdicts()?;
         self.print(Colour::Green, &(clock::seconds(clock::now() - start) + "s"));
         failure::advise_on_cutoff(plan, &self.inputs.record, &self.request.chain());
         Ok(ending)
@@ -405,7 +406,7 @@ impl Attempt<'_> {
     fn verdict(&self) -> Verdict {
         let mut verdict = Verdict::new(Role::Target, Fingerprint::UNKNOWN, true);
         verdict.asks_for_cutoff = self.inputs.record.asks_for_cutoff();
-        verdict.is_deep = self.inputs.record.is_deep();
+        verdict.is_quick = !self.inputs.record.is_deep();
         verdict.guess = self.request.guess();
         verdict.premises = variables::premises(self.target, &self.inputs.variables, self.request);
         verdict
@@ -464,7 +465,7 @@ impl Attempt<'_> {
             }
         }
         // If the others cannot be told, they only run the script again.
-        let _ = verdicts::share();
+        let _ = guesses::share_verdicts();
         Ending::Done(Outcome::Failed(target))
     }
 

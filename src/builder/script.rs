@@ -7,8 +7,9 @@ use crate::base::clock::{self, Nanos};
 use crate::base::platform::Pid;
 use crate::base::{disk, error, fail, path, posix, random, Context, Locked, Result};
 use crate::check::checker::Plan;
+use crate::check::guesses;
 use crate::check::request::Request;
-use crate::check::{set_above, verdicts};
+use crate::check::set_above;
 use crate::files::fingerprint;
 use crate::files::names::{self, StateFile};
 use crate::files::node::Node;
@@ -65,7 +66,7 @@ impl Script<'_> {
         command.stdout(stdout.try_clone().cannot("run", rule.path)?);
         let has_log = self.started.is_some() && is_on(Switch::LOGS);
         let mut log = has_log.then(|| Log::create(target)).transpose()?;
-        verdicts::share()?;
+        guesses::share_verdicts()?;
         status::tell(Event::Started, target);
 
         let started = clock::now();

@@ -217,7 +217,7 @@ fn check_target(
     if let Some(record) = look.record() {
         verdict.asks_for_cutoff = record.asks_for_cutoff();
         verdict.is_replayed = true;
-        verdict.is_deep = record.is_deep();
+        verdict.is_quick = !record.is_deep() && look.now.owner != Owner::Edited;
         for (output, extra) in record.extras().zip(&extras) {
             if extra.owner == Owner::LAST_BUILD {
                 let of_extra = verdict_on(extra, output.imprint(), &verdict);

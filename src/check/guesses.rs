@@ -6,9 +6,9 @@
 
 use super::leaves;
 use super::request::Request;
-use super::verdict::{Role, Verdict};
+use super::verdict::Verdict;
 use super::verdicts::{self, Freshness};
-use crate::base::Set;
+use crate::base::{Result, Set};
 use crate::files::node::Node;
 use crate::run::chain::Guess;
 use crate::run::epoch;
@@ -62,11 +62,30 @@ pub fn worth(verdict: &Verdict, request: &Request) -> Worth {
     }
     // One record is read sooner than all the leaves are looked at. But to read all the records below
     // again for each parent that runs would double a small build, and square a long chain.
-    // Nor could a record tell of a failure, or be checked with the variables of whoever named the file.
+    // And one who comes by a symlink does not have the variables to check a record with.
     let is_anothers_variant = request.is_through_link() && verdict.premises.is_some();
-    let goes_by_leaves = verdict.is_deep || verdict.role == Role::Failed || is_anothers_variant;
-    if goes_by_leaves && leaves::are_unchanged() {
+    if (!verdict.is_quick || is_anothers_variant) && leaves::are_unchanged() {
         return Worth::Renew;
     }
     Worth::Nothing
+}
+
+/// Tells the other processes of the run what this one has concluded.
+pub fn share_verdicts() -> Result<()> {
+    verdicts::share(for_others)
+}
+
+/// `None` if they would only check the target again.
+fn for_others(verdict: &Verdict) -> Option<Verdict> {
+    let guess = match standing(verdict) {
+        Standing::Firm => None,
+        Standing::Open if verdict.is_quick && !verdict.has_run && verdict.premises.is_none() => {
+            return None
+        }
+        Standing::Open | Standing::Shared => verdict.guess,
+    };
+    Some(Verdict {
+        guess,
+        ..verdict.clone()
+    })
 }

@@ -14,7 +14,7 @@ pub mod checker;
 mod cores;
 pub mod deleted_inputs;
 mod extras;
-mod guesses;
+pub mod guesses;
 pub mod heritage;
 mod leaves;
 pub mod links;

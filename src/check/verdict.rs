@@ -71,8 +71,8 @@ pub struct Verdict {
     pub premises: Option<Box<Premises>>,
     /// The replay that it was reached under, if any: see `guesses.rs`.
     pub guess: Option<Guess>,
-    /// To check the target again would take more records than its own.
-    pub is_deep: bool,
+    /// To check the target again would take only its own record, and repeat no message.
+    pub is_quick: bool,
     /// It comes of replaying the target's record, and not of running its script.
     pub is_replayed: bool,
 }
@@ -118,7 +118,7 @@ impl Verdict {
             links: Vec::new(),
             premises: None,
             guess: None,
-            is_deep: false,
+            is_quick: false,
             is_replayed: false,
         }
     }
@@ -153,7 +153,7 @@ impl Verdict {
         line.bytes.reserve(160);
         line.flag(self.has_run).number(self.role as u64);
         line.number(self.epoch.into()).flag(self.is_unchanged);
-        line.flag(self.asks_for_cutoff).flag(self.is_deep);
+        line.flag(self.asks_for_cutoff).flag(self.is_quick);
         line.flag(self.is_replayed);
         line.fingerprint(&self.file).imprint(self.imprint).end();
         if let Some(guess) = self.guess {
@@ -191,7 +191,7 @@ impl Verdict {
             epoch: line.number() as Epoch,
             is_unchanged: line.flag(),
             asks_for_cutoff: line.flag(),
-            is_deep: line.flag(),
+            is_quick: line.flag(),
             is_replayed: line.flag(),
             file: line.fingerprint(),
             imprint: line.imprint(),

@@ -182,8 +182,9 @@ pub fn provisional(file: Node) -> Option<Provisional> {
     known.filter(|known| known.generation == view::generation())
 }
 
-/// Tells the other processes what this one has concluded since the last time.
-pub fn share() -> Result<()> {
+/// Tells the other processes what this one has concluded since the last time, each verdict as
+/// `for_others` has it.
+pub fn share(for_others: fn(&Verdict) -> Option<Verdict>) -> Result<()> {
     // Held throughout, so that no thread goes on while another has yet to write its news.
     let mut unshared = UNSHARED.locked();
     let (run, table) = match (run_folder::path(), table()?) {
@@ -191,10 +192,14 @@ pub fn share() -> Result<()> {
         _ => return Ok(()),
     };
     leaves::share(run)?;
-    let files = std::mem::take(&mut *unshared);
-    let verdicts = files
-        .iter()
-        .filter_map(|&file| with_memo(file, |memo| memo.verdict.clone()));
-    let texts: Vec<Vec<u8>> = verdicts.map(|verdict| verdict.encode()).collect();
+    let mut files: Vec<Node> = Vec::new();
+    let mut texts: Vec<Vec<u8>> = Vec::new();
+    for file in std::mem::take(&mut *unshared) {
+        let own = with_memo(file, |memo| memo.verdict.clone());
+        if let Some(verdict) = own.as_deref().and_then(for_others) {
+            files.push(file);
+            texts.push(verdict.encode());
+        }
+    }
     table.put(&files, &texts)
 }

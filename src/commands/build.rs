@@ -4,9 +4,9 @@ use super::listed::{Listed, Listing};
 use crate::base::{clock, fail, random, text, Error, Map, Printable, Result};
 use crate::builder::declarer::{self, files_of, Declarer, NamedFile};
 use crate::builder::{scheduler, session};
+use crate::check::guesses;
 use crate::check::request::Demand;
 use crate::check::verdict::{Outcome, Role, Verdict};
-use crate::check::verdicts;
 use crate::check::{links, lost_records};
 use crate::files::node::Node;
 use crate::files::record::{Relation, Setup};
@@ -171,7 +171,7 @@ fn make_call(name: &[u8], work: &mut Work) -> Result<()> {
         if failed.is_empty() && !has_succeeded {
             declarations.push(Declaration::Stopped);
         }
-        verdicts::share()?;
+        guesses::share_verdicts()?;
         process::declare(&declarations)?;
     }
     if !has_succeeded {
