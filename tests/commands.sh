@@ -194,7 +194,8 @@ test_every_command_and_flag_is_in_the_help_and_the_manual() {
 
 test_manual_is_clean() {
 	need mandoc
-	mandoc -Tlint "$TOP/redo.1" >lint || :
+	# Whether the pages that they refer to are installed is no matter.
+	mandoc -Tlint "$TOP/redo.1" "$TOP/docs/redo-dep.5" | grep -v 'referenced manual not found' >lint || :
 	is lint
 }
 
