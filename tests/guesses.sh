@@ -189,3 +189,40 @@ test_a_file_that_a_tool_left_beside_3_is_named_and_kept() {
 	quiet
 	is v.redo.tmp.dwo debug
 }
+
+test_a_script_that_ran_ahead_and_wrote_its_own_input_runs_once() {
+	for script in 'redo-ifchange src; cat src >new; mv new src' 'cp src mid; echo "t: mid" >d; redo-ifchange src --depfile d' \
+		'redo-ifchange src; redo-ifchange absent || :'; do
+		afresh
+		w src 1
+		copy_rule t src
+		copy_rule top t
+		redo-ifchange top
+		rule t.do "$script" 'cat src'
+		w src 2
+		next_tick
+		forget
+		redo-ifchange top
+		ran t top
+	done
+}
+
+test_a_script_that_ran_ahead_conflicts_once_it_is_really_asked_for() {
+	variants
+	w a.do 'redo-ifchange src' 'V=1 redo-ifchange x' 'cat src x'
+	copy_rule top a
+	w src 1
+	redo-ifchange top
+	V=2 redo-ifchange x
+	w src 2
+	fails redo-ifchange top x
+	says 'two values'
+}
+
+test_a_dry_run_is_not_sure_of_a_variable_that_a_script_may_set() {
+	variants
+	w top.do 'V=1 redo-ifchange a' 'cat a'
+	redo-ifchange top
+	redo-ifchange -n a | cut -d ' ' -f 1,3 >../said
+	is ../said 'may x:' 'will a'
+}

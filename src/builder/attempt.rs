@@ -407,7 +407,7 @@ impl Attempt<'_> {
         let mut verdict = Verdict::new(Role::Target, Fingerprint::UNKNOWN, true);
         verdict.asks_for_cutoff = self.inputs.record.asks_for_cutoff();
         verdict.is_quick = !self.inputs.record.is_deep();
-        verdict.guess = self.request.guess();
+        guesses::mark(&mut verdict, self.request);
         verdict.premises = variables::premises(self.target, &self.inputs.variables, self.request);
         verdict
     }
@@ -452,7 +452,7 @@ impl Attempt<'_> {
         let now = look.records.compare(None);
         let file = now.map_or(look.now.fingerprint, |it| it.fingerprint);
         let mut verdict = Verdict::new(Role::Failed, file, true);
-        verdict.guess = self.request.guess();
+        guesses::mark(&mut verdict, self.request);
         verdicts::remember(target, verdict, view::generation());
         match error {
             Error::Reported => self.print_if_it_spoke("error"),

@@ -111,7 +111,11 @@ impl<'a> LastLook<'a> {
         if is_as_at_start && then.content == now.content && !first.is_contradicted {
             return written(now.with(declared.imprint));
         }
-        written(Fingerprint::UNKNOWN)
+        // The stat data tells this run whether anyone writes it again.
+        written(Fingerprint {
+            stat: now.stat,
+            ..Fingerprint::UNKNOWN
+        })
     }
 
     fn look(&self, first: &First) -> Result<Fingerprint> {

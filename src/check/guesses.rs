@@ -6,13 +6,14 @@
 
 use super::leaves;
 use super::request::Request;
-use super::verdict::Verdict;
+use super::verdict::{Role, Verdict};
 use super::verdicts::{self, Freshness};
 use crate::base::{Result, Set};
 use crate::files::node::Node;
 use crate::run::chain::Guess;
 use crate::run::epoch;
 use crate::run::process::calling_job;
+use std::sync::Arc;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Standing {
@@ -24,17 +25,25 @@ pub enum Standing {
     Open,
 }
 
+/// Notes in a verdict which guess, if any, has led to the `request` that it answers.
+pub fn mark(verdict: &mut Verdict, request: &Request) {
+    verdict.guess = request.guess();
+    let is_by_script = verdict.guess.is_some() && !request.is_in_replay();
+    verdict.script = calling_job().filter(|_| is_by_script).map(|job| job.target);
+}
+
 pub fn standing(verdict: &Verdict) -> Standing {
     let of_script: Option<Guess> = calling_job().and_then(|job| job.guess);
     let mut seen: Set<Node> = Set::default();
-    let mut next = verdict.guess;
-    while let Some(guess) = next {
-        if Some(guess) == of_script {
+    let (mut guess, mut script) = (verdict.guess, verdict.script);
+    while let Some(replay) = guess {
+        if guess == of_script {
             return Standing::Shared;
         }
-        match verdicts::last(guess.parent, Freshness::Recent) {
-            Some(parent) if is_confirmed(&parent) && seen.insert(guess.parent) => {
-                next = parent.guess
+        match verdict_on_asker(replay, script) {
+            Some((asker, above)) if seen.insert(asker) => {
+                guess = above.guess;
+                script = above.script;
             }
             _ => return Standing::Open,
         }
@@ -42,8 +51,15 @@ pub fn standing(verdict: &Verdict) -> Standing {
     Standing::Firm
 }
 
-fn is_confirmed(parent: &Verdict) -> bool {
-    parent.is_replayed && parent.epoch == epoch::current()
+/// The target that asked, with its verdict, if that vouches for what it asked for: a `script` that has
+/// succeeded, or else the parent that the `replay` has found up to date.
+fn verdict_on_asker(replay: Guess, script: Option<Node>) -> Option<(Node, Arc<Verdict>)> {
+    let up_to_date = |target: Node| {
+        let last = verdicts::last(target, Freshness::Recent)?;
+        (last.role == Role::Target && last.epoch == epoch::current()).then_some((target, last))
+    };
+    let of_parent = || up_to_date(replay.parent).filter(|(_, it)| it.is_replayed);
+    script.and_then(up_to_date).or_else(of_parent)
 }
 
 pub enum Worth {
@@ -77,15 +93,14 @@ pub fn share_verdicts() -> Result<()> {
 
 /// `None` if they would only check the target again.
 fn for_others(verdict: &Verdict) -> Option<Verdict> {
-    let guess = match standing(verdict) {
-        Standing::Firm => None,
-        Standing::Open if verdict.is_quick && !verdict.has_run && verdict.premises.is_none() => {
-            return None
-        }
-        Standing::Open | Standing::Shared => verdict.guess,
-    };
-    Some(Verdict {
-        guess,
-        ..verdict.clone()
-    })
+    let is_cheap = verdict.is_quick && !verdict.has_run && verdict.premises.is_none();
+    match standing(verdict) {
+        Standing::Firm => Some(Verdict {
+            guess: None,
+            script: None,
+            ..verdict.clone()
+        }),
+        Standing::Open if is_cheap => None,
+        Standing::Open | Standing::Shared => Some(verdict.clone()),
+    }
 }

@@ -3,7 +3,7 @@
 
 use super::ownership::{self, Found, Hint, Owner, Records};
 use super::request::Demand;
-use super::verdict::Verdict;
+use super::verdict::{Role, Verdict};
 use super::verdicts::{self, Freshness};
 use super::{heritage, spelling};
 use crate::base::Result;
@@ -14,6 +14,7 @@ use crate::files::record_format::Extent;
 use crate::files::rule;
 use crate::files::store::Stored;
 use crate::files::view::{self, Generation};
+use crate::run::epoch;
 use crate::run::process::{is_on, process};
 use crate::run::settings::Switch;
 use std::sync::Arc;
@@ -131,6 +132,12 @@ impl Look {
     /// Whether the file's script has run in this run.
     pub fn has_run(&self) -> bool {
         matches!(&self.last, Some(last) if last.has_run)
+    }
+
+    /// The same, but in this epoch, and with success.
+    pub fn has_just_run(&self) -> bool {
+        let is_of_now = |it: &Verdict| it.role == Role::Target && it.epoch == epoch::current();
+        self.has_run() && self.last.as_deref().map_or(false, is_of_now)
     }
 }
 

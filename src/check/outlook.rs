@@ -5,7 +5,7 @@ use super::reason::{Cause, Reason};
 use super::request::Request;
 use super::stale::{self, Difference};
 use super::verdict::Outcome;
-use super::{checker, deleted_inputs};
+use super::{checker, deleted_inputs, set_above};
 use crate::base::{threads, Map, Result, Set};
 use crate::files::node::Node;
 use crate::files::record::State;
@@ -25,12 +25,18 @@ pub fn sure_to_be_asked(target: Node, request: &Request) -> Result<Set<Node>> {
     let may_ask_otherwise = record.status.state != State::Done
         || record.is_always
         || stale::in_setting(target, record, rule, request).is_some()
+        || set_above::lacking(&record.set_above, request).is_some()
         || compared.difference.is_some()
         || deleted_inputs::find(target, Some(record)).is_some();
     if may_ask_otherwise {
         return Ok(sure);
     }
     for call in compared.calls.iter().filter(|call| call.setup.is_some()) {
+        // From other values, nobody knows what the script makes of its variables.
+        let mut changes = call.setup.iter().flat_map(|setup| &setup.changes);
+        if changes.any(|it| request.variable(&it.name) != it.received) {
+            break;
+        }
         let outcomes = checker::foresee_all(&call.files, &call.request(request));
         let has_changed = |index: usize| {
             outcomes[index].is_up_to_date()

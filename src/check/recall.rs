@@ -102,7 +102,7 @@ pub fn conclude(
     request: &Request,
     seen_in: Generation,
 ) -> Arc<Verdict> {
-    verdict.guess = request.guess();
+    guesses::mark(&mut verdict, request);
     if !request.is_ahead {
         return verdicts::remember(file, verdict, seen_in);
     }

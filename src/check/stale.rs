@@ -260,6 +260,10 @@ fn in_file<'a>(dependency: &'a Dependency, call: &mut Buildable<'a>) -> Result<D
     let file = target.named(&dependency.name)?;
     let differs = |cause: Option<Cause>| Ok(cause.map(|it| Reason::differs(target, file, it)));
     if dependency.relation != Relation::Absent && seen.kind() == Kind::Unknown {
+        // That is for the next run to settle, unless the file has been written again.
+        if look.has_just_run() && (!seen.has_file() || is_as_left(file, seen)) {
+            return Ok(None);
+        }
         return differs(Some(Cause("failed or changed while the script ran")));
     }
     let now: Option<Fingerprint> = match dependency.relation {
@@ -285,6 +289,10 @@ fn in_file<'a>(dependency: &'a Dependency, call: &mut Buildable<'a>) -> Result<D
         call.files.push(file);
     }
     differs(now.and_then(|now| compare(look, file, seen, &now)))
+}
+
+fn is_as_left(file: Node, left: &Fingerprint) -> bool {
+    matches!(ownership::watch(file, None), Ok(now) if !left.stat.shows_write(&now.stat))
 }
 
 /// The target, and the extra outputs that its record speaks of.

@@ -71,6 +71,8 @@ pub struct Verdict {
     pub premises: Option<Box<Premises>>,
     /// The replay that it was reached under, if any: see `guesses.rs`.
     pub guess: Option<Guess>,
+    /// The target whose script asked for it, if that ran for the replay.
+    pub script: Option<Node>,
     /// To check the target again would take only its own record, and repeat no message.
     pub is_quick: bool,
     /// It comes of replaying the target's record, and not of running its script.
@@ -118,6 +120,7 @@ impl Verdict {
             links: Vec::new(),
             premises: None,
             guess: None,
+            script: None,
             is_quick: false,
             is_replayed: false,
         }
@@ -159,6 +162,9 @@ impl Verdict {
         if let Some(guess) = self.guess {
             guess.write(&mut line);
         }
+        if let Some(script) = self.script {
+            line.tag("script").path(script.path);
+        }
         if let Some(folder) = self.folder {
             line.tag("in").path(folder.path);
         }
@@ -199,10 +205,12 @@ impl Verdict {
             links: Vec::new(),
             premises: None,
             guess: None,
+            script: None,
         };
         while let Some(tag) = line.tag() {
             match tag {
                 b"guess" => verdict.guess = Some(Guess::read(&mut line)),
+                b"script" => verdict.script = Some(line.node()),
                 b"in" => verdict.folder = Some(line.node()),
                 b"link" => verdict.links.push(line.node()),
                 b"asked" => {
