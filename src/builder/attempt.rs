@@ -2,40 +2,34 @@
 
 use super::declarer::{Declarer, NamedFile};
 use super::failure::{self, Complaint};
-use super::fate::{self, Action, Claim};
-use super::gate::{more_are_coming, Gate};
+use super::fate::{self, Claim};
+use super::gate::Gate;
 use super::inputs::Inputs;
 use super::last_look::LastLook;
-use super::outputs::{self, NewOutput, Part, Success};
+use super::places::Decider;
 use super::script::{Ended, Script};
 use super::session::{self, Session};
+use super::success::Success;
 use super::target_lock::{self, TargetLocks};
-use super::{commit, leftovers};
-use crate::base::clock::{self, Nanos, SECOND};
-use crate::base::{fail, random, signal, Error, Result};
-use crate::check::checker::{self, Plan};
-use crate::check::guesses;
-use crate::check::ownership::Found;
+use super::{leftovers, outputs};
+use crate::base::clock::{self, Nanos};
+use crate::base::{fail, signal, Error, Result};
+use crate::check::checker::Plan;
 use crate::check::request::Request;
 use crate::check::verdict::{Outcome, Role, Verdict};
 use crate::check::verdicts::{self, Freshness};
-use crate::check::{lost_records, variables};
-use crate::files::fingerprint::{Content, Fingerprint, Imprint, Kind};
+use crate::check::{guesses, lost_records};
 use crate::files::node::{Node, Route};
-use crate::files::record::{Decline, Record, Relation, State, Timing};
+use crate::files::record::{Decline, Record, Relation, State};
 use crate::files::started_record::StartedRecord;
 use crate::files::store::{self, Stored};
-use crate::files::sync::{MayWait, AT_ONCE};
 use crate::files::{claim, lock, membership, rule, view};
 use crate::report::log;
 use crate::report::messages::{self, Colour};
 use crate::report::relay::Held;
 use crate::report::status::{self, Event};
-use crate::run::declaration::Declaration;
+use crate::run::declaration::{Declaration, NamedBy};
 use crate::run::jobserver::Slot;
-
-/// A script this quick takes hardly longer than its syncs, so it is worth waiting to share them.
-const QUICK: Nanos = SECOND / 50;
 
 pub enum Ending {
     Done(Outcome),
@@ -149,7 +143,7 @@ impl Attempt<'_> {
         let (plan, target, rule) = (self.plan, self.target, self.plan.rule);
         let start = clock::now();
         let mut declarer = Declarer::new(target, rule, rule.folder);
-        let named = NamedFile::new(rule, Route::default(), false);
+        let named = NamedFile::new(rule, Route::default(), NamedBy::Script);
         declarer.add(&named, Relation::Rule, Some(of_rule))?;
         let mut last_look = LastLook::prepare(&plan.look)?;
         let script = Script {
@@ -180,32 +174,8 @@ impl Attempt<'_> {
         if !matches!(plan.look.record(), Some(it) if it.status.state == State::Done) {
             lost_records::search(&self.inputs.source_files);
         }
-        // A script that was told to stop may have stopped halfway, whatever its status says.
-        if self.inputs.is_stopped || signal::received().is_some() {
-            self.clean_up(State::Stopped);
-            self.print_if_it_spoke("stopped");
-            return Ok(Ending::Done(Outcome::Stopped));
-        }
-        if !ended.status.success() {
-            // With advice to give, even a failure that it only passes on is worth a word.
-            let passed_on: &[Node] = if fate::may_be_a_source(plan) {
-                &[]
-            } else {
-                &self.inputs.failed
-            };
-            return Err(failure::of_script(plan, ended.status, passed_on).into());
-        }
-        if let Some(extra) = self.inputs.circular_extra {
-            fail!("{extra} cannot be both an input and an output of {rule}");
-        }
-        let mut too_early = std::mem::take(&mut self.inputs.read_too_early);
-        too_early.extend(self.replaced_folder());
-        too_early.retain(|file| !self.repeated_for.contains(file));
-        if let Some(file) = too_early.first() {
-            self.clean_up(State::Stopped);
-            let remark = format!("to be repeated, as {file} was rebuilt meanwhile");
-            self.print(Colour::Yellow, &remark);
-            return Ok(Ending::RunAgain(too_early));
+        if let Some(ending) = self.come_to_nothing(&ended)? {
+            return Ok(ending);
         }
         let ending = self.finish(&ended)?;
         guesses::share_verdicts()?;
@@ -214,19 +184,50 @@ impl Attempt<'_> {
         Ok(ending)
     }
 
+    /// How the build ends if the script's outputs are not to be used: it was stopped, or has failed, or
+    /// has to be repeated.
+    fn come_to_nothing(&mut self, ended: &Ended) -> Result<Option<Ending>> {
+        // A script that was told to stop may have stopped halfway, whatever its status says.
+        if self.inputs.is_stopped || signal::received().is_some() {
+            self.clean_up(State::Stopped);
+            self.print_if_it_spoke("stopped");
+            return Ok(Some(Ending::Done(Outcome::Stopped)));
+        }
+        if !ended.status.success() {
+            // With advice to give, even a failure that it only passes on is worth a word.
+            if fate::may_be_a_source(self.plan) {
+                self.inputs.failed.clear();
+            }
+            return Err(failure::of_script(self.plan, ended.status, &self.inputs.failed).into());
+        }
+        if let Some(extra) = self.inputs.circular_extra {
+            fail!(
+                "{extra} cannot be both an input and an output of {}",
+                self.plan.rule
+            );
+        }
+        let mut too_early = std::mem::take(&mut self.inputs.read_too_early);
+        too_early.extend(self.replaced_folder());
+        too_early.retain(|file| !self.repeated_for.contains(file));
+        if let Some(file) = too_early.first() {
+            self.clean_up(State::Stopped);
+            let remark = format!("to be repeated, as {file} was rebuilt meanwhile");
+            self.print(Colour::Yellow, &remark);
+            return Ok(Some(Ending::RunAgain(too_early)));
+        }
+        Ok(None)
+    }
+
     /// The folder output around the target, if asking for a member has had it replaced, `$3` and all.
     fn replaced_folder(&self) -> Option<Node> {
         let mut dependencies = self.inputs.record.dependencies();
-        if !dependencies.any(|it| it.relation == Relation::Member)
-            || self.started.as_ref()?.is_in_place()
-        {
+        let has_member = dependencies.any(|it| it.relation == Relation::Member);
+        if !has_member || self.started.as_ref()?.is_in_place() {
             return None;
         }
-        let has_run =
-            |&it: &Node| matches!(verdicts::last(it, Freshness::Recent), Some(it) if it.has_run);
-        membership::recorded_folders(self.target.folder)
-            .into_iter()
-            .find(has_run)
+        let last = |folder: Node| verdicts::last(folder, Freshness::Recent);
+        let mut folders = membership::recorded_folders(self.target.folder).into_iter();
+        folders.find(|&folder| matches!(last(folder), Some(it) if it.has_run))
     }
 
     fn judge_claim(&self, ended: &Ended) -> Result<Claim> {
@@ -282,12 +283,11 @@ impl Attempt<'_> {
         let has_extras = !self.inputs.extras.is_empty();
         let is_maker = has_extras || !plan.look.records.other_outputs()?.is_empty();
         if self.started.is_none() {
-            let has_output = outputs::has_any(target, &ended.stdout);
-            if !(has_output || is_maker || plan.look.now.owner.is_redo()) {
-                let stamp = self.stamp(&Fingerprint::ABSENT, Part::Main);
-                let found = plan.look.records.compare(None)?;
-                let imprint = Imprint { stamp, edition: 0 };
-                return Ok(Ending::Done(conclude(&found, imprint, &self.verdict())));
+            if !(is_maker
+                || outputs::has_any(target, &ended.stdout)
+                || plan.look.now.owner.is_redo())
+            {
+                return self.success(ended).leave_unrecorded().map(Ending::Done);
             }
             // The script may have made the folder writable.
             self.locks.in_tree = target_lock::take_in_tree(target, self.session.run)?;
@@ -299,27 +299,38 @@ impl Attempt<'_> {
         let new = outputs::collect(plan, &ended.stdout)?;
         self.restore_maker()?;
         match self.other_maker()? {
-            Some(maker) if new.fingerprint.exists() || has_extras => {
+            Some(maker) if new.exists() || has_extras => {
                 return Err(outputs::two_makers(target, maker, target))
             }
             Some(_) => return Ok(Ending::MadeByOther),
             None => {}
         }
-        let success = Success {
+        if !new.exists() {
+            outputs::warn_of_strays(plan, &self.inputs.depfiles, self.began);
+        }
+        let decider = Decider {
             plan,
             record: &self.inputs.record,
             began: self.began,
         };
-        if !new.exists() {
-            outputs::warn_of_strays(plan, &self.inputs.depfiles, self.began);
-        }
-        let main = success.main(new)?;
+        let main = decider.main(new)?;
         // An extra output may be passing from one maker to another, so makers commit one at a time.
         let take_turn = || lock::wait_for(&self.session.run.file("extras"));
         let _alone = is_maker.then(take_turn).transpose()?;
-        let mut all = success.extras(&self.inputs.extras, main.action)?;
+        let mut all = decider.extras(&self.inputs.extras, main.action)?;
         all.insert(0, main);
-        self.commit(all, ended.duration).map(Ending::Done)
+        let started = self.started.take();
+        self.success(ended).commit(started, all).map(Ending::Done)
+    }
+
+    fn success<'a>(&'a self, ended: &'a Ended) -> Success<'a> {
+        Success {
+            plan: self.plan,
+            request: self.request,
+            run: self.session.run,
+            inputs: &self.inputs,
+            ended,
+        }
     }
 
     /// Starting this script replaced the target's record, which may have pointed to a maker. If that
@@ -344,82 +355,6 @@ impl Attempt<'_> {
             Some(it) if !it.is_in_place() => Stored::read(self.target)?.maker(self.target),
             _ => Ok(None),
         }
-    }
-
-    /// `outputs` begins with the target's own.
-    fn commit(&mut self, mut outputs: Vec<NewOutput>, took: Nanos) -> Result<Outcome> {
-        let is_maker = outputs.len() > 1;
-        for output in &mut outputs {
-            let is_edit = output.action == Action::KeepEdit;
-            let stays = if is_edit { &output.old } else { &output.new };
-            output.stamp = self.stamp(&stays.fingerprint, output.part);
-            output.keep_dates(self.began);
-        }
-        let mut record = self.record();
-        // A maker holds the others up.
-        let is_quick = took < QUICK && !is_maker;
-        let wait: MayWait = if is_quick { more_are_coming } else { AT_ONCE };
-        record.stamp = outputs[0].stamp;
-        record.timing = Some(Timing {
-            took: (took - self.inputs.waited).max(0),
-            ended: clock::now(),
-        });
-        // If the commit is cut short, the next build has to save the same files.
-        if outputs
-            .iter()
-            .any(|it| it.action == Action::SaveAndReplace && it.old.owner.is_redo())
-        {
-            record.earlier_origin = self.plan.look.records.own_record().and_then(Record::origin);
-        }
-        if let Some(started) = self.started.take() {
-            commit::publish(self.target, &started, record, &outputs, wait)?;
-        }
-        view::invalidate();
-
-        let mut outcome = Outcome::Stopped;
-        for output in outputs.into_iter().rev() {
-            let is_kept = output.action == Action::KeepEdit;
-            if output.part == Part::Main || !(is_kept || output.part == Part::DroppedExtra) {
-                let mut verdict = self.verdict();
-                verdict.is_unchanged = output.is_unchanged();
-                let imprint = output.imprint();
-                outcome = conclude(&commit::found_after(output)?, imprint, &verdict);
-            }
-        }
-        Ok(outcome)
-    }
-
-    /// What dependants are to compare instead of an `output`. No output says nothing by its content,
-    /// and nor does a marker, so each of their builds gets a stamp of its own.
-    fn stamp(&self, output: &Fingerprint, part: Part) -> Option<Content> {
-        let record = &self.inputs.record;
-        let is_empty = output.kind() == Kind::File && output.stat.size == 0;
-        let is_virtual = !output.exists() && part == Part::Main;
-        if record.stamp.is_none() && (is_virtual || (is_empty && !record.is_always)) {
-            let unique = random::unique_name();
-            return Some(Content::of(Kind::OneBuild, unique.as_bytes()));
-        }
-        record.stamp.filter(|_| is_empty || part == Part::Main)
-    }
-
-    /// What the verdicts on all the script's outputs have in common.
-    fn verdict(&self) -> Verdict {
-        let mut verdict = Verdict::new(Role::Target, Fingerprint::UNKNOWN, true);
-        verdict.asks_for_cutoff = self.inputs.record.asks_for_cutoff();
-        verdict.is_quick = !self.inputs.record.is_deep();
-        guesses::mark(&mut verdict, self.request);
-        verdict.premises = variables::premises(self.target, &self.inputs.variables, self.request);
-        verdict
-    }
-
-    /// The new record, but for what only the script's success decides.
-    fn record(&self) -> Record {
-        let mut record = self.inputs.record.clone();
-        record.run = Some(self.session.run.id().to_vec());
-        record.why = self.plan.reason.encode();
-        record.argument = Some(self.target.relative_to(self.plan.rule.folder));
-        record.note_place(self.target.folder.path);
-        record
     }
 
     /// Prints the target's line, and under it what the script printed.
@@ -451,7 +386,7 @@ impl Attempt<'_> {
         self.clean_up(State::Failed);
         let now = look.records.compare(None);
         let file = now.map_or(look.now.fingerprint, |it| it.fingerprint);
-        let mut verdict = Verdict::new(Role::Failed, file, true);
+        let mut verdict = Verdict::new(Role::Failed, file).after_run();
         guesses::mark(&mut verdict, self.request);
         verdicts::remember(target, verdict, view::generation());
         match error {
@@ -484,15 +419,11 @@ impl Attempt<'_> {
         if self.claim == Claim::Slip || leftovers::is_still_extra(look)? {
             return leftovers::put_back(self.target, started, self.record_before());
         }
-        let mut record = leftovers::unfinished_record(look, self.record(), state)?;
+        let declared = self.inputs.new_record(self.plan, self.session.run);
+        let mut record = leftovers::unfinished_record(look, declared, state)?;
         if state == State::Failed {
             record.failed_ahead = failure::ahead_of(self.target, &self.request.chain(), self.began);
         }
         started.replace(&record, store::ALONE).map(drop)
     }
-}
-
-fn conclude(output: &Found, imprint: Imprint, of_script: &Verdict) -> Outcome {
-    let verdict = checker::verdict_on(output, imprint, of_script);
-    Outcome::UpToDate(verdicts::remember(output.file, verdict, view::generation()))
 }

@@ -9,11 +9,11 @@
 //! So the record on disk always names what is at the target, and no output can pass for a source
 //! or for an edit. Where no output has to move, the record is written as `done` at once.
 
-use super::fate::Action;
-use super::outputs::{NewOutput, Part};
+use super::fate::{Action, Part};
+use super::outputs::NewOutput;
 use super::saving::{self, Proof};
 use crate::base::{disk, fail, path, platform, posix, Context, Result};
-use crate::check::ownership::Found;
+use crate::check::ownership::{Found, Owner};
 use crate::files::fingerprint::{Fingerprint, Kind, Stat};
 use crate::files::names::{self, StateFile};
 use crate::files::node::Node;
@@ -22,6 +22,7 @@ use crate::files::started_record::StartedRecord;
 use crate::files::store::{self, Syncing};
 use crate::files::sync::{self, MayWait};
 use crate::files::tree::{self, Member};
+use std::fs::Metadata;
 use std::path::Path;
 
 /// `record` has all but its status and its outputs.
@@ -105,40 +106,53 @@ fn entry(output: &NewOutput) -> Option<Output> {
 
 fn put_in_place(output: &NewOutput) -> Result<()> {
     let (file, temporary) = (output.old.file, output.new.file);
-    let (old, new) = (&output.old.fingerprint, &output.new.fingerprint);
     let mut proof = Proof::of(&output.former);
-    let mut there = file.lstat()?;
-    // The syncs took time, in which someone may have saved the file, or a file into the folder.
-    let has_same_bytes = || old.retake(file.path).map(|now| now.content == old.content);
-    match &there {
-        None => {}
-        Some(it) if it.is_dir() && output.action == Action::Replace => {
-            proof.save_the_rest(file, file)?
+    let there = save_what_is_due(output, &mut proof)?;
+    let is_folder = matches!(&there, Some(found) if found.is_dir());
+    let is_same_file = matches!(&there, Some(found) if disk::still_names(temporary.path, found));
+    if !output.new.exists() {
+        if !is_folder {
+            return disk::remove(file.path);
         }
-        Some(it) if !it.is_dir() && Stat::of(it) != old.stat && !has_same_bytes()? => {
-            fail!("{file} was changed by someone else just as redo was about to replace it")
-        }
-        Some(_) if output.action == Action::SaveAndReplace => {
-            if output.old.owner.is_redo() {
-                saving::save(file, "is no longer built, but may be a source now")?;
-            } else {
-                saving::save(file, "was not redo's output")?;
-            }
-            there = file.lstat()?;
-        }
-        Some(_) => {}
-    }
-    match there {
         // By way of another name, so that nobody sees half a folder.
-        Some(found) if found.is_dir() && !new.exists() => disk::rename(file.path, temporary.path)?,
-        _ if !new.exists() => return disk::remove(file.path),
-        Some(it) if it.is_dir() || new.kind() == Kind::Tree => swap(temporary.path, file.path)?,
-        // To rename one of a file's names onto another does nothing.
-        Some(found) if disk::still_names(temporary.path, &found) => {}
-        _ => return disk::rename(temporary.path, file.path),
+        disk::rename(file.path, temporary.path)?;
+    } else if is_folder || (there.is_some() && output.new.is_folder()) {
+        swap(temporary.path, file.path)?;
+    } else if !is_same_file {
+        // To rename one of a file's names onto another would do nothing.
+        return disk::rename(temporary.path, file.path);
     }
+    // The old output now has the temporary's name.
     proof.save_the_rest(temporary, file)?;
     disk::remove(temporary.path)
+}
+
+/// Saves what must not be deleted with the old output, and returns what is left in its place.
+fn save_what_is_due(output: &NewOutput, proof: &mut Proof) -> Result<Option<Metadata>> {
+    let (file, old) = (output.old.file, &output.old.fingerprint);
+    let there = match file.lstat()? {
+        Some(there) => there,
+        None => return Ok(None),
+    };
+    // The syncs took time, in which someone may have saved the file, or a file into the folder.
+    if !there.is_dir()
+        && Stat::of(&there) != old.stat
+        && old.retake(file.path)?.content != old.content
+    {
+        fail!("{file} was changed by someone else just as redo was about to replace it");
+    }
+    if output.action == Action::SaveAndReplace {
+        let why = match output.old.owner {
+            Owner::Redo { .. } => "is no longer built, but may be a source now",
+            _ => "was not redo's output",
+        };
+        saving::save(file, why)?;
+        return file.lstat();
+    }
+    if there.is_dir() {
+        proof.save_the_rest(file, file)?;
+    }
+    Ok(Some(there))
 }
 
 /// Swaps two names of which one is a folder's, which a plain rename refuses to replace.

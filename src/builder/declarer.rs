@@ -9,7 +9,7 @@ use crate::check::{links, ownership};
 use crate::files::fingerprint::{Fingerprint, Imprint};
 use crate::files::node::{Folder, Node, Route};
 use crate::files::record::Relation;
-use crate::run::declaration::DeclaredFile;
+use crate::run::declaration::{DeclaredFile, NamedBy};
 use crate::run::environment;
 use crate::run::process::process;
 
@@ -17,15 +17,15 @@ use crate::run::process::process;
 pub struct NamedFile {
     pub file: Node,
     pub route: Route,
-    pub is_from_depfile: bool,
+    pub named_by: NamedBy,
 }
 
 impl NamedFile {
-    pub fn new(file: Node, route: Route, is_from_depfile: bool) -> NamedFile {
+    pub fn new(file: Node, route: Route, named_by: NamedBy) -> NamedFile {
         NamedFile {
             file,
             route,
-            is_from_depfile,
+            named_by,
         }
     }
 }
@@ -33,7 +33,7 @@ impl NamedFile {
 /// The files that these names mean in the current folder, each with the way to it.
 pub fn resolve<'a>(
     names: impl Iterator<Item = &'a [u8]>,
-    is_from_depfile: bool,
+    named_by: NamedBy,
 ) -> Result<Vec<NamedFile>> {
     let here = process().here;
     // Only `PWD` remembers how a shell came to the current folder. Other programs leave it stale.
@@ -50,7 +50,7 @@ pub fn resolve<'a>(
             route.links = to_here.links.clone();
         }
         let file = here.file_by_route(name, &mut route)?;
-        named.push(NamedFile::new(file, route, is_from_depfile));
+        named.push(NamedFile::new(file, route, named_by));
     }
     Ok(named)
 }
@@ -92,7 +92,7 @@ impl Declarer {
     pub fn add(&mut self, named: &NamedFile, how: Relation, seen: Option<&Verdict>) -> Result<()> {
         self.files.push(self.alone(named, how, seen));
         variables::add_names(&mut self.variables, seen.map_or(&[], Verdict::variables));
-        self.watch(&named.route, named.is_from_depfile)?;
+        self.watch(&named.route, named.named_by)?;
 
         let mut links = links::of(named.file, seen);
         let mut followed = 0;
@@ -116,14 +116,14 @@ impl Declarer {
     fn add_referent(&mut self, link: Node, named: &NamedFile, how: Relation) -> Result<Vec<Node>> {
         let mut route = Route::new(named.route.is_absolute);
         let end = links::follow(link, &mut route)?;
-        self.watch(&route, named.is_from_depfile)?;
+        self.watch(&route, named.named_by)?;
         let (end, verdict) = match end.zip(end.and_then(verdicts::holding)) {
             Some(known) => known,
             None => return Ok(Vec::new()),
         };
         // What is built counts with its imprint and its variables too.
         if how.is_asked_for() && matches!(verdict.role, Role::Target | Role::Member) {
-            let referent = NamedFile::new(end, route, named.is_from_depfile);
+            let referent = NamedFile::new(end, route, named.named_by);
             let referent = self.alone(&referent, verdict.relation(), Some(&verdict));
             self.referents.push(referent);
             variables::add_names(&mut self.variables, verdict.variables());
@@ -139,20 +139,20 @@ impl Declarer {
             name: self.spell(named.file, &named.route),
             file: seen.map_or(Fingerprint::UNKNOWN, |verdict| verdict.file),
             imprint: built.map_or(Imprint::default(), |verdict| verdict.imprint),
-            is_from_depfile: named.is_from_depfile,
+            named_by: named.named_by,
         }
     }
 
     pub fn add_absent(&mut self, named: &NamedFile) -> Result<()> {
-        let absent = Verdict::new(Role::Source, Fingerprint::ABSENT, false);
+        let absent = Verdict::new(Role::Source, Fingerprint::ABSENT);
         self.add(named, Relation::Absent, Some(&absent))
     }
 
-    fn watch(&mut self, route: &Route, is_from_depfile: bool) -> Result<()> {
+    fn watch(&mut self, route: &Route, named_by: NamedBy) -> Result<()> {
         // A link may lead back to the target, which cannot depend on itself.
         for &link in route.links.iter().filter(|&&it| it != self.target) {
-            let named = NamedFile::new(link, Route::new(route.is_absolute), is_from_depfile);
-            let seen = Verdict::new(Role::Watched, ownership::watch(link, None)?, false);
+            let named = NamedFile::new(link, Route::new(route.is_absolute), named_by);
+            let seen = Verdict::new(Role::Watched, ownership::watch(link, None)?);
             let declared = self.alone(&named, Relation::Watched, Some(&seen));
             self.files.push(declared);
         }

@@ -7,7 +7,6 @@
 //! Some of these situations cannot be told apart. So what may be the user's is kept or saved, and
 //! where a failure may be a wrong guess, `may_be_a_source` has its message name the way out.
 
-use super::outputs::Part;
 use super::saving;
 use super::script::Ended;
 use crate::base::{fail, Result};
@@ -66,6 +65,18 @@ pub fn claim(plan: &Plan, ended: &Ended, has_written: bool) -> Claim {
         return Claim::Declined;
     }
     Claim::Made
+}
+
+/// Which of a script's outputs a file is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    /// The target itself.
+    Main,
+    /// An extra output whose record points to this target already.
+    Extra,
+    NewExtra,
+    /// An extra output of an earlier build only.
+    DroppedExtra,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]

@@ -11,8 +11,9 @@ use crate::files::fingerprint::{Content, Fingerprint, Imprint, Kind};
 use crate::files::names;
 use crate::files::node::{Node, Route};
 use crate::files::record::{Call, Change, Dependency, Record, Relation, Variable};
-use crate::run::declaration::{Declaration, DeclaredFile};
+use crate::run::declaration::{Declaration, DeclaredFile, NamedBy};
 use crate::run::process::process;
+use crate::run::run_folder::RunFolder;
 
 #[derive(Default)]
 pub struct Inputs {
@@ -55,7 +56,7 @@ impl Inputs {
                 Declaration::Ended(at, name) => open_calls.end(at, &name),
                 Declaration::Call(setup) => record.calls.push(Call::new(setup)),
                 Declaration::Passed(value, name) => pass_on(&mut record.calls[call], name, value),
-                Declaration::File(declared) => files.push((call, declared)),
+                Declaration::File(declared) => files.push(InCall { call, declared }),
                 Declaration::Always => record.is_always = true,
                 // If a script calls `redo-stamp` more than once, all that it gave counts.
                 Declaration::Stamp(stamp) => {
@@ -98,6 +99,17 @@ impl Inputs {
             inputs.record.set_above = set_above::now()?;
         }
         Ok(inputs)
+    }
+
+    /// The new record, but for what only the script's success decides.
+    pub fn new_record(&self, plan: &Plan, run: &RunFolder) -> Record {
+        let target = plan.look.file;
+        let mut record = self.record.clone();
+        record.run = Some(run.id().to_vec());
+        record.why = plan.reason.encode();
+        record.argument = Some(target.relative_to(plan.rule.folder));
+        record.note_place(target.folder.path);
+        record
     }
 
     fn add_file(&mut self, first: First, last_look: &LastLook) {
@@ -151,8 +163,11 @@ fn pass_on(call: &mut Call, name: Vec<u8>, passed_on: Content) {
     }
 }
 
-/// With the index of its call.
-type InCall = (usize, DeclaredFile);
+/// A declared file, with the index of its call.
+struct InCall {
+    call: usize,
+    declared: DeclaredFile,
+}
 
 /// The declared `files`, without repeats. A folder in a depfile stands for its whole tree, less the
 /// target's `own` files.
@@ -161,14 +176,17 @@ fn first_declarations(plan: &Plan, mut files: Vec<InCall>, own: &[Node]) -> Resu
     let mut places: Map<(Node, Option<Relation>), usize> = Map::default();
     places.reserve(files.len());
     files.reverse();
-    while let Some((call, mut declared)) = files.pop() {
+    while let Some(InCall { call, mut declared }) = files.pop() {
         let file = plan.look.file.named(&declared.name)?;
-        if declared.is_from_depfile && declared.file.kind() == Kind::Names {
+        if declared.named_by == NamedBy::Depfile && declared.file.kind() == Kind::Names {
             // A folder may have a rule too.
             if declared.relation.is_built() {
                 let mut as_target = declared.clone();
-                as_target.is_from_depfile = false;
-                files.push((call, as_target));
+                as_target.named_by = NamedBy::Script;
+                files.push(InCall {
+                    call,
+                    declared: as_target,
+                });
             }
             declared.relation = Relation::Listing;
             declared.imprint = Imprint::default();
@@ -187,7 +205,12 @@ fn first_declarations(plan: &Plan, mut files: Vec<InCall>, own: &[Node]) -> Resu
             declared.file = stale::listing(file, own)?;
             let route = Route::new(declared.name.starts_with(b"/"));
             let inside = declare_inside(plan, file, &route, own)?.files;
-            files.extend(inside.into_iter().rev().map(|declared| (call, declared)));
+            files.extend(
+                inside
+                    .into_iter()
+                    .rev()
+                    .map(|declared| InCall { call, declared }),
+            );
         }
         firsts.push(First {
             declared,
@@ -205,8 +228,8 @@ fn declare_inside(plan: &Plan, folder: Node, to: &Route, own: &[Node]) -> Result
     for name in disk::list(folder.path)? {
         let file = folder.as_folder().file(&name);
         if !names::is_reserved(&name) && !own.contains(&file) {
-            let named = NamedFile::new(file, to.clone(), true);
-            let verdict = Verdict::new(Role::Watched, ownership::watch(file, None)?, false);
+            let named = NamedFile::new(file, to.clone(), NamedBy::Depfile);
+            let verdict = Verdict::new(Role::Watched, ownership::watch(file, None)?);
             declarer.add(&named, Relation::Watched, Some(&verdict))?;
         }
     }

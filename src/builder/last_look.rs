@@ -15,7 +15,7 @@ use crate::files::fingerprint::{self, Content, Fingerprint, Kind};
 use crate::files::node::Node;
 use crate::files::record::Relation;
 use crate::files::record_format::Extent;
-use crate::run::declaration::DeclaredFile;
+use crate::run::declaration::{DeclaredFile, NamedBy};
 
 /// A file's first declaration, which is the one that counts.
 pub struct First {
@@ -92,7 +92,7 @@ impl<'a> LastLook<'a> {
         let now = self.look(first).unwrap_or(Fingerprint::UNKNOWN);
         // A temporary has gone, and must stay absent. Any that no depfile names has to be one twice.
         let at_start = self.at_start.get(&first.file);
-        let is_listed = declared.is_from_depfile && relation == Relation::Source;
+        let is_listed = declared.named_by == NamedBy::Depfile && relation == Relation::Source;
         let is_temporary = at_start == Some(&Content::ABSENT) && !relation.is_built();
         if !now.exists() && (is_listed || is_temporary) {
             return Sight {
@@ -106,7 +106,7 @@ impl<'a> LastLook<'a> {
             return unwritten(then.with(declared.imprint));
         }
         // For the script, a target starts as its call has left it.
-        let is_asked_for = relation.is_built() && !declared.is_from_depfile;
+        let is_asked_for = relation.is_built() && declared.named_by == NamedBy::Script;
         let is_as_at_start = matches!(at_start, Some(&it) if is_asked_for || it == now.content);
         if is_as_at_start && then.content == now.content && !first.is_contradicted {
             return written(now.with(declared.imprint));
@@ -134,7 +134,9 @@ impl<'a> LastLook<'a> {
     /// was no write.
     fn is_newer_than_read(&self, first: &First) -> bool {
         let (declared, file) = (&first.declared, &first.declared.file);
-        if !(declared.is_from_depfile && fingerprint::is_since(file.stat.ctime, self.began)) {
+        if !(declared.named_by == NamedBy::Depfile
+            && fingerprint::is_since(file.stat.ctime, self.began))
+        {
             return false;
         }
         let is_rebuilt_alike =

@@ -2,8 +2,9 @@
 //!
 //! `scheduler.rs` is the way in. It takes the files of a request in the order of `order.rs`, on the
 //! threads of `gate.rs`, and has `check` judge each. For one that is stale it takes the
-//! `target_lock.rs` and makes an `attempt.rs`. That runs the `script.rs`, sums up its `inputs.rs`
-//! and its `outputs.rs`, looks up their `fate.rs`, and ends with the `commit.rs`.
+//! `target_lock.rs` and makes an `attempt.rs`. That runs the `script.rs`, and sums up its `inputs.rs`
+//! and its `outputs.rs`. `places.rs` looks at what is in their way, `fate.rs` decides what becomes of
+//! that, and `commit.rs` does it.
 //!
 //! This folder hides threads, job slots and signals from the commands above it.
 
@@ -23,8 +24,10 @@ mod leftovers;
 mod order;
 pub mod outputs;
 pub mod own_binary;
-pub mod saving;
+mod places;
+mod saving;
 pub mod scheduler;
 mod script;
 pub mod session;
+mod success;
 mod target_lock;

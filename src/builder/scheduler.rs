@@ -16,7 +16,7 @@ use crate::files::node::Node;
 use crate::files::view;
 use crate::report::relay::Held;
 use crate::report::status::{self, Event};
-use crate::run::chain::{self, Asking, Cycle};
+use crate::run::chain::{self, Asking, Chain, Cycle};
 use crate::run::process::{is_on, process};
 use crate::run::settings::Switch;
 use std::sync::{Arc, Mutex};
@@ -34,13 +34,16 @@ fn schedule(mut file: Node, request: &Request, demand: Demand, gate: &Gate) -> R
         return close_cycle(&cycle, request);
     }
     loop {
-        let plan: Box<Plan> = match checker::check(file, &question)? {
+        let status = checker::check(file, &question)?;
+        if !matches!(status, Status::Settled(_)) && request.is_stopped() {
+            return Ok(Outcome::Stopped);
+        }
+        let plan: Box<Plan> = match status {
             Status::Settled(outcome) => return Ok(outcome),
             Status::SameAs(recorded) => {
                 file = recorded;
                 continue;
             }
-            _ if request.is_stopped() => return Ok(Outcome::Stopped),
             Status::NoRule => return Err(failure::no_rule(file).into()),
             Status::Cycle => return close_cycle(&request.chain().cycle_to(file), request),
             Status::Needs(needs) => {
@@ -61,17 +64,13 @@ fn schedule(mut file: Node, request: &Request, demand: Demand, gate: &Gate) -> R
             return close_cycle(&chain.cycle_to(file), request);
         }
         failure::refuse_bad_name(file)?;
-        if chain.running_scripts() >= MOST_NESTED_SCRIPTS {
-            fail!(
-                "refusing to build {file}: more than {MOST_NESTED_SCRIPTS} nested builds; does a \
-                 rule ask for ever new names?"
-            );
-        }
+        refuse_runaway(file, &chain)?;
         let for_rule = request.below(file, Asking::Rule);
         let rule = match update(plan.rule, &for_rule, Demand::IfStale, gate) {
             Outcome::UpToDate(rule) if rule.file.exists() => rule,
             // The rule is generated, and has come out as nothing. The next candidate applies.
-            Outcome::UpToDate(_) if vanished_rule.replace(plan.rule) != Some(plan.rule) => {
+            Outcome::UpToDate(_) if vanished_rule != Some(plan.rule) => {
+                vanished_rule = Some(plan.rule);
                 view::invalidate();
                 continue;
             }
@@ -113,6 +112,16 @@ fn schedule(mut file: Node, request: &Request, demand: Demand, gate: &Gate) -> R
         }
         view::invalidate();
     }
+}
+
+fn refuse_runaway(file: Node, chain: &Chain) -> Result<()> {
+    if chain.running_scripts() >= MOST_NESTED_SCRIPTS {
+        fail!(
+            "refusing to build {file}: more than {MOST_NESTED_SCRIPTS} nested builds; does a rule \
+             ask for ever new names?"
+        );
+    }
+    Ok(())
 }
 
 /// The cutoff: a stale target is built on the word of its parent's old record only where that can
@@ -291,11 +300,18 @@ impl List<'_> {
         let had_effects = verdicts.any(is_for_effects);
         let may_be_undone = |it: &Verdict| had_effects && it.role == Role::Target && !it.has_run;
         verdicts::fetch(self.files);
+        let demand_for = |it: &Verdict| {
+            if may_be_undone(it) {
+                Demand::Recheck
+            } else {
+                Demand::IfStale
+            }
+        };
         // What may have been undone is checked anew, after the others are compared with their verdicts.
         for demand in [Demand::IfStale, Demand::Recheck] {
             let mut due: Vec<usize> = Vec::new();
             for (index, outcome) in self.outcomes.iter_mut().enumerate() {
-                if outcome.verdict().map(may_be_undone) == Some(demand == Demand::Recheck) {
+                if outcome.verdict().map(demand_for) == Some(demand) {
                     *outcome = checker::foresee_with(self.files[index], self.request, demand);
                     if !outcome.is_up_to_date() {
                         due.push(index);

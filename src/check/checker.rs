@@ -163,7 +163,7 @@ fn leave_alone(look: &Look, demand: Demand) -> Result<Arc<Verdict>> {
         Identity::Edited => Role::Target,
         _ => Role::Source,
     };
-    let verdict = Verdict::new(role, look.now.fingerprint, look.has_run());
+    let verdict = Verdict::new(role, look.now.fingerprint).following(look.last.as_deref());
     Ok(verdicts::remember(look.file, verdict, look.generation))
 }
 
@@ -212,7 +212,8 @@ fn check_target(
 
     notices::of_output(&look, demand)?;
     let (file, generation) = (look.file, look.generation);
-    let mut verdict = Verdict::new(Role::Target, look.now.fingerprint, look.has_run());
+    let mut verdict =
+        Verdict::new(Role::Target, look.now.fingerprint).following(look.last.as_deref());
     verdict.premises = variables::premises(file, &names, request);
     if let Some(record) = look.record() {
         verdict.asks_for_cutoff = record.asks_for_cutoff();

@@ -26,11 +26,14 @@ pub fn find(target: Node, record: Option<&Record>) -> Loss {
 fn search(target: Node, record: Option<&Record>, way: &mut Vec<Node>) -> Loss {
     static KNOWN: Once<Mutex<Map<Node, (Loss, Generation)>>> = Once::new();
     let (known, generation) = (KNOWN.get_or(Mutex::default), view::generation());
-    match known.locked().get(&target) {
+    if let Some((loss, then)) = known.locked().get(&target) {
         // A script may mend a loss.
-        Some((loss, then)) if loss.is_none() || *then == generation => return loss.clone(),
-        _ if way.contains(&target) => return None,
-        _ => {}
+        if loss.is_none() || *then == generation {
+            return loss.clone();
+        }
+    }
+    if way.contains(&target) {
+        return None;
     }
     way.push(target);
     let loss = threads::recurse(way.len(), || match record {

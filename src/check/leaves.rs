@@ -7,7 +7,7 @@ use crate::base::{disk, Context, Locked, Once, Result, Set};
 use crate::files::fingerprint::{Content, Fingerprint, Kind, Stat};
 use crate::files::lines::{Reader, Writer};
 use crate::files::node::Node;
-use crate::files::view::{self, Generation, NO_GENERATION};
+use crate::files::view::{self, Generation};
 use crate::run::run_folder;
 use std::fs;
 use std::io::Write;
@@ -75,21 +75,30 @@ pub fn share(run: &Path) -> Result<()> {
         .cannot("write", &at)
 }
 
-/// The answer is good for one generation.
+/// What a sweep has found, which is good for one generation.
+struct Sweep {
+    generation: Generation,
+    are_unchanged: bool,
+}
+
 pub fn are_unchanged() -> bool {
-    static ANSWER: Mutex<(Generation, bool)> = Mutex::new((NO_GENERATION, false));
+    static LAST: Mutex<Option<Sweep>> = Mutex::new(None);
     // With no folder, the run has not started a script.
     let run = match run_folder::path() {
         Some(run) => run,
         None => return true,
     };
     let generation = view::generation();
-    let mut answer = ANSWER.locked();
-    if answer.0 != generation {
-        let text = fs::read(run.join(FILE_NAME));
-        *answer = (generation, text.map_or(false, |text| all_match(&text)));
+    let mut last = LAST.locked();
+    if let Some(sweep) = last.as_ref().filter(|it| it.generation == generation) {
+        return sweep.are_unchanged;
     }
-    answer.1
+    let are_unchanged = fs::read(run.join(FILE_NAME)).map_or(false, |text| all_match(&text));
+    *last = Some(Sweep {
+        generation,
+        are_unchanged,
+    });
+    are_unchanged
 }
 
 fn all_match(text: &[u8]) -> bool {

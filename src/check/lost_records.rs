@@ -41,7 +41,9 @@ pub fn search(sources: &[Node]) {
                 add_suspect(source)
             }
             Ok(Some(_)) => {}
-            _ => drop(without_rule.insert(kind)),
+            _ => {
+                without_rule.insert(kind);
+            }
         }
     }
 }
@@ -72,7 +74,8 @@ pub fn note() {
         files.extend(&run.journal.summary().unrecorded);
     }
     let mut seen: Set<Node> = Set::default();
-    files.retain(|&file| seen.insert(file) && !store::has_record(file));
+    files.retain(|&file| seen.insert(file));
+    files.retain(|&file| !store::has_record(file));
     let count = files.len();
     let subject = match files[..] {
         [] => return,
@@ -81,15 +84,18 @@ pub fn note() {
             "{count} files count as sources, although rules match them; the first is {first}"
         ),
     };
-    let advice = match files[..] {
-        _ if files.iter().any(|&file| has_foreign_record(file)) => {
-            "only another redo has records here, so run redo-depfix".into()
-        }
+    messages::note(&format!("{subject}; {}", advice(&files)));
+}
+
+fn advice(files: &[Node]) -> String {
+    if files.iter().any(|&file| has_foreign_record(file)) {
+        return "only another redo has records here, so run redo-depfix".into();
+    }
+    match *files {
         [only] if matches!(process().rules.find_own(only), Ok(Some(_))) => {
             format!("redo has no record of building it; to hand it over, run `redo {only}` or delete it")
         }
         _ => "redo has no record of building such files; if it is to, run it once with --overwrite"
             .into(),
-    };
-    messages::note(&format!("{subject}; {advice}"));
+    }
 }

@@ -60,12 +60,9 @@ fn up_to_date(verdict: Arc<Verdict>) -> Answer {
     Answer::Given(Status::Settled(Outcome::UpToDate(verdict)))
 }
 
-fn verdict(look: &Look, membership: &Membership, has_run: bool) -> Verdict {
-    let mut verdict = Verdict::new(
-        Role::Member,
-        look.now.fingerprint,
-        has_run || look.has_run(),
-    );
+fn verdict(look: &Look, membership: &Membership) -> Verdict {
+    let mut verdict =
+        Verdict::new(Role::Member, look.now.fingerprint).following(look.last.as_deref());
     verdict.imprint = Imprint {
         stamp: None,
         edition: membership.edition(),
@@ -74,7 +71,7 @@ fn verdict(look: &Look, membership: &Membership, has_run: bool) -> Verdict {
 }
 
 fn verdict_within(look: &Look, membership: &Membership, of_folder: &Verdict) -> Verdict {
-    let mut verdict = verdict(look, membership, of_folder.has_run);
+    let mut verdict = verdict(look, membership).following(Some(of_folder));
     verdict.folder = Some(membership.folder);
     verdict.asks_for_cutoff = of_folder.asks_for_cutoff;
     verdict.premises = of_folder.premises.clone().filter(|it| it.is_through_link);
@@ -87,7 +84,7 @@ fn as_it_is(look: &Look, membership: &Membership) -> Answer {
     if !look.now.exists() {
         return Answer::LetGo;
     }
-    let hashed = Verdict::new(Role::Watched, look.now.fingerprint, look.has_run());
+    let hashed = Verdict::new(Role::Watched, look.now.fingerprint).following(look.last.as_deref());
     verdicts::remember(look.file, hashed, look.generation);
-    up_to_date(Arc::new(verdict(look, membership, false)))
+    up_to_date(Arc::new(verdict(look, membership)))
 }

@@ -339,7 +339,6 @@ pub fn watch(file: Node, hint: Hint) -> Result<Fingerprint> {
         _ => find(file, Extent::Whole, None)?.1.fingerprint,
     };
     leaves::note(file, &now);
-    let has_run = matches!(last, Some(last) if last.has_run);
-    let verdict = Verdict::new(Role::Watched, now, has_run);
+    let verdict = Verdict::new(Role::Watched, now).following(last.as_deref());
     Ok(verdicts::remember(file, verdict, generation).file)
 }

@@ -65,7 +65,9 @@ fn changed_variables() -> Result<Vec<Variable>> {
         let first = line.content().content;
         let name = line.text();
         match changed.iter().position(|now| now.name == name) {
-            Some(place) if changed[place].value == first => drop(changed.remove(place)),
+            Some(place) if changed[place].value == first => {
+                changed.remove(place);
+            }
             Some(_) => {}
             None => changed.push(Variable {
                 name,

@@ -63,10 +63,15 @@ fn holds(summary: &Summary, folder: &'static Folder) -> bool {
 /// A hash that is the same for `../inc/a.h` from any folder beside `inc`.
 fn key(mut name: &[u8], mut folder: &'static Folder) -> u64 {
     while let (Some(rest), Some(parent)) = (name.strip_prefix(b"../"), folder.parent) {
-        (name, folder) = (rest, parent);
+        name = rest;
+        folder = parent;
     }
-    let start = (!name.starts_with(b"/")).then_some(folder.address());
-    checksum::of_bytes(start.unwrap_or(0) as u64, name)
+    let start = if name.starts_with(b"/") {
+        0
+    } else {
+        folder.address()
+    };
+    checksum::of_bytes(start as u64, name)
 }
 
 /// `None` if there is more to the file than its stat data: a record, a rule of its own, a folder

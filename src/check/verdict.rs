@@ -107,9 +107,9 @@ pub struct Premises {
 }
 
 impl Verdict {
-    pub fn new(role: Role, file: Fingerprint, has_run: bool) -> Verdict {
+    pub fn new(role: Role, file: Fingerprint) -> Verdict {
         Verdict {
-            has_run,
+            has_run: false,
             role,
             epoch: epoch::current(),
             is_unchanged: false,
@@ -139,6 +139,18 @@ impl Verdict {
     /// False if the file was only hashed.
     pub fn is_conclusion(&self) -> bool {
         self.role != Role::Watched
+    }
+
+    /// The same, on a file whose script has run in this run.
+    pub fn after_run(mut self) -> Verdict {
+        self.has_run = true;
+        self
+    }
+
+    /// The same, but it remembers what the `last` on the file knew of a run.
+    pub fn following(mut self, last: Option<&Verdict>) -> Verdict {
+        self.has_run |= matches!(last, Some(last) if last.has_run);
+        self
     }
 
     /// What a dependant records and compares.

@@ -12,7 +12,7 @@ use crate::files::node::Node;
 use crate::files::record::{Relation, Setup};
 use crate::files::view;
 use crate::report::messages;
-use crate::run::declaration::Declaration;
+use crate::run::declaration::{Declaration, NamedBy};
 use crate::run::environment;
 use crate::run::epoch;
 use crate::run::job_file::Job;
@@ -34,7 +34,7 @@ impl<'a> Arguments<'a> {
 
     fn resolve(&self) -> Result<Listed> {
         let mut listed = Listed {
-            wanted: declarer::resolve(self.operands.iter().map(Vec::as_slice), false)?,
+            wanted: declarer::resolve(self.operands.iter().map(Vec::as_slice), NamedBy::Script)?,
             ..Listed::default()
         };
         for listing in &self.listings {
@@ -200,15 +200,21 @@ fn declare_calls(job: &Job, declarer: Declarer, declarations: &mut Vec<Declarati
     let has_own_environment = environment.digest() != job.inherited.environment_digest;
     let mut all = declarer.files.iter().chain(&declarer.referents);
     let needs_variables = has_own_environment && all.any(|it| it.relation.is_built());
-    let calls = [(declarer.files, false), (declarer.referents, true)];
-    for (files, is_for_referents) in calls.into_iter().filter(|it| !it.0.is_empty()) {
-        declarations.push(Declaration::Call(Setup {
-            has_own_environment,
-            has_own_umask: process().umask != job.inherited.umask,
-            has_own_flags: process().settings.has_flag_without_variable,
-            is_for_referents,
-            changes: Vec::new(),
-        }));
+    let setup = Setup {
+        has_own_environment,
+        has_own_umask: process().umask != job.inherited.umask,
+        has_own_flags: process().settings.has_flag_without_variable,
+        ..Setup::default()
+    };
+    let for_referents = Setup {
+        is_for_referents: true,
+        ..setup.clone()
+    };
+    for (setup, files) in [(setup, declarer.files), (for_referents, declarer.referents)] {
+        if files.is_empty() {
+            continue;
+        }
+        declarations.push(Declaration::Call(setup));
         if needs_variables {
             let variables = environment.hashes().into_iter();
             declarations.extend(variables.map(|it| Declaration::Passed(it.value, it.name)));

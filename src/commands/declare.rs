@@ -8,7 +8,7 @@ use crate::files::claim;
 use crate::files::fingerprint::{Content, Kind};
 use crate::files::node::Node;
 use crate::report::messages::print;
-use crate::run::declaration::Declaration;
+use crate::run::declaration::{Declaration, NamedBy};
 use crate::run::process::{declare, process, require_job};
 use crate::run::{environment, run_folder};
 use std::fs;
@@ -18,7 +18,7 @@ pub fn ifcreate(operands: &[Vec<u8>]) -> Result<()> {
     let job = require_job()?;
     let mut declarer = Declarer::new(job.target, job.rule, process().here);
     let mut present: Vec<Node> = Vec::new();
-    for named in declarer::resolve(operands.iter().map(Vec::as_slice), false)? {
+    for named in declarer::resolve(operands.iter().map(Vec::as_slice), NamedBy::Script)? {
         match disk::stat(named.file.path)? {
             Some(_) => present.push(named.file),
             None => declarer.add_absent(&named)?,

@@ -8,7 +8,7 @@ use crate::files::gnu_recfile::Recfile;
 use crate::files::lines;
 use crate::files::names::StateFile;
 use crate::files::node::Node;
-use crate::files::record::Relation;
+use crate::files::record::{Dependency, Relation};
 use crate::files::record_format::Extent;
 use crate::files::store::Stored;
 use crate::report::messages::print;
@@ -39,12 +39,12 @@ pub fn dep2rec(file: Node) -> Result<()> {
             add_file(&mut rec, "output", &output.name, built);
         }
     }
-    for (kind, is_absent) in [("ifchange", false), ("ifcreate", true)] {
-        for dependency in record.dependencies() {
-            if (dependency.relation == Relation::Absent) == is_absent {
-                add_file(&mut rec, kind, &dependency.name, &dependency.seen);
-            }
-        }
+    let is_absent = |it: &&Dependency| it.relation == Relation::Absent;
+    for dependency in record.dependencies().filter(|it| !is_absent(it)) {
+        add_file(&mut rec, "ifchange", &dependency.name, &dependency.seen);
+    }
+    for dependency in record.dependencies().filter(is_absent) {
+        add_file(&mut rec, "ifcreate", &dependency.name, &dependency.seen);
     }
     if record.is_always {
         begin_entry(&mut rec, "always");

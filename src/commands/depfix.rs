@@ -108,7 +108,8 @@ fn from_goredo(text: &[u8], record: &mut Record) -> Option<()> {
             (Some(b"stamp"), _) => {}
             _ => continue,
         }
-        (kind, target) = (None, None);
+        kind = None;
+        target = None;
     }
     Some(())
 }

@@ -62,10 +62,13 @@ pub fn targets(folders: &[Vec<u8>]) -> Result<Vec<Node>> {
 }
 
 pub fn out_of_date(folders: &[Vec<u8>]) -> Result<Vec<Node>> {
-    let mut targets = targets(folders)?;
-    let mut outcomes = checker::foresee_all(&targets, &Request::of_command()).into_iter();
-    targets.retain(|_| !matches!(outcomes.next(), Some(outcome) if outcome.is_up_to_date()));
-    Ok(targets)
+    let targets = targets(folders)?;
+    let outcomes = checker::foresee_all(&targets, &Request::of_command());
+    let stale = targets
+        .into_iter()
+        .zip(outcomes)
+        .filter(|(_, it)| !it.is_up_to_date());
+    Ok(stale.map(|(target, _)| target).collect())
 }
 
 /// The graph below the named targets, or below all known ones if none is named.
@@ -111,8 +114,12 @@ pub fn dot(targets: &[Vec<u8>]) -> Result<()> {
     let mut lines: Vec<Vec<u8>> = Vec::new();
     for edge in graph_below(targets)?.edges {
         let [target, file] = [edge.target, edge.file].map(dot_name);
-        let style = edge.is_ifcreate.then_some(" [style=dotted]");
-        lines.push(format!("\t{target} -> {file}{}", style.unwrap_or("")).into());
+        let style = if edge.is_ifcreate {
+            " [style=dotted]"
+        } else {
+            ""
+        };
+        lines.push(format!("\t{target} -> {file}{style}").into());
     }
     print(b"digraph redo {\n\trankdir=LR;\n\tnode [shape=box];\n")?;
     print_sorted(lines, b";\n")?;

@@ -10,6 +10,7 @@ use crate::check::{links, verdicts};
 use crate::files::depfile::{self, Depfile, Name};
 use crate::files::node::{Folder, Node};
 use crate::files::{claim, names};
+use crate::run::declaration::NamedBy;
 use crate::run::process::{calling_job, process};
 
 /// A depfile, with the name that it was given by.
@@ -43,7 +44,7 @@ impl Listing {
     /// Adds its files to `listed`.
     pub fn resolve(&self, listed: &mut Listed) -> Result<()> {
         let written = self.depfile.files.iter().map(|name| &name.text[..]);
-        let mut as_written = declarer::resolve(written, true)?;
+        let mut as_written = declarer::resolve(written, NamedBy::Depfile)?;
         as_written.retain(|name| !is_own_temporary(name.file));
         verdicts::fetch(&declarer::files_of(&as_written));
         if as_written.iter().all(|name| is_there(name.file)) {
@@ -61,7 +62,8 @@ impl Listing {
             if counts_from_beside && !name.starts_with(b"/") {
                 spellings.push(self.beside(name));
             }
-            let meanings = declarer::resolve(spellings.iter().map(Vec::as_slice), true)?;
+            let meanings =
+                declarer::resolve(spellings.iter().map(Vec::as_slice), NamedBy::Depfile)?;
             if is_own_temporary(meanings[0].file) {
                 continue;
             }
@@ -72,7 +74,7 @@ impl Listing {
                 first_lost.get_or_insert(name);
             }
         }
-        if let (false, Some(name)) = (is_any_found, first_lost) {
+        if let Some(name) = first_lost.filter(|_| !is_any_found) {
             listed.warnings.push(format!(
                 "{} lists {} and no other relative name that exists, so a change there will go \
                  unseen; if its tool ran in another folder, call redo-ifchange from that one",

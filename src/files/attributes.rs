@@ -77,11 +77,13 @@ impl Usual {
 
     /// What a file of the same kind gets. Whether it is executable is read from the disk.
     fn facts_like(self, other: Facts) -> Facts {
-        let permissions = match other.mode & TYPE {
-            SYMLINK => other.mode & PERMISSIONS,
-            FOLDER => 0o777 & !self.umask,
-            _ if other.mode & OWNER_EXECUTES != 0 => 0o777 & !self.umask,
-            _ => 0o666 & !self.umask,
+        let is_executable = other.mode & TYPE == FOLDER || other.mode & OWNER_EXECUTES != 0;
+        let permissions = if other.mode & TYPE == SYMLINK {
+            other.mode & PERMISSIONS
+        } else if is_executable {
+            0o777 & !self.umask
+        } else {
+            0o666 & !self.umask
         };
         Facts {
             mode: (other.mode & TYPE) | permissions,
@@ -133,9 +135,8 @@ impl Facts {
         let (now, then) = (self.numbers(), last.numbers());
         let usual_now = usual.facts_like(self).numbers();
         let usual_then = last_usual.facts_like(last).numbers();
-        (0..now.len()).any(|it| {
-            now[it] != then[it] && (now[it] != usual_now[it] || then[it] != usual_then[it])
-        })
+        let is_usual_in_both = |it: usize| now[it] == usual_now[it] && then[it] == usual_then[it];
+        (0..now.len()).any(|it| now[it] != then[it] && !is_usual_in_both(it))
     }
 
     /// It is never 0, the edition of a file that has always been as usual.

@@ -129,7 +129,10 @@ impl Statement {
                 b'\\' => {
                     let count = 1 + rest.iter().take_while(|&&byte| byte == b'\\').count();
                     rest = &rest[count - 1..];
-                    let (literal, last_is_escape) = unquote_backslashes(count, rest);
+                    let Backslashes {
+                        literal,
+                        last_is_escape,
+                    } = unquote_backslashes(count, rest);
                     word.resize(word.len() + literal, b'\\');
                     is_continued = last_is_escape && rest.is_empty();
                     if last_is_escape && !is_continued {
@@ -159,13 +162,14 @@ impl Statement {
 
     fn finish(&mut self) -> Result<(), &'static str> {
         const LACKS_COLON: &str = "expected a colon after the targets";
-        match &self.targets[..] {
-            [] if self.has_colon => Err("a rule has no target"),
-            [] => Ok(()),
-            _ if self.has_colon => Ok(()),
-            [_, operator, ..] if operator == b"+=" => Ok(()),
-            _ => self.split_at_colon().ok_or(LACKS_COLON),
+        if self.has_colon && self.targets.is_empty() {
+            return Err("a rule has no target");
         }
+        let is_assignment = matches!(&self.targets[..], [_, operator, ..] if operator == b"+=");
+        if self.has_colon || self.targets.is_empty() || is_assignment {
+            return Ok(());
+        }
+        self.split_at_colon().ok_or(LACKS_COLON)
     }
 
     /// Reads a rule with no space after its colon, as in `a.o:a.c`.
@@ -193,16 +197,26 @@ fn is_word_end(rest: &[u8]) -> bool {
     matches!(rest.first(), None | Some(b' ' | b'\t'))
 }
 
-/// Of `count` backslashes in a row, how many belong to the name, and whether the last one quotes
-/// the first byte of `rest` (or the end of the line).
-fn unquote_backslashes(count: usize, rest: &[u8]) -> (usize, bool) {
+/// What some backslashes in a row mean.
+struct Backslashes {
+    /// How many of them belong to the name.
+    literal: usize,
+    /// The last quotes the byte after it, or the end of the line.
+    last_is_escape: bool,
+}
+
+fn unquote_backslashes(count: usize, rest: &[u8]) -> Backslashes {
     if is_word_end(rest) {
         // Only here do compilers double the backslashes of a name.
-        (count / 2, count % 2 == 1)
-    } else if matches!(rest[0], b'#' | b':') {
-        (count - 1, true)
-    } else {
-        (count, false)
+        return Backslashes {
+            literal: count / 2,
+            last_is_escape: count % 2 == 1,
+        };
+    }
+    let last_is_escape = matches!(rest[0], b'#' | b':');
+    Backslashes {
+        literal: count - usize::from(last_is_escape),
+        last_is_escape,
     }
 }
 

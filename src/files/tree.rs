@@ -90,11 +90,10 @@ pub fn inner_path(output: &Path, name: &[u8]) -> PathBuf {
 
 /// The name of a member, from its folder's and its own.
 pub fn inner_name(folder: &[u8], entry: &[u8]) -> Vec<u8> {
-    match folder {
-        b"" => entry.to_vec(),
-        _ if entry.is_empty() => folder.to_vec(),
-        _ => [folder, entry].join(&b'/'),
+    if folder.is_empty() || entry.is_empty() {
+        return [folder, entry].concat();
     }
+    [folder, entry].join(&b'/')
 }
 
 /// The order of members, by their names.

@@ -83,7 +83,8 @@ impl Chain {
     /// Adds the link on one of those lines, whose tag has been read.
     pub fn read_link(&mut self, line: &mut Reader) {
         use Asking::*;
-        let asking = [Script, Guess, Rule, Maker, Referent][line.number() as usize % 5];
+        let all = [Script, Guess, Rule, Maker, Referent];
+        let asking = all[line.number() as usize % all.len()];
         let target = line.node();
         self.links.push(Link { target, asking });
     }

@@ -48,8 +48,15 @@ pub struct DeclaredFile {
     pub name: Vec<u8>,
     pub file: Fingerprint,
     pub imprint: Imprint,
-    /// A depfile named it, so the script read it at some earlier time.
-    pub is_from_depfile: bool,
+    pub named_by: NamedBy,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum NamedBy {
+    /// The script goes on to read the file.
+    Script,
+    /// It has read the file at some earlier time.
+    Depfile,
 }
 
 impl Declaration {
@@ -96,7 +103,8 @@ impl Declaration {
 
 impl DeclaredFile {
     fn write(&self, line: &mut Writer) {
-        line.tag(tag_of(self.relation)).flag(self.is_from_depfile);
+        line.tag(tag_of(self.relation))
+            .flag(self.named_by == NamedBy::Depfile);
         line.fingerprint(&self.file).imprint(self.imprint);
         line.text(&self.name);
     }
@@ -104,7 +112,11 @@ impl DeclaredFile {
     fn read(relation: Relation, line: &mut Reader) -> DeclaredFile {
         DeclaredFile {
             relation,
-            is_from_depfile: line.flag(),
+            named_by: if line.flag() {
+                NamedBy::Depfile
+            } else {
+                NamedBy::Script
+            },
             file: line.fingerprint(),
             imprint: line.imprint(),
             name: line.text(),
