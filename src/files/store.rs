@@ -139,7 +139,7 @@ fn read_text(at: &Path, extent: Extent) -> io::Result<Option<Vec<u8>>> {
         Ok(None) => return Ok(None),
         Err(_) => disk::open(at)?,
     };
-    let mut text = vec![0; 1000];
+    let mut text = vec![0; 4096];
     let mut length = 0;
     loop {
         let count = file.read(&mut text[length..])?;
