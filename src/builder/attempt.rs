@@ -2,7 +2,7 @@
 
 use super::declarer::{Declarer, NamedFile};
 use super::failure::{self, Complaint};
-use super::fate::{self, Claim};
+use super::fate::{self, Claim, Deeds};
 use super::gate::Gate;
 use super::inputs::Inputs;
 use super::last_look::LastLook;
@@ -234,10 +234,12 @@ impl Attempt<'_> {
         if self.started.is_none() || self.other_maker()?.is_some() {
             return Ok(Claim::Made);
         }
-        let has_written = ended.status.success()
-            && (outputs::has_any(self.target, &ended.stdout)
-                || outputs::has_written_in_place(&self.plan.look, ended.began)?);
-        Ok(fate::claim(self.plan, ended, has_written))
+        let deeds = Deeds {
+            has_succeeded: ended.status.success(),
+            has_written: ended.has_written_in_place || outputs::has_any(self.target, &ended.stdout),
+            declarations: &ended.declarations,
+        };
+        Ok(fate::claim(self.plan, &deeds))
     }
 
     /// The target's record from before the script.
@@ -311,7 +313,7 @@ impl Attempt<'_> {
         let decider = Decider {
             plan,
             record: &self.inputs.record,
-            began: self.began,
+            ended,
         };
         let main = decider.main(new)?;
         // An extra output may be passing from one maker to another, so makers commit one at a time.

@@ -8,7 +8,6 @@
 //! where a failure may be a wrong guess, `may_be_a_source` has its message name the way out.
 
 use super::saving;
-use super::script::Ended;
 use crate::base::{fail, Result};
 use crate::check::checker::Plan;
 use crate::check::heritage::{self, Heritage};
@@ -36,12 +35,19 @@ pub enum Claim {
     Slip,
 }
 
-/// `has_written` says that the script has an output, or has written to `$1`.
-pub fn claim(plan: &Plan, ended: &Ended, has_written: bool) -> Claim {
+/// What a script has done.
+pub struct Deeds<'a> {
+    pub has_succeeded: bool,
+    /// It has an output, or has written to `$1`.
+    pub has_written: bool,
+    pub declarations: &'a [Declaration],
+}
+
+pub fn claim(plan: &Plan, deeds: &Deeds) -> Claim {
     let Look { records, now, .. } = &plan.look;
-    let is_silent_catch_all = rule::is_catch_all(plan.rule) && ended.declarations.is_empty();
+    let is_silent_catch_all = rule::is_catch_all(plan.rule) && deeds.declarations.is_empty();
     let is_orphan = || matches!(Heritage::of(records, now), Some(it) if it.has_lost_its_rule());
-    if !ended.status.success() {
+    if !deeds.has_succeeded {
         if is_silent_catch_all && now.is_folder() && !now.is_recorded {
             return Claim::Slip;
         }
@@ -52,7 +58,7 @@ pub fn claim(plan: &Plan, ended: &Ended, has_written: bool) -> Claim {
     }
 
     let has_effect = |it: &Declaration| matches!(it, Declaration::Extra(_) | Declaration::Stopped);
-    if has_written || ended.declarations.iter().any(has_effect) {
+    if deeds.has_written || deeds.declarations.iter().any(has_effect) {
         return Claim::Made;
     }
     // The rule of an extra output mostly only asks for the maker, which may not have been built.

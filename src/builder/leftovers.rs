@@ -1,6 +1,6 @@
 //! What a build leaves behind when it comes to nothing: a record, and no temporaries.
 
-use super::{outputs, script};
+use super::outputs;
 use crate::base::{disk, Result};
 use crate::check::look::Look;
 use crate::check::ownership::Owner;
@@ -13,7 +13,7 @@ use crate::files::store;
 
 /// What cannot be removed now is removed before the next script would use it.
 pub fn remove_temporaries(target: Node, extras: &[Node]) {
-    let _ = disk::remove(script::temporary(target).path);
+    let _ = disk::remove(outputs::temporary(target).path);
     for &extra in extras {
         let _ = disk::remove(outputs::extra_temporary(extra).path);
     }

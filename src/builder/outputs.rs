@@ -1,9 +1,8 @@
 //! What a script has produced.
 
 use super::fate::{Action, Part};
-use super::script;
 use crate::base::clock::{self, Nanos};
-use crate::base::{disk, fail, path, posix, Context, Error, Result};
+use crate::base::{disk, fail, posix, Context, Error, Result};
 use crate::check::checker::Plan;
 use crate::check::look::Look;
 use crate::check::ownership::{Found, Owner};
@@ -34,6 +33,11 @@ pub struct NewOutput {
     pub attributes: Option<Attributes>,
 }
 
+/// `$3`
+pub fn temporary(target: Node) -> Node {
+    target.with_suffix(names::TEMPORARY)
+}
+
 /// The name that `redo-output` prints for `file`.
 pub fn extra_temporary(file: Node) -> Node {
     file.with_suffix(names::EXTRA_TEMPORARY)
@@ -46,12 +50,13 @@ fn has_printed(stdout: &File) -> bool {
 
 /// Whether the script of the `target` has written to `$3` or to its `stdout`.
 pub fn has_any(target: Node, stdout: &File) -> bool {
-    has_printed(stdout) || script::temporary(target).exists()
+    has_printed(stdout) || temporary(target).exists()
 }
 
 /// Puts the script's own output at `$3`, whichever way it was written.
 pub fn collect(plan: &Plan, stdout: &File) -> Result<Found> {
-    let (temporary, rule) = (script::temporary(plan.look.file), plan.rule);
+    let temporary = temporary(plan.look.file);
+    let rule = plan.rule;
     if has_printed(stdout) {
         if temporary.lstat()?.is_some() {
             fail!(
@@ -78,7 +83,7 @@ pub fn warn_of_strays(plan: &Plan, depfiles: &[Node], began: Nanos) {
             return;
         }
     }
-    let prefix = [script::temporary(target).name, b"."].concat();
+    let prefix = [temporary(target).name, b"."].concat();
     let mut names = disk::list(target.folder.path).unwrap_or_default();
     names.retain(|name| name.starts_with(&prefix) && !names::is_reserved(name));
     let mut strays = names.iter().map(|name| target.folder.file(name));
@@ -108,27 +113,20 @@ pub fn hash_new(file: Node) -> Result<Found> {
     Ok(found)
 }
 
-/// Whether the script, which `began` at the given moment, has written to `$1` itself.
-pub fn has_written_in_place(look: &Look, began: Nanos) -> Result<bool> {
-    let before = &look.now.fingerprint;
-    let now = look.records.compare(Some(before))?.fingerprint;
-    if !now.exists() {
-        return Ok(false);
-    }
-    if now.content != before.content || now.stat != before.stat {
-        return Ok(true);
-    }
-    Ok(now.kind() == Kind::Tree && holds_anything_since(look.file, began)?)
+/// For before a script runs. If its target is a folder output, what `has_written_in_place` compares.
+pub fn trace_of_folder(look: &Look) -> Option<u64> {
+    let trace = || tree::trace_of_writes(look.file.path).ok();
+    look.now.is_folder_output().then(trace)?
 }
 
-fn holds_anything_since(folder: Node, moment: Nanos) -> Result<bool> {
-    let mut has_any = false;
-    tree::walk(folder.path, b"", &mut |name| {
-        let found = disk::lstat(&path::join(folder.path, name))?;
-        has_any |= matches!(found, Some(found) if Stat::of(&found).ctime > moment);
-        Ok(())
-    })?;
-    Ok(has_any)
+/// Whether the script has written to `$1` itself.
+pub fn has_written_in_place(look: &Look, trace_before: Option<u64>) -> Result<bool> {
+    let before = &look.now.fingerprint;
+    let now = look.records.compare(Some(before))?.fingerprint;
+    if now.kind() == Kind::Tree {
+        return Ok(trace_of_folder(look) != trace_before);
+    }
+    Ok(now.exists() && (now.content != before.content || now.stat != before.stat))
 }
 
 impl NewOutput {

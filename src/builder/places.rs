@@ -2,8 +2,8 @@
 
 use super::fate::{self, Action, Case, Part};
 use super::outputs::{self, NewOutput};
-use super::{saving, script};
-use crate::base::clock::Nanos;
+use super::saving;
+use super::script::Ended;
 use crate::base::{disk, fail, Map, Result, Set};
 use crate::check::checker::{self, Plan};
 use crate::check::ownership::{self, Found, Owner, Records};
@@ -23,7 +23,7 @@ pub struct Decider<'a> {
     pub plan: &'a Plan,
     /// What it has declared.
     pub record: &'a Record,
-    pub began: Nanos,
+    pub ended: &'a Ended,
 }
 
 /// What stands in an output's place, with its entry in the last record.
@@ -42,7 +42,7 @@ impl Decider<'_> {
         let is_written = if new.exists() {
             is_changed && found.exists() && !found.is_folder_output()
         } else {
-            found.exists() && outputs::has_written_in_place(look, self.began)?
+            self.ended.has_written_in_place
         };
         if is_written && !found.is_folder() {
             fail!(
@@ -133,11 +133,11 @@ impl Decider<'_> {
         // The script may write it by its real name now, with the same bytes.
         let now = &place.found.fingerprint.stat;
         let is_rewritten = matches!(last.built, Some(then) if then.stat.shows_write(now));
-        if place.found.owner.is_redo() && is_rewritten && now.ctime >= self.began {
+        if place.found.owner.is_redo() && is_rewritten && now.ctime >= self.ended.began {
             place.found.owner = Owner::User;
         }
         // The usual temporary may be its next maker's by now.
-        let temporary = script::temporary(outputs::extra_temporary(file));
+        let temporary = outputs::temporary(outputs::extra_temporary(file));
         disk::remove(temporary.path)?;
         let output = self.decide(
             Part::DroppedExtra,

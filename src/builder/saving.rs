@@ -24,8 +24,11 @@ pub fn refuse_if_stuck(folder: Node) -> Result<()> {
         return Err(obstacle).cannot("replace", folder.path);
     }
     // Any other obstacle further in is a mode, which can be changed.
-    tree::walk(folder.path, b"", &mut |name| {
-        refuse_mount_point(&path::join(folder.path, name)).map(drop)
+    tree::walk(folder.path, &mut |name, found| {
+        if found.is_dir() {
+            refuse_mount_point(&path::join(folder.path, name))?;
+        }
+        Ok(())
     })
 }
 
@@ -121,7 +124,7 @@ impl Proof {
     /// The names, within the `folder`, of what is not provably redo's.
     fn foreign(&mut self, folder: Node) -> Result<Vec<Vec<u8>>> {
         let mut names: Vec<Vec<u8>> = Vec::new();
-        tree::walk(folder.path, b"", &mut |name| {
+        tree::walk(folder.path, &mut |name, _| {
             let file = Node::at(&path::join(folder.path, name));
             if file.name == names::STATE_FOLDER.as_bytes() {
                 let mut saved = disk::list(file.path)?;

@@ -2,7 +2,7 @@
 
 use super::gate::Gate;
 use super::session::Session;
-use super::{interpreter, launcher};
+use super::{interpreter, launcher, outputs};
 use crate::base::clock::{self, Nanos};
 use crate::base::platform::Pid;
 use crate::base::{disk, error, fail, path, posix, random, Context, Locked, Result};
@@ -11,7 +11,7 @@ use crate::check::guesses;
 use crate::check::request::Request;
 use crate::check::set_above;
 use crate::files::fingerprint;
-use crate::files::names::{self, StateFile};
+use crate::files::names::StateFile;
 use crate::files::node::Node;
 use crate::files::record::Record;
 use crate::files::started_record::StartedRecord;
@@ -45,14 +45,11 @@ pub struct Ended {
     /// All that the script's calls have declared.
     pub declarations: Vec<Declaration>,
     pub stdout: File,
+    /// It has succeeded with no output, but has written to `$1` itself.
+    pub has_written_in_place: bool,
     /// No file that was written after the script began has an earlier timestamp than this.
     pub began: Nanos,
     pub duration: Nanos,
-}
-
-/// `$3`
-pub fn temporary(target: Node) -> Node {
-    target.with_suffix(names::TEMPORARY)
 }
 
 impl Script<'_> {
@@ -60,7 +57,8 @@ impl Script<'_> {
     pub fn run(mut self, gate: &Gate, held: &mut Held) -> Result<Ended> {
         let (target, rule, session) = (self.plan.look.file, self.plan.rule, self.session);
         rule::refuse_planted(rule)?;
-        disk::remove(temporary(target).path)?;
+        disk::remove(outputs::temporary(target).path)?;
+        let trace_of_folder = outputs::trace_of_folder(&self.plan.look);
         let mut command = self.command()?;
         let stdout = capture_file(target, session)?;
         command.stdout(stdout.try_clone().cannot("run", rule.path)?);
@@ -107,11 +105,15 @@ impl Script<'_> {
             let details = log::details(&command, ran, &declarations);
             log.finish(&details)?;
         }
+        let has_written_in_place = status.success()
+            && !outputs::has_any(target, &stdout)
+            && outputs::has_written_in_place(&self.plan.look, trace_of_folder)?;
         let by_the_clock = started - fingerprint::tick(started);
         Ok(Ended {
             status,
             declarations,
             stdout,
+            has_written_in_place,
             began: self.started.map_or(by_the_clock, |it| it.began),
             duration: clock::now() - started,
         })
@@ -131,7 +133,11 @@ impl Script<'_> {
         let mut words = interpreter::command(rule, tracing, job_file)?;
         let name = target.relative_to(rule.folder);
         let stem = name[..name.len() - rule::extension(rule, target).len()].to_vec();
-        words.extend([name, stem, temporary(target).relative_to(rule.folder)]);
+        words.extend([
+            name,
+            stem,
+            outputs::temporary(target).relative_to(rule.folder),
+        ]);
         let command = self.session.launcher.command(&words, rule.folder.path);
         let mut command = command.cannot("run", rule.path)?;
         command.env(environment::JOB, job_file);

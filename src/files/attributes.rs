@@ -196,23 +196,21 @@ impl Attributes {
             }
         }
         let mut files: Vec<FileFacts> = Vec::new();
-        let mut add = |name: &[u8]| {
-            if let Some(found) = disk::lstat(&tree::inner_path(at, name))? {
+        let mut add = |name: &[u8], found: &Metadata| {
+            if name.is_empty() || tree::place_of(members, name).is_some() {
                 files.push(FileFacts {
                     name: name.to_vec(),
-                    facts: Facts::of(&found, inherited_bit),
+                    facts: Facts::of(found, inherited_bit),
                     edition: 0,
                 });
             }
             Ok(())
         };
-        add(b"")?;
+        if let Some(found) = disk::lstat(at)? {
+            add(b"", &found)?;
+        }
         if !members.is_empty() {
-            // The walk gets past the modes that hide a member.
-            tree::walk(at, b"", &mut |name| match tree::place_of(members, name) {
-                Some(_) => add(name),
-                None => Ok(()),
-            })?;
+            tree::walk(at, &mut add)?;
         }
         Ok(Attributes { usual, files })
     }

@@ -5,7 +5,7 @@ use super::{names, view};
 use crate::base::sha256::Sha256;
 use crate::base::{checksum, disk, fail, path, Map, Result};
 use std::cmp::Ordering;
-use std::fs;
+use std::fs::{self, Metadata};
 use std::path::{Path, PathBuf};
 
 /// A file, link or folder in a folder output. A list of them begins with the output itself, and has
@@ -52,36 +52,67 @@ impl Member {
     }
 }
 
-/// Calls `visit` with the path within `output` of all that it holds below the folder `name`, in the
-/// order of members, and whatever the modes in between. It does not enter a `.redo`.
-pub fn walk(output: &Path, name: &[u8], visit: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
-    let at = inner_path(output, name);
-    if !matches!(disk::lstat(&at)?, Some(found) if found.is_dir()) || is_state_folder(name) {
-        return Ok(());
+/// Gets a file's path within the output, and what is there.
+type Visit<'a> = dyn FnMut(&[u8], &Metadata) -> Result<()> + 'a;
+
+/// Visits all that `output` holds if it is a folder, in the order of members, and whatever the modes in
+/// between. It does not enter a `.redo`.
+pub fn walk(output: &Path, visit: &mut Visit) -> Result<()> {
+    match disk::lstat(output)? {
+        Some(found) if found.is_dir() => walk_below(output, b"", visit),
+        _ => Ok(()),
     }
-    disk::with_access(&at, &mut || {
-        for entry in disk::list(&at)? {
-            let inner = inner_name(name, &entry);
-            let at = path::join(output, &inner);
+}
+
+fn walk_below(output: &Path, folder: &[u8], visit: &mut Visit) -> Result<()> {
+    let folder_at = inner_path(output, folder);
+    disk::with_access(&folder_at, &mut || {
+        for entry in disk::list(&folder_at)? {
+            let name = inner_name(folder, &entry);
+            let at = path::join(output, &name);
             // This fails, before anything is visited, in a folder that can only be listed.
-            if disk::lstat(&at)?.is_none() && disk::is_too_long(&at) {
+            if let Some(found) = disk::lstat(&at)? {
+                visit(&name, &found)?;
+                if found.is_dir() && !is_state_folder(&name) {
+                    walk_below(output, &name, visit)?;
+                }
+            } else if disk::is_too_long(&at) {
                 fail!(
                     "{} holds a path that is longer than the system allows",
                     view::show(output)
                 );
             }
-            visit(&inner)?;
-            walk(output, &inner, visit)?;
         }
         Ok(())
     })
+}
+
+/// A checksum that changes with any write to the folder `output` or below it, be it to no member.
+pub fn trace_of_writes(output: &Path) -> Result<u64> {
+    let mut sum: u64 = 0;
+    let mut add = |name: &[u8], found: &Metadata| {
+        let mut stat = Stat::of(found);
+        // To get past a folder's mode moves its ctime.
+        if found.is_dir() {
+            stat.ctime = 0;
+        }
+        if !is_state_folder(name) {
+            sum = checksum::of_pair(sum, stat.checksum());
+        }
+        Ok(())
+    };
+    if let Some(top) = disk::lstat(output)? {
+        add(b"", &top)?;
+    }
+    walk(output, &mut add)?;
+    Ok(sum)
 }
 
 fn is_state_folder(name: &[u8]) -> bool {
     path::split(path::from(name)).1 == names::STATE_FOLDER.as_bytes()
 }
 
-pub fn inner_path(output: &Path, name: &[u8]) -> PathBuf {
+fn inner_path(output: &Path, name: &[u8]) -> PathBuf {
     match name {
         b"" => output.into(),
         _ => path::join(output, name),
@@ -113,7 +144,7 @@ pub fn by_name(members: &[Member]) -> Map<&[u8], &Member> {
 /// All that the folder `output` holds now, as its members.
 pub fn list(output: &Path) -> Result<Vec<Member>> {
     let mut members = vec![Member::new(Vec::new(), FOLDER)];
-    walk(output, b"", &mut |name| {
+    walk(output, &mut |name, _| {
         if !is_state_folder(name) {
             members.push(Member::new(name.into(), Fingerprint::UNKNOWN).retake(output)?);
         }
