@@ -5,6 +5,7 @@
 //!
 //! `BOOTSTRAP_STEPS` and `MODEL_SEED` make the test longer, or different.
 
+use crate::folder::{self, Foreign};
 use crate::history::History;
 use crate::names::{File, Target, TARGETS};
 use crate::project::Project;
@@ -55,6 +56,8 @@ fn build_both(redo: &Redo, plain: &Project, mixed: &Project, random: &mut Random
         .map(|_| Target::Main(TARGETS - 1 - random.below(5)))
         .collect();
     let program = random.pick(&[DO, DO, "redo-ifchange"]);
+    let mut altered = mixed.folders();
+    altered.retain(|&number| Foreign::find(mixed, number).has_altered_member());
     redo.await_next_tick();
     let expected = redo.run(plain, "redo-ifchange", &[], &goals);
     let outcome = redo.run(mixed, program, &[], &goals);
@@ -65,7 +68,11 @@ fn build_both(redo: &Redo, plain: &Project, mixed: &Project, random: &mut Random
     );
 
     assert_eq!(outcome.status, expected.status, "{context}");
-    assert!(!outcome.stderr.contains("modified"), "{context}");
+    // Neither takes the other's outputs for edits.
+    for line in outcome.stderr.lines().filter(|it| it.contains("modified")) {
+        let is_due = |&number: &usize| line.contains(&folder::warning_of_edit(number));
+        assert!(altered.iter().any(is_due), "{context}");
+    }
     let files = outputs_of(plain, &goals);
     for &file in &files {
         assert_eq!(mixed.read(file), plain.read(file), "{file:?}: {context}");
