@@ -249,3 +249,39 @@ test_an_old_record_takes_modes_from_the_disk() {
 		done
 	done
 }
+
+test_format_4_stays_up_to_date() {
+	for jobs in 1 4; do
+		unpack 4
+		prints 'up to date: app' redo-why app
+		prints 'app heir lib object sdk' redo-targets
+		nothing_runs -j "$jobs" app
+		nothing_runs -j "$jobs" app
+		tidy
+	done
+}
+
+test_format_4_remembers_what_format_3_could_not() {
+	unpack 4
+	redo sdk
+	nothing_runs app
+	w mode 640
+	redo-ifchange sdk
+	nothing_runs object
+	fails redo-why app >../why
+	is ../why 'will run: app <- sdk: mode, owner or device number changed'
+
+	unpack 4
+	w source changed
+	nothing_runs --no-progress ignored handed
+	prints 'original handed' cat ignored handed
+	fails redo-why lib >../why
+	is ../why 'may run: lib <- object <- sdk/header <- sdk <- source: content changed; lib may set its umask before it asks for object'
+
+	unpack 4
+	fails redo-ifchange heir
+	says 'redo-cleanup forget heir'
+	w setting 2
+	redo-ifchange heir
+	is .redo/heir.orig inherited
+}

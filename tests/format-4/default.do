@@ -1,0 +1,3 @@
+[ "$1" = heir ] || exit 0
+redo-ifchange setting
+[ "$(cat setting)" = 2 ]

@@ -1,0 +1,4 @@
+export LEVEL=set
+umask 027
+redo-ifchange object
+cat object

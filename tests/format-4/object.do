@@ -1,0 +1,2 @@
+redo-ifchange sdk/header
+cat sdk/header
