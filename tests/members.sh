@@ -191,6 +191,9 @@ test_an_edited_member_is_named_once_and_an_addition_never() {
 		prints 1 grep -c warning "$ERR"
 		says 'sdk/inc/a.h was modified outside redo'
 		is a.o mine
+		w sdk/inc/a.h again
+		ok redo-ifchange a.o
+		prints 1 grep -c warning "$ERR"
 	done
 }
 

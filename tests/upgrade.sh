@@ -285,3 +285,10 @@ test_format_4_remembers_what_format_3_could_not() {
 	redo-ifchange heir
 	is .redo/heir.orig inherited
 }
+
+test_an_output_that_went_before_its_modes_were_taken_counts_as_changed() {
+	unpack 3
+	rm -r folder
+	redo-ifchange folder
+	fails redo-why app
+}

@@ -180,16 +180,7 @@ impl Decider<'_> {
         if former.attributes.is_none() {
             former.attributes = old.attributes_on_disk(plan.look.file);
         }
-        let mut attributes: Option<Attributes> = None;
-        if new.exists() {
-            let mut given = Attributes::take(
-                new.file.path,
-                &new.members,
-                Usual::of_script(process().umask),
-            )?;
-            given.follow(former.attributes.as_ref());
-            attributes = Some(given);
-        }
+        let attributes = attributes_of(&new, &former)?;
         let is_same_edition =
             attributes.as_ref().map_or(0, Attributes::edition) == former.edition();
         let last_built = last.and_then(|last| last.built);
@@ -222,6 +213,22 @@ impl Decider<'_> {
         }
         Ok(output)
     }
+}
+
+/// Those of a `new` output, if there is one, with the editions that follow from the `former`.
+fn attributes_of(new: &Found, former: &Output) -> Result<Option<Attributes>> {
+    if !new.exists() {
+        return Ok(None);
+    }
+    let usual = Usual::of_script(process().umask);
+    let mut given = Attributes::take(new.file.path, &new.members, usual)?;
+    // An older record does not have them, and its output may have gone from the disk.
+    if former.attributes.is_none() && former.former.is_some() {
+        given.follow_unknown();
+    } else {
+        given.follow(former.attributes.as_ref());
+    }
+    Ok(Some(given))
 }
 
 /// A file may pass to another maker only if the script that has it would have to run again, and

@@ -218,7 +218,7 @@ fn check_target(
     if let Some(record) = look.record() {
         verdict.asks_for_cutoff = record.asks_for_cutoff();
         verdict.is_replayed = true;
-        verdict.is_quick = !record.is_deep() && look.now.owner != Owner::Edited;
+        verdict.is_quick = !record.is_deep();
         for (output, extra) in record.extras().zip(&extras) {
             if extra.owner == Owner::LAST_BUILD {
                 let of_extra = verdict_on(extra, output.imprint(), &verdict);
@@ -241,6 +241,7 @@ pub fn verdict_on(output: &Found, imprint: Imprint, of_target: &Verdict) -> Verd
     let is_edited = output.owner == Owner::Edited;
     Verdict {
         file: output.fingerprint,
+        is_quick: of_target.is_quick && !is_edited,
         imprint: if is_edited {
             Imprint::default()
         } else {

@@ -229,6 +229,14 @@ impl Attributes {
         }
     }
 
+    /// For when nobody knows what the last build gave: dependants are to take the output for changed.
+    pub fn follow_unknown(&mut self) {
+        self.follow(None);
+        if let Some(output) = self.files.first_mut() {
+            output.edition = output.facts.as_edition();
+        }
+    }
+
     /// The files that a record has to list: those that are not as usual, or once were not.
     pub fn exceptions(&self) -> impl Iterator<Item = &FileFacts> {
         let is_usual =
