@@ -31,15 +31,14 @@ enum What {
     Orig,
 }
 
-/// The word that removes each kind of file in `.redo`, but for records and saved files.
-const STATE_FILES: [(What, StateFile); 7] = [
+/// The word that removes each kind of file in `.redo`, but for locks, records and saved files.
+const STATE_FILES: [(What, StateFile); 6] = [
     (What::Tmp, StateFile::NewRecord),
     (What::Tmp, StateFile::Capture),
     (What::Tmp, StateFile::Claim),
     (What::Log, StateFile::Log),
     (What::Log, StateFile::LogDetails),
     (What::Lock, StateFile::Waiters),
-    (What::Lock, StateFile::Lock),
 ];
 
 /// Prints what it has removed, or in a dry run what it would, each path followed by `end`.
