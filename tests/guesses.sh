@@ -226,3 +226,16 @@ test_a_dry_run_is_not_sure_of_a_variable_that_a_script_may_set() {
 	redo-ifchange -n a | cut -d ' ' -f 1,3 >../said
 	is ../said 'may x:' 'will a'
 }
+
+test_a_file_is_not_built_anew_under_a_script_that_ran_ahead_and_reads_it() {
+	variants
+	w a.do "$AWAIT" 'redo-ifchange src' 'V=1 redo-ifchange x' '[ ! -e slow ] || { : >"$SIDE/asked"; await tried; }' 'cat src x'
+	w b.do "$AWAIT" 'await asked' 'trap ": >\"\$SIDE/tried\"" EXIT' 'V=2 redo-ifchange x'
+	copy_rule top a
+	w src 1
+	redo-ifchange top
+	w src 2
+	w slow
+	fails redo-ifchange -j2 top b
+	says 'two values'
+}

@@ -227,3 +227,39 @@ test_a_members_link_into_dev_shm_is_followed() {
 		is t "$value"
 	done
 }
+
+test_a_member_that_is_named_after_it_was_read_has_the_script_repeated() {
+	for script in 'cat sdk/inc/a.h >"$3"; redo-ifchange sdk/inc/a.h' 'cat sdk/inc/a.h; redo-ifchange sdk/inc/a.h' \
+		'cat sdk/inc/a.h; echo "t: sdk/inc" >d; redo-ifchange --depfile d' 'cd sdk/inc; redo-ifchange a.h; cat a.h'; do
+		sdk :
+		rule t.do "$script"
+		w a 2
+		redo-ifchange t
+		ran t sdk t
+		is t 2
+		runs '' t
+	done
+}
+
+test_a_script_that_read_a_member_which_is_then_dropped_is_repeated() {
+	sdk :
+	w t.do 'cat sdk/inc/*' 'echo t: sdk/inc/* >d' 'redo-ifchange --depfile d'
+	w sdk.do 'mkdir -p "$3/inc"' 'echo only >"$3/inc/a.h"'
+	redo-ifchange t
+	is t only
+}
+
+test_a_member_does_not_have_its_folder_built_without_what_was_set_above_it() {
+	w a 1
+	w sdk.do 'redo-ifchange a' 'mkdir "$3"' 'echo "${V-} $(cat a)" >"$3/a.h"'
+	copy_rule a.o sdk/a.h
+	w top.do 'V=set redo-ifchange sdk' 'redo-ifchange a.o' 'cat a.o'
+	redo-ifchange top
+	w a 2
+	ok redo-ifchange a.o
+	says 'sdk/a.h is used as it is, although sdk is out of date.* sets V'
+	fails redo-why a.o
+	ok redo-ifchange top
+	quiet
+	is top 'set 2'
+}

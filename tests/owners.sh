@@ -369,3 +369,33 @@ test_a_failure_does_not_make_a_source_of_an_extra_output_that_was_let_go_meanwhi
 	quiet
 	is x new
 }
+
+test_any_kind_of_change_to_a_source_makes_a_file_known_to_be_stale() {
+	for change in 'w folder/new' 'w local' 'chmod +x tool'; do
+		afresh
+		w folder/old
+		w tool
+		w g.do 'redo-ifchange folder tool' 'redo-ifcreate local' 'echo g'
+		redo g
+		rm g.do
+		catch_all
+		redo-ifchange g
+		eval "$change"
+		fails redo-ifchange g
+	done
+}
+
+test_another_users_folder_is_refused_before_anything_is_moved() {
+	need_root
+	need setpriv
+	w d.do 'mkdir "$3"' 'echo $$ >"$3/f"'
+	cp -R "$BIN" ../bin
+	chmod 755 ..
+	chown -R 65534:65534 . ../tmp
+	as_user() { setpriv --reuid=65534 --regid=65534 --clear-groups "$SIDE/bin/redo" "$@"; }
+	redo d
+	fails as_user d
+	says 'd is in the way, as it belongs to user 0'
+	rm -r d
+	as_user d
+}

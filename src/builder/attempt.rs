@@ -17,13 +17,13 @@ use crate::base::{fail, signal, Error, Result};
 use crate::check::checker::Plan;
 use crate::check::request::Request;
 use crate::check::verdict::{Outcome, Role, Verdict};
-use crate::check::verdicts::{self, Freshness};
-use crate::check::{guesses, lost_records};
+use crate::check::verdicts;
+use crate::check::{guesses, lost_records, members};
 use crate::files::node::{Node, Route};
 use crate::files::record::{Decline, Record, Relation, State};
 use crate::files::started_record::StartedRecord;
 use crate::files::store::{self, Stored};
-use crate::files::{claim, lock, membership, rule, view};
+use crate::files::{claim, lock, rule, view};
 use crate::report::log;
 use crate::report::messages::{self, Colour};
 use crate::report::relay::Held;
@@ -36,8 +36,8 @@ pub enum Ending {
     /// Whatever was known about the target is old: someone else has had it meanwhile, or its
     /// script has declined it.
     CheckAgain,
-    /// The script may have read these targets before they were rebuilt, as only its depfile names
-    /// them. Its output is dropped, and it runs once more.
+    /// The script may have used these targets before they were rebuilt, as when only its depfile
+    /// names them. Its output is dropped, and it runs once more.
     RunAgain(Vec<Node>),
     /// The target's script asked for another, which made this one as an extra output.
     MadeByOther,
@@ -184,14 +184,24 @@ impl Attempt<'_> {
         Ok(ending)
     }
 
-    /// How the build ends if the script's outputs are not to be used: it was stopped, or has failed, or
-    /// has to be repeated.
+    /// How the build ends if the script's outputs are not to be used: it was stopped, or has to be
+    /// repeated, or has failed.
     fn come_to_nothing(&mut self, ended: &Ended) -> Result<Option<Ending>> {
         // A script that was told to stop may have stopped halfway, whatever its status says.
         if self.inputs.is_stopped || signal::received().is_some() {
             self.clean_up(State::Stopped);
             self.print_if_it_spoke("stopped");
             return Ok(Some(Ending::Done(Outcome::Stopped)));
+        }
+        // Even a failure may come of that.
+        let mut too_early = std::mem::take(&mut self.inputs.read_too_early);
+        too_early.extend(self.replaced_folder());
+        too_early.retain(|file| !self.repeated_for.contains(file));
+        if let Some(file) = too_early.first() {
+            self.clean_up(State::Stopped);
+            let remark = format!("to be repeated, as {file} was rebuilt meanwhile");
+            self.print(Colour::Yellow, &remark);
+            return Ok(Some(Ending::RunAgain(too_early)));
         }
         if !ended.status.success() {
             // With advice to give, even a failure that it only passes on is worth a word.
@@ -206,15 +216,6 @@ impl Attempt<'_> {
                 self.plan.rule
             );
         }
-        let mut too_early = std::mem::take(&mut self.inputs.read_too_early);
-        too_early.extend(self.replaced_folder());
-        too_early.retain(|file| !self.repeated_for.contains(file));
-        if let Some(file) = too_early.first() {
-            self.clean_up(State::Stopped);
-            let remark = format!("to be repeated, as {file} was rebuilt meanwhile");
-            self.print(Colour::Yellow, &remark);
-            return Ok(Some(Ending::RunAgain(too_early)));
-        }
         Ok(None)
     }
 
@@ -225,9 +226,7 @@ impl Attempt<'_> {
         if !has_member || self.started.as_ref()?.is_in_place() {
             return None;
         }
-        let last = |folder: Node| verdicts::last(folder, Freshness::Recent);
-        let mut folders = membership::recorded_folders(self.target.folder).into_iter();
-        folders.find(|&folder| matches!(last(folder), Some(it) if it.has_run))
+        members::rebuilt_around(self.target)
     }
 
     fn judge_claim(&self, ended: &Ended) -> Result<Claim> {

@@ -29,7 +29,7 @@ pub struct Inputs {
     /// An extra output that it also depends on.
     pub circular_extra: Option<Node>,
     pub depfiles: Vec<Node>,
-    /// The targets that only a depfile names, and that were built after the script began.
+    /// The targets that were rebuilt after the script had begun to use them.
     pub read_too_early: Vec<Node>,
     /// The targets that failed, if that was the last thing that it did through redo.
     pub failed: Vec<Node>,
@@ -74,6 +74,7 @@ impl Inputs {
                 Declaration::Depfile(name) => inputs.depfiles.push(target.named(&name)?),
                 Declaration::Asked(..) => {}
                 Declaration::Failed(name) => inputs.failed.push(target.named(&name)?),
+                Declaration::Undercut(name) => inputs.read_too_early.push(target.named(&name)?),
                 Declaration::Stopped => inputs.is_stopped = true,
             }
         }
@@ -95,9 +96,7 @@ impl Inputs {
         for call in calls {
             call.setup.changes.retain(|it| it.received != it.passed_on);
         }
-        if inputs.record.has_targets_below() {
-            inputs.record.set_above = set_above::now()?;
-        }
+        inputs.record.set_above = set_above::now()?;
         Ok(inputs)
     }
 

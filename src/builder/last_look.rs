@@ -10,7 +10,7 @@ use crate::base::clock::Nanos;
 use crate::base::{Map, Result};
 use crate::check::look::Look;
 use crate::check::verdicts::Freshness;
-use crate::check::{ownership, stale, verdicts};
+use crate::check::{members, ownership, stale, verdicts};
 use crate::files::fingerprint::{self, Content, Fingerprint, Kind};
 use crate::files::node::Node;
 use crate::files::record::Relation;
@@ -149,10 +149,12 @@ impl<'a> LastLook<'a> {
         then.map_or(true, |it| it.shows_write(&now) || !it.is_like(&now))
     }
 
-    /// Whether it is a target that only a depfile names, and that was built after the script began.
+    /// Whether only a depfile names it, and it was built after the script began.
     pub fn was_read_too_early(&self, first: &First) -> bool {
-        let has_run =
-            || matches!(verdicts::last(first.file, Freshness::Recent), Some(it) if it.has_run);
-        first.declared.relation != Relation::Source && self.is_newer_than_read(first) && has_run()
+        if first.declared.relation == Relation::Source || !self.is_newer_than_read(first) {
+            return false;
+        }
+        matches!(verdicts::last(first.file, Freshness::Recent), Some(it) if it.has_run)
+            || members::rebuilt_around(first.file).is_some()
     }
 }

@@ -1,6 +1,6 @@
 //! Keeping what is in an output's way, and is not provably redo's, as `.redo/NAME.orig`.
 
-use crate::base::{disk, fail, path, Context, Map, Result};
+use crate::base::{disk, fail, path, posix, Context, Map, Result};
 use crate::check::ownership;
 use crate::files::names;
 use crate::files::node::Node;
@@ -9,27 +9,43 @@ use crate::files::record_format::Extent;
 use crate::files::tree::{self, Member};
 use crate::files::{state_folder, store, sync, view};
 use crate::report::messages;
+use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 /// Fails if the system will not let a folder be replaced, so that nothing is moved out of it in vain.
 pub fn refuse_if_stuck(folder: Node) -> Result<()> {
-    let refuse_mount_point = |at: &Path| match disk::obstacle_to_removing(at) {
-        Some(it) if disk::is_mount_point(&it) => {
-            fail!("{} is in the way, as it is a mount point", view::show(at))
-        }
-        other => Ok(other),
-    };
-    if let Some(obstacle) = refuse_mount_point(folder.path)? {
+    let refuse_each =
+        &mut |name: &[u8], found: &Metadata| refuse_foreign(&path::join(folder.path, name), found);
+    if let Some(found) = folder.lstat()? {
+        refuse_foreign(folder.path, &found)?;
+    }
+    if let Some(obstacle) = disk::obstacle_to_removing(folder.path) {
         return Err(obstacle).cannot("replace", folder.path);
     }
-    // Any other obstacle further in is a mode, which can be changed.
-    tree::walk(folder.path, &mut |name, found| {
-        if found.is_dir() {
-            refuse_mount_point(&path::join(folder.path, name))?;
-        }
-        Ok(())
-    })
+    tree::walk(folder.path, refuse_each)
+}
+
+/// Fails for a folder that cannot be emptied, whatever mode this user gives it.
+fn refuse_foreign(at: &Path, found: &Metadata) -> Result<()> {
+    const ROOT: u32 = 0;
+    const OTHERS_WRITE: u32 = 0o022;
+    if !found.is_dir() {
+        return Ok(());
+    }
+    if matches!(disk::obstacle_to_removing(at), Some(it) if disk::is_mount_point(&it)) {
+        fail!("{} is in the way, as it is a mount point", view::show(at));
+    }
+    let is_anothers =
+        ![ROOT, found.uid()].contains(&posix::user()) && found.mode() & OTHERS_WRITE == 0;
+    if is_anothers && !matches!(disk::list(at).as_deref(), Ok([])) {
+        fail!(
+            "{} is in the way, as it belongs to user {}; have them remove it",
+            view::show(at),
+            found.uid()
+        );
+    }
+    Ok(())
 }
 
 /// What keeps an unaltered folder `output` from being removed without a loss, in words.

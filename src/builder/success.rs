@@ -14,7 +14,7 @@ use crate::check::request::Request;
 use crate::check::verdict::{Outcome, Role, Verdict};
 use crate::check::{guesses, variables, verdicts};
 use crate::files::fingerprint::{Content, Fingerprint, Imprint, Kind};
-use crate::files::record::{Record, Timing};
+use crate::files::record::{Record, SetAbove, Timing};
 use crate::files::started_record::StartedRecord;
 use crate::files::sync::{MayWait, AT_ONCE};
 use crate::files::view;
@@ -93,6 +93,10 @@ impl Success<'_> {
             took: (self.ended.duration - self.inputs.waited).max(0),
             ended: clock::now(),
         });
+        // It matters only where something may be built on the word of this record.
+        if !record.has_targets_below() && !outputs.iter().any(|it| it.new.is_folder()) {
+            record.set_above = SetAbove::default();
+        }
         // If the commit is cut short, the next build has to save the same files.
         let saves_own =
             |it: &NewOutput| it.action == Action::SaveAndReplace && it.old.owner.is_redo();

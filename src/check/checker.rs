@@ -228,7 +228,7 @@ fn check_target(
         verdict = verdict_on(&look.now, record.imprint(file.name), &verdict);
     }
     if !process().is_query {
-        refresh::refresh(look, &extras, rule);
+        refresh::refresh(look, &extras, rule, request);
     }
     Ok(up_to_date(recall::conclude(
         file, verdict, request, generation,

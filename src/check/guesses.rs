@@ -62,6 +62,13 @@ fn verdict_on_asker(replay: Guess, script: Option<Node>) -> Option<(Node, Arc<Ve
     script.and_then(up_to_date).or_else(of_parent)
 }
 
+/// Whether the script that asked has run ahead and not ended yet, so that it may be reading the file.
+pub fn is_in_use(verdict: &Verdict) -> bool {
+    let has_ended =
+        |script: Node| matches!(verdicts::last(script, Freshness::Now), Some(it) if it.has_run);
+    matches!(verdict.script, Some(script) if !has_ended(script))
+}
+
 pub enum Worth {
     Holds,
     /// Nothing that it rests on has changed, so the request may take it for its own.

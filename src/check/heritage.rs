@@ -112,9 +112,14 @@ fn has_changed_input(target: Node, below: &mut Vec<Node>) -> Result<bool> {
 fn has_changed(file: Node, dependency: &Dependency) -> Result<bool> {
     let seen = &dependency.seen;
     match seen.kind() {
-        Kind::File | Kind::Link | Kind::Tree => {
+        Kind::Absent => Ok(file.path.exists()),
+        // The names in a listed folder are only comparable if none was left out.
+        Kind::Names if !seen.has_file() => Ok(false),
+        Kind::File | Kind::Link | Kind::Names | Kind::Tree => {
             let now = ownership::watch(file, Some(seen))?;
-            Ok(now.exists() && now.content != seen.content)
+            let has_other_mode =
+                !dependency.relation.is_built() && now.executable != seen.executable;
+            Ok(now.exists() && (now.content != seen.content || has_other_mode))
         }
         Kind::Stamp => {
             let stamp = Stored::read_head(file)?.record().and_then(|it| it.stamp);

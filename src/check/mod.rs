@@ -20,7 +20,7 @@ mod leaves;
 pub mod links;
 pub mod look;
 pub mod lost_records;
-mod members;
+pub mod members;
 pub mod notices;
 pub mod outlook;
 pub mod ownership;

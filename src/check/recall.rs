@@ -28,11 +28,17 @@ pub fn recall(file: Node, request: &Request, demand: Demand) -> Result<Option<Ou
         if let Some(folder) = verdict.folder {
             return recall_member(file, folder, verdict, request);
         }
+        // To build another variant would pull the file from under a script.
+        let is_contested = || {
+            variables::other_value(file, &verdict, request).is_some()
+                && guesses::is_in_use(&verdict)
+        };
         match guesses::worth(&verdict, request) {
             Worth::Holds | Worth::Renew if verdict.role == Role::Failed => {
                 return Ok(Some(Outcome::Failed(file)))
             }
             Worth::Holds => return apply(file, verdict, request),
+            _ if is_contested() => return apply(file, verdict, request),
             Worth::Renew => return renew(file, verdict, request),
             Worth::Nothing => {}
         }

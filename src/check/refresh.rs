@@ -3,6 +3,7 @@
 
 use super::look::Look;
 use super::ownership::{self, Found};
+use super::request::Request;
 use super::verdict::Verdict;
 use super::{links, set_above, variables, verdicts};
 use crate::files::fingerprint::{Fingerprint, Kind};
@@ -13,7 +14,7 @@ use crate::files::store::{self, Stored};
 use std::sync::Arc;
 
 /// The file of this `look` is up to date by this `rule`, and so are its `extras`.
-pub fn refresh(look: Look, extras: &[Found], rule: Node) {
+pub fn refresh(look: Look, extras: &[Found], rule: Node, request: &Request) {
     let target = look.file;
     let (mut record, signature) = match look.records.own {
         Stored::Record(record, signature) => (record, signature),
@@ -45,6 +46,7 @@ pub fn refresh(look: Look, extras: &[Found], rule: Node) {
     if must_grow {
         if signature.format < FORMAT {
             upgrade(&mut record, signature.format, target, rule);
+            record.set_above = set_above::for_request(request).unwrap_or_default();
         }
         record.status.is_warned = false;
         record.note_place(target.folder.path);
@@ -88,13 +90,10 @@ fn upgrade(record: &mut Record, format: Format, target: Node, rule: Node) {
     }
 }
 
-/// It knew neither the value of `PWD` nor what was set above.
+/// It did not know the value of `PWD`.
 fn upgrade_format_3(record: &mut Record, rule: Node) {
     for Variable { name, value } in &mut record.variables {
         *value = variables::set_for_rule(name, rule).unwrap_or(*value);
-    }
-    if record.has_targets_below() {
-        record.set_above = set_above::now().unwrap_or_default();
     }
 }
 

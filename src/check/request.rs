@@ -185,9 +185,13 @@ impl<'a> Request<'a> {
 
     /// The hash of a variable, as the scripts of the requested files would receive it.
     pub fn variable(&self, name: &[u8]) -> Content {
-        let mut overlay = self.outwards().flat_map(|request| &request.overlay);
-        let set = overlay.find(|set| set.name == name);
+        let set = self.overlay().find(|set| set.name == name);
         set.map_or_else(|| process().environment.hash(name), |set| set.value)
+    }
+
+    /// The variables that the scripts of the records on the way would set, innermost first.
+    pub fn overlay(&self) -> impl Iterator<Item = &Variable> + '_ {
+        self.outwards().flat_map(|request| &request.overlay)
     }
 
     /// Has this process start no more scripts for the request, or for those below it.

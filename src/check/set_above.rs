@@ -87,3 +87,17 @@ pub fn lacking(then: &SetAbove, request: &Request) -> Option<String> {
     let other = variables.find(|it| request.variable(&it.name) != it.value)?;
     Some(Printable(&other.name).to_string())
 }
+
+/// What would be set above a script that ran for this `request`.
+pub fn for_request(request: &Request) -> Result<SetAbove> {
+    let mut set = SetAbove {
+        variables: Vec::new(),
+        ..now()?
+    };
+    for variable in request.overlay().chain(&now()?.variables) {
+        if set.variables.iter().all(|it| it.name != variable.name) {
+            set.variables.push(variable.clone());
+        }
+    }
+    Ok(set)
+}

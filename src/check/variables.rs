@@ -76,7 +76,10 @@ pub fn refuse_second_value(
         None => return Ok(()),
     };
     let is_by_script_beside = verdict.guess == request.guess() && !then.is_guess;
-    if is_by_script_beside || guesses::standing(verdict) == Standing::Firm {
+    if is_by_script_beside
+        || guesses::is_in_use(verdict)
+        || guesses::standing(verdict) == Standing::Firm
+    {
         fail!(
             "{file} depends on {name}, and is asked for with two values of it in one run: by {} and \
              by {}; give each variant a name of its own",

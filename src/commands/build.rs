@@ -1,13 +1,13 @@
 //! `redo` and `redo-ifchange`.
 
 use super::listed::{Listed, Listing};
-use crate::base::{clock, fail, random, text, Error, Map, Printable, Result};
+use crate::base::{clock, fail, posix, random, text, Error, Map, Printable, Result};
 use crate::builder::declarer::{self, files_of, Declarer, NamedFile};
-use crate::builder::{scheduler, session};
+use crate::builder::{outputs, scheduler, session};
 use crate::check::guesses;
 use crate::check::request::Demand;
 use crate::check::verdict::{Outcome, Role, Verdict};
-use crate::check::{links, lost_records};
+use crate::check::{links, lost_records, members};
 use crate::files::node::Node;
 use crate::files::record::{Relation, Setup};
 use crate::files::view;
@@ -116,6 +116,9 @@ pub fn ifchange(operands: &[Vec<u8>], depfiles: &[Vec<u8>], demand: Demand) -> R
         let arguments = Arguments::read(operands, depfiles)?;
         let mut listed = arguments.resolve()?;
         *outcomes = update(&listed.wanted, demand);
+        if view::generation() != generation {
+            declarations.extend(undercuts(&listed.wanted));
+        }
         // A script may have changed a symlink on the way to one of them.
         if view::generation() != generation && outcomes.iter().all(Outcome::is_up_to_date) {
             let before = files_of(&listed.wanted);
@@ -143,6 +146,25 @@ pub fn ifchange(operands: &[Vec<u8>], depfiles: &[Vec<u8>], demand: Demand) -> R
         }
         Ok(())
     })
+}
+
+/// To ask for a member may have had its folder replaced: the one that the script stands in, or one
+/// that no longer holds a file which the script has read.
+fn undercuts(named: &[NamedFile]) -> Option<Declaration> {
+    let job = calling_job()?;
+    let has_gone = |it: &NamedFile| it.named_by == NamedBy::Depfile && !it.file.exists();
+    let mut hit = named
+        .iter()
+        .filter(|it| view::is_current_folder_gone() || has_gone(it));
+    let folder = hit.find_map(|it| members::rebuilt_around(it.file))?;
+    Some(Declaration::Undercut(job.target.name_for(folder)))
+}
+
+/// Whether the script has written some of its output, and so has read some of its input.
+fn has_begun_its_output(job: &Job) -> bool {
+    let stdout = posix::duplicate(posix::STDOUT).and_then(|it| it.metadata());
+    matches!(stdout, Ok(it) if it.is_file() && it.len() > 0)
+        || outputs::temporary(job.target).exists()
 }
 
 /// Says what came of each file, and what the calling script is to be told.
@@ -234,6 +256,11 @@ fn declare_files(
 ) -> Result<()> {
     let mut declarer = Declarer::new(job.target, job.rule, process().here);
     declarer.files.reserve(listed.wanted.len());
+    let has_member = outcomes
+        .iter()
+        .filter_map(Outcome::verdict)
+        .any(|it| it.role == Role::Member);
+    let is_late = has_member && has_begun_its_output(job);
     for (name, outcome) in listed.wanted.iter().zip(outcomes) {
         let relation = outcome
             .verdict()
@@ -241,7 +268,13 @@ fn declare_files(
         if relation == Relation::Target {
             declarations.extend(asked(name.file, asked_at));
         }
-        declarer.add(name, relation, outcome.verdict())?;
+        // Rules for other redos name their headers after the compiler has read them, as sources.
+        if relation == Relation::Member && is_late {
+            let late = NamedFile::new(name.file, name.route.clone(), NamedBy::Depfile);
+            declarer.add(&late, relation, outcome.verdict())?;
+        } else {
+            declarer.add(name, relation, outcome.verdict())?;
+        }
     }
     for name in &listed.gone {
         declarer.add_absent(name)?;

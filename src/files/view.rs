@@ -36,12 +36,16 @@ pub fn invalidate() {
     GENERATION.fetch_add(1, SeqCst);
 }
 
+pub fn is_current_folder_gone() -> bool {
+    IS_CURRENT_FOLDER_GONE.load(SeqCst)
+}
+
 /// The same file by a relative path, if it lies below the current folder. A lookup's time goes with
 /// each folder that it passes.
 pub fn shorten(absolute: &Path) -> &Path {
     let below = |folder: &PathBuf| path::bytes(absolute).strip_prefix(path::bytes(folder));
     match CURRENT_FOLDER.get().and_then(below) {
-        Some([b'/', rest @ ..]) if !IS_CURRENT_FOLDER_GONE.load(SeqCst) => path::from(rest),
+        Some([b'/', rest @ ..]) if !is_current_folder_gone() => path::from(rest),
         _ => absolute,
     }
 }

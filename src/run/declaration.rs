@@ -38,6 +38,8 @@ pub enum Declaration {
     Asked(Nanos, Vec<u8>),
     /// The call that has just ended has failed, for this target's sake.
     Failed(Vec<u8>),
+    /// A call has had this folder output rebuilt under the script, which has to start again.
+    Undercut(Vec<u8>),
     /// A call has given up, as its work had become pointless. The script's result is then void.
     Stopped,
 }
@@ -76,6 +78,7 @@ impl Declaration {
             Depfile(name) => line.tag("depfile").text(name),
             Asked(at, name) => line.tag("asked").number(*at as u64).text(name),
             Failed(name) => line.tag("failed").text(name),
+            Undercut(name) => line.tag("undercut").text(name),
             Stopped => line.tag("stopped").end(),
         }
     }
@@ -95,6 +98,7 @@ impl Declaration {
             b"depfile" => Depfile(line.text()),
             b"asked" => Asked(line.number() as Nanos, line.text()),
             b"failed" => Failed(line.text()),
+            b"undercut" => Undercut(line.text()),
             b"stopped" => Stopped,
             tag => File(DeclaredFile::read(relation_of(tag)?, line)),
         })
