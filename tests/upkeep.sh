@@ -30,6 +30,37 @@ test_cleanup_says_what_it_spares_and_keeps_those_records() {
 	prints 'added.d.dep altered.d.dep edited.x.dep lost.dep' ls .redo
 }
 
+test_a_file_that_has_lost_its_rule_does_not_go_with_the_folder_around_it() {
+	w d.do 'mkdir "$3"' 'echo made >"$3/f"'
+	w default.x.do 'echo inner'
+	redo d d/a.x
+	rm default.x.do
+	ok redo-cleanup targets
+	says 'd is left in place: it holds d/a.x'
+	redo d
+	is .redo/d.orig/a.x inner
+}
+
+test_cleanup_spares_a_folder_that_gains_a_file_meanwhile() {
+	need strace
+	w a.do 'echo a'
+	w d.do 'mkdir "$3"' 'echo made >"$3/f"'
+	redo a d
+	: >../trace
+	strace -f -o ../trace -P "$HERE/a" -e 'inject=?unlink,unlinkat:signal=STOP:when=1' redo-cleanup targets &
+	eventually grep -q 'stopped by SIGSTOP' ../trace
+	w d/new mine
+	kill -s CONT "$(sed -n 's/ .*stopped by SIGSTOP.*//p' ../trace | head -n 1)"
+	wait $!
+	prints 'mine made' cat d/new d/f
+}
+
+test_forget_refuses_a_folder_that_holds_the_project() {
+	fails redo-cleanup forget ..
+	says 'cannot forget'
+	no test -e ../../.redo
+}
+
 test_cleanup_keeps_the_record_of_a_build_that_ends_meanwhile() {
 	need strace
 	w a.do 'echo a'

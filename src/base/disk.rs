@@ -17,8 +17,8 @@ pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     }
 }
 
-/// Whether the error says that this user may not write there, or that nobody may.
-pub fn is_read_only(error: &Error) -> bool {
+/// Whether the error says that this user may not do that there, or that nobody may.
+pub fn is_not_allowed(error: &Error) -> bool {
     matches!(error, Error::Io(.., cause) if is_refusal(cause))
 }
 

@@ -2,7 +2,7 @@
 
 use super::declarer::{Declarer, NamedFile};
 use super::failure::{self, Complaint};
-use super::fate::{self, Claim, Deeds};
+use super::fate::{self, Deeds, Stance};
 use super::gate::Gate;
 use super::inputs::Inputs;
 use super::last_look::LastLook;
@@ -55,7 +55,7 @@ struct Attempt<'a> {
     started: Option<StartedRecord>,
     /// The record that it replaced, whole, if the plan has only the head and may have to put it back.
     whole_record: Option<Stored>,
-    claim: Claim,
+    stance: Stance,
     slot: Option<Slot<'a>>,
     locks: Box<TargetLocks>,
     /// When the script began, and what it has declared once it has ended.
@@ -99,15 +99,18 @@ pub fn run(
         session: session::open(plan.rule)?,
         started: None,
         whole_record,
-        claim: Claim::Made,
+        stance: Stance::Made,
         slot,
         locks,
         began: clock::now(),
         inputs: Inputs::default(),
         held: Held::default(),
     };
-    if attempt.locks.in_tree.is_some() && !attempt.mark_started()? {
-        return Ok(Ending::CheckAgain);
+    if attempt.locks.in_tree.is_some() {
+        attempt.mark_started()?;
+        if attempt.started.is_none() {
+            return Ok(Ending::CheckAgain);
+        }
     }
     messages::debug(format_args!("building {}", plan.reason));
     let ending = attempt.build(rule, gate);
@@ -124,19 +127,19 @@ pub fn run(
 }
 
 impl Attempt<'_> {
-    /// False if the record is no longer the one that was checked.
-    fn mark_started(&mut self) -> Result<bool> {
+    /// Sets `started`, unless the record is no longer the one that was checked.
+    fn mark_started(&mut self) -> Result<()> {
         let look = &self.plan.look;
         let mut stub = Record::default();
         let former = look.now.as_former(look.output(), self.target);
-        if former.former.is_some() {
+        if former.former_content.is_some() {
             stub.outputs.push(former);
         }
         self.started = StartedRecord::begin(self.target, &look.records.own, stub)?;
         if self.started.is_some() && !matches!(look.records.own, Stored::Nothing) {
             log::discard(self.target)?;
         }
-        Ok(self.started.is_some())
+        Ok(())
     }
 
     fn build(&mut self, of_rule: &Verdict, gate: &Gate) -> Result<Ending> {
@@ -159,11 +162,11 @@ impl Attempt<'_> {
         if ended.status.success() {
             self.slot = None;
         }
-        self.claim = self.judge_claim(&ended)?;
-        match self.claim {
-            Claim::Declined => return self.decline(&ended),
-            Claim::LeftToMaker => return self.leave_to_maker(),
-            Claim::Made | Claim::Slip => {}
+        self.stance = self.judge_stance(&ended)?;
+        match self.stance {
+            Stance::Declined => return self.decline(&ended),
+            Stance::LeftToMaker => return self.leave_to_maker(),
+            Stance::Made | Stance::Slip => {}
         }
 
         self.began = ended.began;
@@ -229,16 +232,16 @@ impl Attempt<'_> {
         members::rebuilt_around(self.target)
     }
 
-    fn judge_claim(&self, ended: &Ended) -> Result<Claim> {
+    fn judge_stance(&self, ended: &Ended) -> Result<Stance> {
         if self.started.is_none() || self.other_maker()?.is_some() {
-            return Ok(Claim::Made);
+            return Ok(Stance::Made);
         }
         let deeds = Deeds {
             has_succeeded: ended.status.success(),
             has_written: ended.has_written_in_place || outputs::has_any(self.target, &ended.stdout),
             declarations: &ended.declarations,
         };
-        Ok(fate::claim(self.plan, &deeds))
+        Ok(fate::stance(self.plan, &deeds))
     }
 
     /// The target's record from before the script.
@@ -292,7 +295,10 @@ impl Attempt<'_> {
             }
             // The script may have made the folder writable.
             self.locks.in_tree = target_lock::take_in_tree(target, self.session.run)?;
-            if self.locks.in_tree.is_none() || !self.mark_started()? {
+            if self.locks.in_tree.is_some() {
+                self.mark_started()?;
+            }
+            if self.started.is_none() {
                 fail!("another run has built it meanwhile, or has begun to");
             }
         }
@@ -417,7 +423,7 @@ impl Attempt<'_> {
 
     fn leave_record(&self, started: &StartedRecord, state: State) -> Result<()> {
         let look = &self.plan.look;
-        if self.claim == Claim::Slip || leftovers::is_still_extra(look)? {
+        if self.stance == Stance::Slip || leftovers::is_still_extra(look)? {
             return leftovers::put_back(self.target, started, self.record_before());
         }
         let declared = self.inputs.new_record(self.plan, self.session.run);

@@ -37,7 +37,7 @@ pub fn publish(
     for output in outputs {
         record.outputs.extend(entry(output));
         match output.action {
-            Action::Replace | Action::SaveAndReplace => moving.push(output),
+            Action::DeleteOld | Action::SaveOld => moving.push(output),
             Action::KeepEdit | Action::KeepFolder => disk::remove(output.new.file.path)?,
             Action::Nothing => {}
         }
@@ -93,7 +93,9 @@ fn entry(output: &NewOutput) -> Option<Output> {
     let entry = Output {
         name: former.name.clone(),
         built,
-        former: former.former.filter(|_| output.replaces() || is_edit),
+        former_content: former
+            .former_content
+            .filter(|_| output.replaces() || is_edit),
         is_extra: matches!(part, Part::Extra | Part::NewExtra),
         has_referent: new.fingerprint.kind() == Kind::Link && new.file.path.exists(),
         stamp: output.stamp.filter(|_| part != Part::Main),
@@ -101,7 +103,7 @@ fn entry(output: &NewOutput) -> Option<Output> {
         attributes: output.attributes.clone(),
         former_members: former.members.iter().filter(differs).cloned().collect(),
     };
-    (entry.built.is_some() || entry.former.is_some()).then_some(entry)
+    (entry.built.is_some() || entry.former_content.is_some()).then_some(entry)
 }
 
 fn put_in_place(output: &NewOutput) -> Result<()> {
@@ -141,7 +143,7 @@ fn save_what_is_due(output: &NewOutput, proof: &mut Proof) -> Result<Option<Meta
     {
         fail!("{file} was changed by someone else just as redo was about to replace it");
     }
-    if output.action == Action::SaveAndReplace {
+    if output.action == Action::SaveOld {
         let why = match output.old.owner {
             Owner::Redo { .. } => "is no longer built, but may be a source now",
             _ => "was not redo's output",

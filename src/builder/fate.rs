@@ -1,6 +1,7 @@
-//! What becomes of a file. Nothing else chooses to delete an output.
+//! What becomes of a file. Nothing else chooses to delete an output, though `saving.rs` may keep
+//! single files of a folder that is to go.
 //!
-//! After a script, `claim` says whether that has taken the file on at all. If so, `fate` is the
+//! After a script, `stance` says whether that has taken the file on at all. If so, `fate` is the
 //! table for each of its outputs, which `redo.1` repeats under "Whose file is it?". `obstacle` is the
 //! same for `redo-cleanup targets`.
 //!
@@ -11,8 +12,8 @@ use super::saving;
 use crate::base::{fail, Result};
 use crate::check::checker::Plan;
 use crate::check::heritage::{self, Heritage};
-use crate::check::look::{Identity, Look};
-use crate::check::ownership::{Found, Owner};
+use crate::check::look::Look;
+use crate::check::ownership::{Found, Owner, Records};
 use crate::check::verdict::Role;
 use crate::check::verdicts::{self, Freshness};
 use crate::files::fingerprint::Kind;
@@ -24,7 +25,7 @@ use crate::run::settings::Switch;
 
 /// What a script's run says of its target. In all but the first case the old record is put back.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Claim {
+pub enum Stance {
     /// The script speaks for the file, by its output, by having none, or by failing.
     Made,
     /// The file's rule is gone, and this one is not meant for it. It stays, as a source.
@@ -43,34 +44,34 @@ pub struct Deeds<'a> {
     pub declarations: &'a [Declaration],
 }
 
-pub fn claim(plan: &Plan, deeds: &Deeds) -> Claim {
+pub fn stance(plan: &Plan, deeds: &Deeds) -> Stance {
     let Look { records, now, .. } = &plan.look;
     let is_silent_catch_all = rule::is_catch_all(plan.rule) && deeds.declarations.is_empty();
     let is_orphan = || matches!(Heritage::of(records, now), Some(it) if it.has_lost_its_rule());
     if !deeds.has_succeeded {
         if is_silent_catch_all && now.is_folder() && !now.is_recorded {
-            return Claim::Slip;
+            return Stance::Slip;
         }
         if is_silent_catch_all && is_orphan() && !heritage::is_known_stale(records, now) {
-            return Claim::Declined;
+            return Stance::Declined;
         }
-        return Claim::Made;
+        return Stance::Made;
     }
 
     let has_effect = |it: &Declaration| matches!(it, Declaration::Extra(_) | Declaration::Stopped);
     if deeds.has_written || deeds.declarations.iter().any(has_effect) {
-        return Claim::Made;
+        return Stance::Made;
     }
     // The rule of an extra output mostly only asks for the maker, which may not have been built.
     let is_built = |maker| matches!(verdicts::last(maker, Freshness::Recent), Some(it) if it.role == Role::Target);
     let lacks_maker = records.of_maker.is_some() && !is_built(records.writer());
     if lacks_maker && plan.is_maker_hindered {
-        return Claim::LeftToMaker;
+        return Stance::LeftToMaker;
     }
     if (is_silent_catch_all || lacks_maker) && is_orphan() {
-        return Claim::Declined;
+        return Stance::Declined;
     }
-    Claim::Made
+    Stance::Made
 }
 
 /// Which of a script's outputs a file is.
@@ -95,9 +96,9 @@ pub enum Action {
     KeepFolder,
     /// The old file is deleted, and the new output, if any, takes its place. Of a folder, all is
     /// saved that is not provably redo's.
-    Replace,
+    DeleteOld,
     /// The same, but the old file or folder is saved whole, as `.redo/NAME.orig`.
-    SaveAndReplace,
+    SaveOld,
 }
 
 /// One of a script's outputs, when the script has succeeded.
@@ -120,17 +121,17 @@ pub fn fate(case: &Case) -> Result<Action> {
         return Ok(fate_of_folder_output(case));
     }
     if new.exists() && new.fingerprint.content == old.fingerprint.content {
-        return Ok(Action::Replace);
+        return Ok(Action::DeleteOld);
     }
     Ok(match (old.owner, new.exists()) {
-        (Owner::Nobody, true) => Action::Replace,
+        (Owner::Nobody, true) => Action::DeleteOld,
         (Owner::Nobody, false) => Action::Nothing,
 
-        (Owner::Redo { .. }, true) => Action::Replace,
-        (Owner::Redo { .. }, false) if case.is_given_up => Action::Replace,
-        (Owner::Redo { .. }, false) => Action::SaveAndReplace,
+        (Owner::Redo { .. }, true) => Action::DeleteOld,
+        (Owner::Redo { .. }, false) if case.is_given_up => Action::DeleteOld,
+        (Owner::Redo { .. }, false) => Action::SaveOld,
 
-        (Owner::Edited, _) if overwrite => Action::SaveAndReplace,
+        (Owner::Edited, _) if overwrite => Action::SaveOld,
         (Owner::Edited, _) => Action::KeepEdit,
 
         (Owner::Doubtful | Owner::User, false) => Action::Nothing,
@@ -142,7 +143,7 @@ pub fn fate(case: &Case) -> Result<Action> {
                     old.file
                 );
             }
-            Action::SaveAndReplace
+            Action::SaveOld
         }
     })
 }
@@ -157,18 +158,21 @@ fn fate_of_folder_output(case: &Case) -> Action {
         return Action::KeepFolder;
     }
     if !new.exists() && !case.is_given_up {
-        return Action::SaveAndReplace;
+        return Action::SaveOld;
     }
     // Before format 3 a record did not list the members, so an altered folder's are not known.
     if former.members.is_empty() && new.fingerprint.content != old.fingerprint.content {
-        return Action::SaveAndReplace;
+        return Action::SaveOld;
     }
-    Action::Replace
+    Action::DeleteOld
 }
 
 /// If a script no longer writes the `old` output, whether that surely means that it is to go. It
-/// might also mean that the file has been committed, and the rule was never meant for it, or no longer
-/// is. `record` is that of the new build, and `main` the fate of the target, if that is decided.
+/// might also mean that the file is a source now, kept in version control, and the rule is not meant
+/// for it. It is sure if the script is there for this file alone, or if nothing has changed that
+/// would explain it otherwise: the rule has the same text, and no input has been deleted.
+///
+/// `record` is that of the new build, and `main` the fate of the target, if that is decided.
 pub fn is_given_up(
     plan: &Plan,
     record: &Record,
@@ -177,14 +181,14 @@ pub fn is_given_up(
     main: Option<Action>,
 ) -> bool {
     let look = &plan.look;
-    let is_sure = match part {
+    let is_meant_for_it = match part {
         Part::Main => !rule::is_default(plan.rule, look.file) && look.records.of_maker.is_none(),
-        // Folders and links are seldom committed, so they only share the fate of their maker.
-        _ => old.fingerprint.kind() != Kind::File && main != Some(Action::SaveAndReplace),
+        // Folders and links are seldom made sources, so they only share the fate of their maker.
+        _ => old.fingerprint.kind() != Kind::File && main != Some(Action::SaveOld),
     };
     let is_as_before =
         |it: Heritage| it.is_repeated_by(look.file, record) && !it.has_lost_an_input();
-    is_sure || Heritage::of_script(&look.records).map_or(false, is_as_before)
+    is_meant_for_it || Heritage::of_script(&look.records).map_or(false, is_as_before)
 }
 
 /// Whether a script may have failed because its target is a source now.
@@ -195,6 +199,7 @@ pub fn may_be_a_source(plan: &Plan) -> bool {
     }
     match Heritage::of(records, now) {
         Some(heritage) => !heritage.is_by(plan.rule, now.file) || heritage.has_lost_an_input(),
+        // A folder of the user's.
         None => now.fingerprint.kind() == Kind::Names,
     }
 }
@@ -202,23 +207,25 @@ pub fn may_be_a_source(plan: &Plan) -> bool {
 /// Why `redo-cleanup targets` has to leave a file that has a record. `None` if it may go.
 pub fn obstacle(look: &Look) -> Result<Option<String>> {
     let Look { records, now, .. } = look;
-    let has_rule =
-        look.part_of.is_some() || !matches!(look.identity, Identity::Source(_) | Identity::NoRule);
     let words = match now.owner {
         Owner::User => "redo did not write it",
         Owner::Doubtful => "its record does not show that redo wrote it",
         Owner::Edited => "it was modified outside redo",
-        Owner::Nobody | Owner::Redo { .. } if !has_rule => "its rule is gone",
+        Owner::Nobody | Owner::Redo { .. } if !look.has_rule() => "its rule is gone",
         Owner::Redo { .. } if is_inherited(look)? => {
             "the rule that wrote it is gone, and the default rule has not built it yet"
         }
-        Owner::Redo { .. } if now.is_folder() => {
-            let former = now.as_former(records.output(), now.file);
-            return saving::obstacle_in(now.file, &former);
-        }
-        Owner::Nobody | Owner::Redo { .. } => return Ok(None),
+        Owner::Nobody | Owner::Redo { .. } => return obstacle_in_folder(records, now),
     };
     Ok(Some(words.into()))
+}
+
+/// The part of `obstacle` that concerns what is inside an output.
+pub fn obstacle_in_folder(records: &Records, now: &Found) -> Result<Option<String>> {
+    if !now.is_folder() {
+        return Ok(None);
+    }
+    saving::obstacle_in(now.file, &now.as_former(records.output(), now.file))
 }
 
 /// Whether the file is there, and falls to a default rule that has not built it yet. Only its record

@@ -77,7 +77,9 @@ pub fn unfinished_record(look: &Look, mut record: Record, state: State) -> Resul
             record.outputs.push(former);
         }
     }
-    record.outputs.retain(|output| output.former.is_some());
+    record
+        .outputs
+        .retain(|output| output.former_content.is_some());
     if record.outputs.is_empty() {
         record.earlier_origin = None;
     }

@@ -6,6 +6,8 @@
 //! and its `outputs.rs`. `places.rs` looks at what is in their way, `fate.rs` decides what becomes of
 //! that, and `commit.rs` does it.
 //!
+//! Besides its target, a script may write *extra outputs*. The target is then their *maker*.
+//!
 //! This folder hides threads, job slots and signals from the commands above it.
 
 mod attempt;

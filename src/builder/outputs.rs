@@ -43,7 +43,7 @@ pub fn extra_temporary(file: Node) -> Node {
     file.with_suffix(names::EXTRA_TEMPORARY)
 }
 
-/// It reads, because pseudo answers a stat of a file with no name as if it were another.
+/// It reads, because `pseudo`, Yocto's fakeroot, answers a stat of a file with no name as if it were another.
 fn has_printed(stdout: &File) -> bool {
     !matches!(stdout.read_at(&mut [0], 0), Ok(0))
 }
@@ -131,7 +131,7 @@ pub fn has_written_in_place(look: &Look, trace_before: Option<u64>) -> Result<bo
 
 impl NewOutput {
     pub fn replaces(&self) -> bool {
-        matches!(self.action, Action::Replace | Action::SaveAndReplace)
+        matches!(self.action, Action::DeleteOld | Action::SaveOld)
     }
 
     pub fn imprint(&self) -> Imprint {

@@ -223,7 +223,7 @@ fn attributes_of(new: &Found, former: &Output) -> Result<Option<Attributes>> {
     let usual = Usual::of_script(process().umask);
     let mut given = Attributes::take(new.file.path, &new.members, usual)?;
     // An older record does not have them, and its output may have gone from the disk.
-    if former.attributes.is_none() && former.former.is_some() {
+    if former.attributes.is_none() && former.former_content.is_some() {
         given.follow_unknown();
     } else {
         given.follow(former.attributes.as_ref());

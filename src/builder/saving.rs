@@ -1,6 +1,7 @@
 //! Keeping what is in an output's way, and is not provably redo's, as `.redo/NAME.orig`.
 
 use crate::base::{disk, fail, path, posix, Context, Map, Result};
+use crate::check::look::{Asker, Look};
 use crate::check::ownership;
 use crate::files::names;
 use crate::files::node::Node;
@@ -55,7 +56,12 @@ pub fn obstacle_in(folder: Node, output: &Output) -> Result<Option<String>> {
     }
     let foreign = Proof::of(output).foreign(folder)?;
     let first = foreign.first().map(|name| path::join(folder.path, name));
-    Ok(first.map(|it| format!("it holds {}, which redo did not write", view::show(&it))))
+    Ok(first.map(|it| {
+        format!(
+            "it holds {}, which is not redo's to remove",
+            view::show(&it)
+        )
+    }))
 }
 
 /// Saves a file, or a whole folder. The message says `why`.
@@ -169,8 +175,12 @@ impl Proof {
     }
 
     fn add_inner_target(&mut self, name: &[u8], file: Node) -> Result<()> {
-        let (records, found) = ownership::find(file, Extent::Whole, None)?;
         self.has_inner_targets = true;
+        // Without its rule it is a source, and could not be built again.
+        if !Look::at(file, Asker::ANYONE)?.has_rule() {
+            return Ok(());
+        }
+        let (records, found) = ownership::find(file, Extent::Whole, None)?;
         if found.is_folder_output() {
             for member in records.output().iter().flat_map(|output| &output.members) {
                 let name = tree::inner_name(name, &member.name);

@@ -98,8 +98,7 @@ impl Success<'_> {
             record.set_above = SetAbove::default();
         }
         // If the commit is cut short, the next build has to save the same files.
-        let saves_own =
-            |it: &NewOutput| it.action == Action::SaveAndReplace && it.old.owner.is_redo();
+        let saves_own = |it: &NewOutput| it.action == Action::SaveOld && it.old.owner.is_redo();
         if outputs.iter().any(saves_own) {
             record.earlier_origin = self.plan.look.records.own_record().and_then(Record::origin);
         }

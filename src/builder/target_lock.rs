@@ -59,7 +59,7 @@ pub fn take(plan: &Plan, request: &Request, gate: &Gate, session: &Session) -> R
             return wait(&target.state_file(StateFile::Lock));
         }
         // A script with no output, such as `install`, needs no state.
-        Err(error) if disk::is_read_only(&error) => None,
+        Err(error) if disk::is_not_allowed(&error) => None,
         Err(error) => return Err(error),
     };
     messages::debug(format_args!("locked {target}"));

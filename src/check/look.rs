@@ -129,6 +129,11 @@ impl Look {
         self.records.output().filter(|_| self.now.is_recorded)
     }
 
+    /// Whether some script could make the file again.
+    pub fn has_rule(&self) -> bool {
+        self.part_of.is_some() || !matches!(self.identity, Identity::Source(_) | Identity::NoRule)
+    }
+
     /// Whether the file's script has run in this run.
     pub fn has_run(&self) -> bool {
         matches!(&self.last, Some(last) if last.has_run)

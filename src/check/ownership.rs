@@ -77,7 +77,7 @@ impl Build<'_> {
         // Once a build has replaced the former content, its return is somebody's edit.
         let kept_an_edit = built == Some(Content::UNKNOWN);
         let former = output
-            .former
+            .former_content
             .filter(|_| state != State::Done || kept_an_edit);
         let has_left = |kind: Kind| built.iter().chain(&former).any(|it| it.kind == kind);
         let is_in_doubt = matches!(state, State::Started | State::Imported);
@@ -188,9 +188,9 @@ impl Found {
         let mut kept = last.unwrap_or_default();
         let built = kept.built.take().map(|built| built.content);
         if self.owner.is_redo() {
-            kept.former = Some(self.fingerprint.content);
+            kept.former_content = Some(self.fingerprint.content);
         } else if matches!(built, Some(built) if built != Content::UNKNOWN) {
-            kept.former = built;
+            kept.former_content = built;
         }
         if kept.members.is_empty() {
             kept.members = self.members.clone();

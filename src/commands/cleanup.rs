@@ -105,9 +105,11 @@ pub fn keep_builds_off(file: Node) -> Option<Vec<Lock>> {
         if is_being_built(writer) {
             return None;
         }
-        // Where no lock can be made, no build has one either.
-        if let Ok(lock) = Lock::try_take(&writer.state_file(StateFile::Lock)) {
-            locks.push(lock?);
+        match Lock::try_take(&writer.state_file(StateFile::Lock)) {
+            Ok(Some(lock)) => locks.push(lock),
+            Ok(None) => return None,
+            // Where no lock can be made, no build has one either.
+            Err(_) => {}
         }
     }
     Some(locks)
@@ -187,7 +189,11 @@ impl Cleaner {
     fn locks(&mut self) -> Result<()> {
         for target in known_targets::files_with_state(process().here, StateFile::Lock.suffix())? {
             let at = target.state_file(StateFile::Lock);
-            if !is_being_built(target) && (self.is_dry_run || lock::remove_unheld(&at)?) {
+            if is_being_built(target) {
+                continue;
+            }
+            let is_gone = self.is_dry_run || lock::remove_unheld(&at)?;
+            if is_gone {
                 self.removed.insert(Node::at(&at));
             }
         }
@@ -229,11 +235,16 @@ impl Cleaner {
             }
             return Ok(());
         }
-        let (records, now) = ownership::find(file, Extent::Head, Some(&judged.fingerprint))?;
+        let (records, now) = ownership::find(file, Extent::Whole, Some(&judged.fingerprint))?;
         if records.own.signature() != judged.signature
             || now.fingerprint.content != judged.fingerprint.content
         {
             spare(file, "it has just changed");
+            return Ok(());
+        }
+        // A folder's fingerprint does not show what has been added to it.
+        if let Some(obstacle) = fate::obstacle_in_folder(&records, &now)? {
+            spare(file, &obstacle);
             return Ok(());
         }
         if now.exists() {

@@ -22,6 +22,9 @@ pub fn forget(names: &[Vec<u8>], is_dry_run: bool) -> Result<Vec<Node>> {
     let mut files: Vec<Node> = Vec::new();
     for file in process().here.resolve_all(names)? {
         failure::refuse_bad_name(file)?;
+        if process().here.path.starts_with(file.path) && !store::has_record(file) {
+            fail!("cannot forget {file}: it is no output, but a folder that holds this one");
+        }
         if !file.exists() && !store::has_record(file) {
             fail!("cannot forget {file}: it does not exist");
         }

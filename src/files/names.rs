@@ -45,7 +45,7 @@ impl StateFile {
     }
 }
 
-/// Whether a name in `.redo` is of a file that redo itself has written, and so is no `Original`.
+/// Whether a name in `.redo` is of a file that holds nothing of the user's. `top` is only a mark.
 pub fn is_state_file(name: &[u8]) -> bool {
     use StateFile::*;
     let kinds = [

@@ -256,7 +256,7 @@ pub struct Output {
     /// As this build left it. It is of unknown content if someone's edit was kept in its place.
     pub built: Option<Fingerprint>,
     /// As an earlier build left it. That is still on disk if this build did not get to the end.
-    pub former: Option<Content>,
+    pub former_content: Option<Content>,
     /// It comes from `redo-output`.
     pub is_extra: bool,
     /// It is a symlink that led to something when it was built.

@@ -212,7 +212,7 @@ impl Section {
         if let Some(built) = &output.built {
             self.line("out", built, &output.name);
         }
-        self.content("was", output.former, &output.name);
+        self.content("was", output.former_content, &output.name);
         self.content("mark", output.stamp, &output.name);
         if output.is_extra {
             self.text("extra", &output.name);
@@ -479,7 +479,7 @@ fn add_line(record: &mut Record, tag: &[u8], seen: Fingerprint, name: Vec<u8>) -
         b"above" => record.set_above.variables.push(Variable { name, value }),
         b"umask" => record.set_above.umask = Some(lines::from_hex(&name) as u32),
         b"out" => output_named(record, name)?.built = Some(seen),
-        b"was" => output_named(record, name)?.former = Some(value),
+        b"was" => output_named(record, name)?.former_content = Some(value),
         b"mark" => output_named(record, name)?.stamp = Some(value),
         b"extra" => output_named(record, name)?.is_extra = true,
         b"leads" => output_named(record, name)?.has_referent = true,
@@ -590,7 +590,7 @@ mod tests {
             outputs: vec![Output {
                 name: NAME.into(),
                 built: Some(fingerprint(4)),
-                former: Some(content(5)),
+                former_content: Some(content(5)),
                 is_extra: true,
                 has_referent: true,
                 stamp: Some(content(7)),

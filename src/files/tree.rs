@@ -40,7 +40,7 @@ impl Member {
         let at = self.path(output);
         let fingerprint = match disk::lstat(&at) {
             // The mode of a folder above hides it, so nobody has changed it either.
-            Err(error) if disk::is_read_only(&error) => return Ok(self.clone()),
+            Err(error) if disk::is_not_allowed(&error) => return Ok(self.clone()),
             Ok(Some(found)) if found.is_dir() => FOLDER,
             Ok(Some(found)) => Fingerprint::of_output(&at, &found, &[Some(&self.fingerprint)])?,
             Ok(None) => Fingerprint::ABSENT,
