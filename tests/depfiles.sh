@@ -260,7 +260,7 @@ follows() {
 test_a_name_that_was_split_at_its_spaces_is_put_together() {
 	rule default.a.do false
 	rule t.do 'redo-ifchange --depfile d' 'echo t'
-	w d 't: first my libs/a b  c.a last \' ' my libs/other.a' '' 'my libs/other.a:'
+	w d "t: first my libs/a b  c.a last \\" ' my libs/other.a' '' 'my libs/other.a:'
 	for file in first last my 'my libs/a b  c.a' 'my libs/other.a'; do w "$file"; done
 	follows first last 'my libs/a b  c.a' 'my libs/other.a'
 }

@@ -4,7 +4,7 @@
 export REDO_NO_SYNC=1
 
 # catch_all ARM...: a default.do that refuses all else.
-catch_all() { rule default.do 'case $1 in' "$@" '*) echo "no rule for $1" >&2; exit 99 ;;' esac; }
+catch_all() { rule default.do 'case $1 in' "$@" '*) echo "no rule for $1" >&2; exit 99 ;;' 'esac'; }
 
 # advises FILE: the last failure ended with the way to make it a source.
 advises() { equal "$(tail -n 1 "$ERR")" "  if $1 is a source now, run \`redo-cleanup forget $1\`"; }
