@@ -102,18 +102,21 @@ pub fn are_unchanged() -> bool {
 }
 
 fn all_match(text: &[u8]) -> bool {
-    let mut line = Reader::new(text);
-    while line.tag().is_some() {
-        let stat_checksum = line.number();
-        let content = line.optional();
-        if !matches!(matches(&line.path(), stat_checksum, content), Ok(true)) {
+    // Each process that has seen a leaf lists it.
+    let mut seen: Set<&[u8]> = Set::default();
+    for text in text.split_inclusive(|&byte| byte == b'\n') {
+        if seen.insert(text) && !matches!(matches(Reader::new(text)), Ok(true)) {
             return false;
         }
     }
     true
 }
 
-fn matches(at: &Path, stat_checksum: u64, content: Option<Content>) -> Result<bool> {
+fn matches(mut line: Reader) -> Result<bool> {
+    line.tag();
+    let stat_checksum = line.number();
+    let content: Option<Content> = line.optional();
+    let at = &line.path();
     let found = disk::lstat(view::shorten(at))?;
     if found.map_or(Stat::default(), |it| Stat::of(&it)).checksum() != stat_checksum {
         return Ok(false);
