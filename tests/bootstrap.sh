@@ -416,9 +416,9 @@ test_redo_removes_a_bootstrapped_output_that_is_no_longer_written() {
 	ok boot
 	for name in file link pair; do w "$name.do" :; done
 	ok redo-ifchange file link pair
-	quiet
 	prints '' find . -name file -o -name link -o -name pair -o -name extra
-	nothing_saved
+	# Its rule's text has changed, so the extra output may be a source now.
+	prints ./sub/.redo/extra.orig find . -name '*.orig'
 }
 
 test_redo_leaves_an_edited_output_that_is_no_longer_written() {

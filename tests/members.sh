@@ -249,17 +249,15 @@ test_a_script_that_read_a_member_which_is_then_dropped_is_repeated() {
 	is t only
 }
 
-test_a_member_does_not_have_its_folder_built_without_what_was_set_above_it() {
+test_a_folder_that_declares_a_variable_gets_it_back_after_a_member_was_asked_for() {
 	w a 1
-	w sdk.do 'redo-ifchange a' 'mkdir "$3"' 'echo "${V-} $(cat a)" >"$3/a.h"'
+	w sdk.do 'redo-ifchange a' 'redo-ifenv V' 'mkdir "$3"' 'echo "${V-unset} $(cat a)" >"$3/a.h"'
 	copy_rule a.o sdk/a.h
 	w top.do 'V=set redo-ifchange sdk' 'redo-ifchange a.o' 'cat a.o'
 	redo-ifchange top
 	w a 2
-	ok redo-ifchange a.o
-	says 'sdk/a.h is used as it is, although sdk is out of date.* sets V'
-	fails redo-why a.o
-	ok redo-ifchange top
-	quiet
+	redo-ifchange a.o
+	is a.o 'unset 2'
+	redo-ifchange top
 	is top 'set 2'
 }

@@ -7,16 +7,15 @@
 use super::checker::{self, Answer, Progress, Question, Status};
 use super::look::Look;
 use super::reason::{Cause, Reason};
-use super::request::{Demand, Request};
+use super::request::Demand;
 use super::verdict::{Outcome, Role, Verdict};
 use super::verdicts::{self, Freshness};
-use super::{links, recall, set_above};
+use super::{links, recall};
 use crate::base::Result;
 use crate::files::fingerprint::{Imprint, Kind};
 use crate::files::membership::{self, Membership};
 use crate::files::node::Node;
 use crate::files::view;
-use crate::report::messages;
 use crate::run::chain::Asking;
 use std::sync::Arc;
 
@@ -52,20 +51,7 @@ pub fn check(look: &Look, membership: &Membership, asked: &Question) -> Result<A
             build_folder(Progress::WholeRechecked, Reason::new(file, Cause::MISSING))
         }
         Outcome::Stale(_) if links::leads_back(folder, &askers) => as_it_is(look, membership),
-        Outcome::Stale(why) => match lacking(membership, request) {
-            None => build_folder(Progress::WholeBuilt, Reason::awaits(file, why)),
-            // The script that sets it may yet ask for the folder.
-            Some(_) if request.is_guess => {
-                Answer::Given(Status::Settled(Outcome::Stale(Reason::awaits(file, why))))
-            }
-            Some(what) => {
-                messages::warning(&format!(
-                    "{file} is used as it is, although {folder} is out of date: the script that asks \
-                     for {folder} sets {what}, so build that first"
-                ));
-                as_it_is(look, membership)
-            }
-        },
+        Outcome::Stale(why) => build_folder(Progress::WholeBuilt, Reason::awaits(file, why)),
         // Its script has turned out to lead back.
         Outcome::Stopped if !request.is_stopped() => as_it_is(look, membership),
         Outcome::Stopped | Outcome::Failed(_) => Answer::Given(Status::Settled(of_folder)),
@@ -78,16 +64,6 @@ pub fn rebuilt_around(file: Node) -> Option<Node> {
     let is_rebuilt = |it: Arc<Verdict>| it.has_run && it.file.kind() == Kind::Tree;
     let mut folders = membership::recorded_folders(file.folder).into_iter();
     folders.find(|&folder| last(folder).map_or(false, is_rebuilt))
-}
-
-/// Something that was set above the folder's script, that it has not declared, and that this request
-/// lacks. A folder that was built without it would pass for up to date from then on.
-fn lacking(membership: &Membership, request: &Request) -> Option<String> {
-    let record = membership.record()?;
-    let mut undeclared = record.set_above.clone();
-    let is_declared = |name: &[u8]| record.variables.iter().any(|it| it.name == name);
-    undeclared.variables.retain(|it| !is_declared(&it.name));
-    set_above::lacking(&undeclared, request)
 }
 
 fn up_to_date(verdict: Arc<Verdict>) -> Answer {

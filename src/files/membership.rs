@@ -2,7 +2,6 @@
 
 use super::fingerprint::Fingerprint;
 use super::node::{Folder, Node};
-use super::record::Record;
 use super::shared_record::SharedRecord;
 use super::{names, store, tree};
 use crate::base::disk;
@@ -63,10 +62,6 @@ impl Membership {
     /// The target whose script makes the folder.
     pub fn writer(&self) -> Node {
         self.record.target
-    }
-
-    pub fn record(&self) -> Option<&Record> {
-        self.record.record()
     }
 
     fn member(&self) -> Option<&tree::Member> {
