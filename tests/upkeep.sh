@@ -115,7 +115,7 @@ test_two_cleanups_at_once_meet_no_error() {
 	w default.x.do 'echo made'
 	for _ in 1 2 3 4 5; do
 		# shellcheck disable=SC2046
-		redo -k $(seq -f sub/%g.x 20)
+		redo -k $(seq 20 | sed 's|.*|sub/&.x|')
 		redo-cleanup targets full &
 		redo-cleanup targets full
 		wait $!
