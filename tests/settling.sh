@@ -119,8 +119,12 @@ test_a_makers_record_is_not_read_for_each_extra() {
 	opens_at_most 10 gen.dep redo-ifchange "$@"
 	opens_at_most 10 gen.dep redo
 	w src 2
-	opens_at_most 10 gen.dep redo-ifchange -j4 "$@"
+	opens_at_most 10 gen.dep redo-ifchange "$@"
 	is 30.h 2
+	# Each thread may find for itself that the record has changed, but that is still not once for each extra.
+	w src 3
+	opens_at_most 25 gen.dep redo-ifchange -j4 "$@"
+	is 30.h 3
 }
 
 test_a_referent_is_not_hashed_for_each_dependant() {
